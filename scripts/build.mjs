@@ -1,0 +1,20 @@
+// Builds dist/ from packages/.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { embedLua } from './embed-lua.mjs';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin/tsc');
+
+embedLua();
+rmSync(join(root, 'dist'), { recursive: true, force: true });
+const { status } = spawnSync(process.execPath, [tsc, '--project', root], { stdio: 'inherit' });
+
+const { bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+for (const command of Object.values(bin).map((file) => join(root, file))) {
+  if (existsSync(command)) chmodSync(command, 0o755);
+}
+process.exitCode = status ?? 1;
