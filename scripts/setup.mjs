@@ -1,0 +1,24 @@
+// Readies a fresh clone: `node scripts/setup.mjs [step…]` installs the dependencies, then takes the named steps.
+import { join } from 'node:path';
+import { findChromium } from './tools/chromium.mjs';
+import { install } from './tools/install.mjs';
+import { findRedis } from './tools/redis.mjs';
+import { ROOT, run } from './tools/system.mjs';
+
+const STEPS = {
+  build: () => run(process.execPath, [join(ROOT, 'scripts/build.mjs')], { stdio: 'inherit' }),
+  redis: findRedis,
+  chromium: findChromium,
+  peers: () => install(join(ROOT, 'bench')),
+};
+
+try {
+  install(ROOT);
+  for (const step of process.argv.slice(2)) {
+    if (!Object.hasOwn(STEPS, step)) throw new Error(`"${step}" is not a step; use ${Object.keys(STEPS).join(', ')}`);
+    STEPS[step]();
+  }
+} catch (error) {
+  console.error(`Set-up failed: ${error.message}`);
+  process.exitCode = 1;
+}

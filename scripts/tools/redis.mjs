@@ -1,0 +1,45 @@
+import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { cached, onPath, run } from './system.mjs';
+
+const PACKAGES = ['redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'];
+const INSTALL = process.platform === 'darwin' ? 'brew install redis' : 'sudo apt-get install redis-server';
+
+/** The paths of `redis-server` and `redis-cli`: those on PATH, else ones unpacked into the cache. */
+export function findRedis() {
+  const server = onPath('redis-server');
+  const cli = onPath('redis-cli');
+  if (server && cli) return { server, cli };
+  try {
+    const directory = cached('redis', unpackFromApt);
+    return { server: join(directory, 'redis-server'), cli: join(directory, 'redis-cli') };
+  } catch (cause) {
+    throw new Error(`redis-server is not on PATH and could not be fetched (${cause.message}). Run: ${INSTALL}`, {
+      cause,
+    });
+  }
+}
+
+function unpackFromApt(directory) {
+  if (!onPath('apt-get')) throw new Error('this system has no apt-get');
+  const apt = join(directory, 'apt');
+  mkdirSync(join(apt, 'lists/partial'), { recursive: true });
+  mkdirSync(join(apt, 'cache/archives/partial'), { recursive: true });
+  // With lists and a cache of its own, apt needs no root and leaves the system's alone.
+  const options = ['-o', `Dir::State::Lists=${apt}/lists`, '-o', `Dir::Cache=${apt}/cache`];
+  run('apt-get', [...options, 'update']);
+  run('apt-get', [...options, 'download', ...PACKAGES], { cwd: apt });
+  for (const deb of readdirSync(apt).filter((file) => file.endsWith('.deb'))) {
+    run('dpkg', ['-x', join(apt, deb), directory]);
+  }
+  rmSync(apt, { recursive: true });
+
+  // The server and the checkers are one binary, which picks its role from the name that it is called by.
+  symlinkSync('redis-check-rdb', join(directory, 'usr/bin/redis-server'));
+  const libraries = readdirSync(join(directory, 'usr/lib')).map((arch) => `$here/usr/lib/${arch}`);
+  for (const command of ['redis-server', 'redis-cli']) {
+    const script = `#!/bin/sh\nhere=\${0%/*}\nLD_LIBRARY_PATH="${libraries.join(':')}" exec "$here/usr/bin/${command}" "$@"\n`;
+    writeFileSync(join(directory, command), script, { mode: 0o755 });
+    run(join(directory, command), ['--version']);
+  }
+}
