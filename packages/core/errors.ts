@@ -1,0 +1,61 @@
+export type ErrorCode =
+  | 'INVALID_OPTION'
+  | 'INVALID_VALUE'
+  | 'INVALID_ARGS'
+  | 'INVALID_FLOW'
+  | 'PAYLOAD_TOO_LARGE'
+  | 'DUPLICATE_JOB'
+  | 'DUPLICATE_DEFINITION'
+  | 'JOB_FILE'
+  | 'UNKNOWN_JOB'
+  | 'UNSUPPORTED'
+  | 'ENQUEUE_TIMEOUT'
+  | 'STOPPED'
+  | 'LISTEN_FAILED'
+  | 'NAME_TAKEN'
+  | 'AUTH_FAILED'
+  | 'VERSION_MISMATCH'
+  | 'PROTOCOL'
+  | 'NODE_UNAVAILABLE'
+  | 'STORAGE_UNAVAILABLE'
+  | 'STORAGE_FULL'
+  | 'STORAGE_FAILED'
+  | 'JOB_TIMEOUT'
+  | 'JOB_CANCELLED'
+  | 'JOB_DESTROYED'
+  | 'JOB_EXPIRED'
+  | 'JOB_CRASHED'
+  | 'JOB_UNREADABLE'
+  | 'NEED_FAILED'
+  | 'CHILD_FAILED'
+  | 'THREAD_DIED'
+  | 'LEASE_LOST'
+  | 'SHUTDOWN'
+  | 'WEBHOOK_FAILED'
+  | 'FATAL'
+  | 'RETRY'
+  | 'PAUSE';
+
+/** Every error of ours. Match on `code`, which is stable; messages may be reworded. */
+export class JobReactorError extends Error {
+  override name = 'JobReactorError';
+  readonly code: ErrorCode;
+  /** The job that it is about. After an `ENQUEUE_TIMEOUT`, enqueue again with this as the option `id`. */
+  declare readonly id?: string;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown; id?: string }) {
+    super(message, options);
+    this.code = code;
+    if (options?.id !== undefined) this.id = options.id;
+  }
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is JobReactorError {
+  return error instanceof JobReactorError && codes.includes(error.code);
+}
+
+export function messageOf(error: unknown): string {
+  // A refused connection to a name with two addresses is an AggregateError with no message of its own.
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}

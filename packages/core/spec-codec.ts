@@ -1,0 +1,89 @@
+// A spec as text: JSON without its defaults. Both directions are cached, since most jobs share a few specs.
+import { isRecord } from './check.ts';
+import { JobReactorError } from './errors.ts';
+import type { JobSpec } from './job.ts';
+
+const MAX_CACHED = 2000;
+const MAX_CACHED_LENGTH = 400;
+const texts = new WeakMap<JobSpec, string>();
+const specs = new Map<string, JobSpec>();
+
+export function encodeSpec(spec: JobSpec): string {
+  let text = texts.get(spec);
+  if (text === undefined) {
+    const queue = spec.queue === 'default' ? undefined : spec.queue;
+    text = JSON.stringify({ ...spec, queue, priority: spec.priority || undefined });
+    texts.set(spec, text);
+  }
+  return text;
+}
+
+type Test = (value: unknown) => boolean;
+const string: Test = (value) => typeof value === 'string' && value.isWellFormed();
+const strings: Test = (value) => Array.isArray(value) && value.every(string);
+const span: Test = (value) => Number.isSafeInteger(value) && Number(value) >= 0;
+const flag: Test = (value) => typeof value === 'boolean';
+
+const FIELDS: Record<keyof JobSpec, Test> = {
+  name: string,
+  queue: string,
+  priority: Number.isSafeInteger,
+  node: string,
+  strictNode: flag,
+  notNode: strings,
+  group: string,
+  delay: span,
+  runAt: span,
+  expiresIn: span,
+  period: (value) => span(value) && value !== 0,
+  cron: string,
+  tz: string,
+  ownId: flag,
+  declared: string,
+  key: string,
+  keyUntilEnd: flag,
+  debounce: (value) => isRecord(value) && span(value.wait) && (value.maxWait === undefined || span(value.maxWait)),
+  tags: strings,
+  defer: flag,
+  maxAttempts: span,
+  timeout: span,
+  keep: span,
+  flow: string,
+  runOnFailure: flag,
+  parent: string,
+  replyTo: string,
+  ticket: string,
+  wantsArgs: flag,
+  wantsProgress: flag,
+  meta: (value) => isRecord(value) && Object.entries(value).every(strings),
+};
+
+function parse(text: string): JobSpec | undefined {
+  let fields: unknown;
+  try {
+    fields = JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+  if (!isRecord(fields) || fields.name === undefined) return undefined;
+  // A field that we do not know comes from a later version, and is passed on as it is.
+  for (const name in fields)
+    if (Object.hasOwn(FIELDS, name) && !FIELDS[name as keyof JobSpec](fields[name])) return undefined;
+  fields.queue ??= 'default';
+  fields.priority ??= 0;
+  return fields as unknown as JobSpec;
+}
+
+export function decodeSpec(text: string): JobSpec {
+  const cached = specs.get(text);
+  if (cached) return cached;
+  const spec = parse(text);
+  if (!spec)
+    throw new JobReactorError('JOB_UNREADABLE', "the job's options cannot be decoded: they are damaged, or not ours");
+  if (text.length <= MAX_CACHED_LENGTH) {
+    if (specs.size >= MAX_CACHED) specs.clear();
+    // The text may be a slice of a large reply, which a key would keep alive.
+    specs.set(Buffer.from(text).toString(), spec);
+  }
+  return spec;
+}

@@ -1,0 +1,195 @@
+import type { JobState } from '../core/index.ts';
+
+export interface ErrorInfo {
+  name: string;
+  message: string;
+  stack?: string;
+  code?: string | number;
+}
+
+/** Why a job has not started. */
+export interface Blocker {
+  reason:
+    | 'no-node'
+    | 'undefined'
+    | 'node-away'
+    | 'no-eligible-node'
+    | 'queue-paused'
+    | 'concurrency'
+    | 'rate-limit'
+    | 'busy'
+    | 'needs'
+    | 'children';
+  message: string;
+}
+
+export interface JobSummary {
+  id: string;
+  name: string;
+  args: unknown;
+  state: JobState;
+  queue: string;
+  priority: number;
+  /** Attempts begun so far: 0 before the first. */
+  attempt: number;
+  crashes: number;
+  lastError?: ErrorInfo;
+  /** The node that runs it or last did; else the one that it names, or the one that accepted it. */
+  node?: string;
+  group?: string;
+  tags: string[];
+  enqueuedAt: Date;
+  /** When a scheduled or retrying job is due. */
+  runAt?: Date;
+  startedAt?: Date;
+  finishedAt?: Date;
+  result?: unknown;
+  progress?: unknown;
+  pauseReason?: string;
+  /** In seconds. */
+  period?: number;
+  cron?: string;
+  tz?: string;
+  /** The id of its flow. */
+  flow?: string;
+  /** The id of the job that spawned it. */
+  parent?: string;
+  blocked?: Blocker;
+}
+
+export interface StepInfo {
+  label: string;
+  state: 'running' | 'completed' | 'failed' | 'paused';
+  startedAt: Date;
+  finishedAt?: Date;
+  durationMs?: number;
+  value?: unknown;
+  error?: string;
+}
+
+export interface AttemptInfo {
+  attempt: number;
+  node: string;
+  startedAt: Date;
+  finishedAt: Date;
+  error: string;
+}
+
+export interface JobDetail extends JobSummary {
+  steps: StepInfo[];
+  /** Its last ten failed attempts. */
+  attempts: AttemptInfo[];
+  /** The ids of its prerequisites. */
+  needs: string[];
+  /** How many of its children are unfinished. */
+  children: number;
+}
+
+export interface FlowGraph {
+  id: string;
+  /** Its jobs that are still stored. An id in `needs` that is not among them has ended and been removed. */
+  jobs: Array<JobSummary & { needs: string[] }>;
+  /** The flow has more jobs than were asked for. */
+  truncated: boolean;
+}
+
+export interface JobFilter {
+  state?: JobState;
+  name?: string;
+  queue?: string;
+  /** Jobs that this node accepted, runs or last ran, or that name it. */
+  node?: string;
+  tag?: string;
+  /** Text in the id, name, tags, args or error, in any case. */
+  search?: string;
+}
+
+export interface ListOptions extends JobFilter {
+  cursor?: string;
+  /** Default 50, at most 1,000. */
+  limit?: number;
+}
+
+export interface JobPage {
+  jobs: JobSummary[];
+  /** Absent on the last page. A page does a bounded amount of work, so a short or empty one may still have a cursor. */
+  cursor?: string;
+  /** How many jobs were looked at. */
+  scanned: number;
+}
+
+export type BulkAction = 'retry' | 'runNow' | 'cancel' | 'resume' | 'destroy';
+
+export interface BulkProgress {
+  scanned: number;
+  changed: number;
+  /** Pass it back to go on. Absent when the work is done. */
+  cursor?: string;
+}
+
+export interface BulkOptions {
+  cursor?: string;
+  /** Stop, with a cursor, after this many chunks of up to 500 jobs. Default: go on to the end. */
+  chunks?: number;
+  onProgress?(progress: BulkProgress): void;
+  /** Stops after the current chunk, with a cursor. */
+  signal?: AbortSignal;
+}
+
+export type Counts = Record<JobState, number>;
+
+export interface QueueInfo {
+  name: string;
+  paused: boolean;
+  counts: Counts;
+}
+
+export interface NodeInfo {
+  id: string;
+  name: string;
+  host: string;
+  pid: number;
+  startedAt: Date;
+  seenAt: Date;
+  concurrency: number;
+  running: number;
+  /** Absent for all queues. */
+  queues?: string[];
+  /** The names of the jobs that it defines. */
+  jobs: string[];
+  /** Where it listens. */
+  address?: string;
+}
+
+export interface ScheduleInfo extends JobSummary {
+  nextRunAt: Date;
+}
+
+export interface HistoryOptions {
+  /** Default `'minute'`. */
+  resolution?: 'minute' | 'hour';
+  /** Default: 60 minutes, or 24 hours, before `to`. History is kept for a week. */
+  from?: Date | string;
+  /** Default: now. */
+  to?: Date | string;
+  name?: string;
+}
+
+export interface HistoryFigures {
+  completed: number;
+  /** Jobs that failed for good. */
+  failed: number;
+  /** Failed attempts that were retried or paused. */
+  retried: number;
+  /** From ready to started. */
+  meanWaitMs: number;
+  maxWaitMs: number;
+  meanRunMs: number;
+  maxRunMs: number;
+}
+
+/** The figures of one minute or hour, over all job names and for each. */
+export interface HistoryBucket extends HistoryFigures {
+  at: Date;
+  byName: Record<string, HistoryFigures>;
+}
