@@ -1,0 +1,16 @@
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+export function percentile(values, share) {
+  const sorted = values.toSorted((a, b) => a - b);
+  const rank = (sorted.length - 1) * share;
+  const [below, above] = [sorted[Math.floor(rank)], sorted[Math.ceil(rank)]];
+  return below + (above - below) * (rank % 1);
+}
+
+export const median = (values) => percentile(values, 0.5);
+
+/** Half the range, as a share of the median. */
+export const spread = (values) => (Math.max(...values) - Math.min(...values)) / 2 / Math.abs(median(values) || 1);
+
+/** Milliseconds since 1970, with a fraction, so that processes can compare them. */
+export const now = () => performance.timeOrigin + performance.now();

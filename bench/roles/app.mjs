@@ -1,0 +1,71 @@
+// The process that enqueues. The same loops drive every system.
+import { randomBytes } from 'node:crypto';
+import { median, now, percentile } from '../harness/statistics.mjs';
+import { loadSystem } from '../systems/index.mjs';
+import { featureCommands } from './features.mjs';
+import { serve } from './serve.mjs';
+
+let app;
+
+/** About 100 bytes as JSON. */
+const argsFor = (index) => ({
+  index,
+  userId: 1_000_000 + index,
+  email: `user${index}@example.com`,
+  template: 'welcome',
+  locale: 'en-GB',
+});
+
+/** Calls `send` for each number from `from`, with `inFlight` calls unanswered at a time. */
+async function pump({ from, count, inFlight, step = 1 }, send) {
+  let next = from;
+  const loop = async () => {
+    while (next < from + count) await send((next += step) - step);
+  };
+  await Promise.all(Array.from({ length: inFlight }, loop));
+}
+
+serve({
+  async open(place) {
+    app = await (await loadSystem(process.argv[2])).openApp(place);
+  },
+
+  awaitNodes: ({ nodes }) => app.awaitNodes?.(nodes),
+  unfinished: () => app.unfinished(),
+
+  enqueue({ from, count, inFlight = 1000, bytes }) {
+    if (!bytes) return pump({ from, count, inFlight }, (index) => app.add(argsFor(index)));
+    const text = randomBytes(bytes / 2).toString('hex');
+    return pump({ from, count, inFlight }, (index) => app.add({ index, text }));
+  },
+
+  enqueueMany({ from, count }) {
+    const step = 1000;
+    return pump({ from, count, inFlight: 4, step }, (first) => {
+      const length = Math.min(step, from + count - first);
+      return app.addMany(Array.from({ length }, (_, offset) => argsFor(first + offset)));
+    });
+  },
+
+  /** The first job is due at `due`, and each later one `gap` milliseconds after the one before. */
+  async enqueueDelayed({ from, count, due, gap = 0 }) {
+    await pump({ from, count, inFlight: 1000 }, (index) => {
+      const at = due + (index - from) * gap;
+      return app.addAt({ ...argsFor(index), due: at }, at);
+    });
+    if (now() > due) throw new Error('jobs came due before all were stored; the machine is too busy');
+  },
+
+  async call({ from, count }) {
+    const times = [];
+    await pump({ from, count, inFlight: 1 }, async (index) => {
+      const start = performance.now();
+      const result = await app.call(argsFor(index));
+      times.push(performance.now() - start);
+      if (result !== index) throw new Error(`job ${index} gave the result ${result}`);
+    });
+    return { median: median(times), p99: percentile(times, 0.99) };
+  },
+
+  ...featureCommands(() => app.reactor, pump, argsFor),
+});

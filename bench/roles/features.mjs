@@ -1,0 +1,98 @@
+// The app's commands for the workloads that only job-reactor runs. Their jobs are in systems/job-reactor-jobs.mjs.
+import assert from 'node:assert/strict';
+import { median } from '../harness/statistics.mjs';
+import { until } from '../harness/until.mjs';
+
+const LIVE_GROUPS = 100;
+
+/** The median time of a few calls, after one that loads the scripts. */
+async function timed(call) {
+  const times = [];
+  for (let count = 0; count < 6; count++) {
+    const start = performance.now();
+    await call();
+    times.push(performance.now() - start);
+  }
+  return median(times.slice(1));
+}
+
+/** Stores the flow that `build` fills, and resolves when the job that it passed `last` to has ended. */
+function runFlow(reactor, build) {
+  return new Promise((resolve, reject) => {
+    const flow = reactor.flow();
+    build(flow, [resolve, (_args, error) => reject(error)]);
+    flow.enqueue().catch(reject);
+  });
+}
+
+export function featureCommands(reactor, pump, argsFor) {
+  const counts = () => reactor().monitor().counts();
+  return {
+    counts,
+
+    enqueueNamed({ from, count, names }) {
+      const all = Array.from({ length: names }, (_, index) => `work-${index}`);
+      return pump({ from, count, inFlight: 1000 }, (index) => reactor().enqueue(all[index % names], argsFor(index)));
+    },
+
+    enqueueGrouped: ({ from, count }) =>
+      pump({ from, count, inFlight: 1000 }, (index) =>
+        reactor().enqueue('turn', argsFor(index), { group: `live-${index % LIVE_GROUPS}` }),
+      ),
+
+    /** Leaves each group with a job that cannot start: half behind a retry, and half behind a rate limit. */
+    async blockGroups({ groups }) {
+      await pump({ from: 0, count: groups, inFlight: 500 }, async (index) => {
+        const [name, options] = [index % 2 ? 'hourly' : 'turn', { group: `blocked-${index}` }];
+        await reactor().enqueue(name, { block: true }, options);
+        await reactor().enqueue(name, { block: true }, options);
+      });
+      const settled = ({ ready, running }) => ready === groups && running === 0;
+      await until('the groups are blocked', async () => settled(await counts()), 120_000);
+    },
+
+    async startLongJob() {
+      await reactor().enqueue('long', {}, { id: 'long' });
+      await until('the long job runs', async () => (await counts()).running === 1);
+    },
+
+    async endLongJob() {
+      const { state, attempt } = await reactor().monitor().load('long');
+      assert.deepEqual({ state, attempt }, { state: 'running', attempt: 1 });
+      await reactor().cancel('long');
+    },
+
+    async spin({ count, turns, defer }) {
+      const calls = Array.from({ length: count }, () => reactor().call('spin', { turns }, { defer }));
+      for (const { threadId } of await Promise.all(calls)) assert.equal(threadId > 0, defer);
+    },
+
+    steps: ({ from, count }) => reactor().call('steps', { from, count }),
+
+    chain: ({ from, count }) =>
+      runFlow(reactor(), (flow, last) => {
+        let needs = flow.add('work', argsFor(from));
+        for (let index = from + 1; index < from + count - 1; index++)
+          needs = flow.add('work', argsFor(index), { needs });
+        flow.add('work', argsFor(from + count - 1), { needs }, ...last);
+      }),
+
+    fanIn: ({ from, count }) =>
+      runFlow(reactor(), (flow, last) => {
+        const needs = Array.from({ length: count - 1 }, (_, index) => flow.add('work', argsFor(from + index)));
+        flow.add('work', argsFor(from + count - 1), { needs }, ...last);
+      }),
+
+    async timeMonitor({ stored }) {
+      const firstPage = async (filter) => {
+        const { jobs } = await reactor().monitor().list(filter);
+        assert.equal(jobs.length, Math.min(stored, 50));
+      };
+      return {
+        counts: await timed(async () => assert.equal((await counts()).ready, stored)),
+        page: await timed(() => firstPage({})),
+        filtered: await timed(() => firstPage({ state: 'ready', name: 'work' })),
+      };
+    },
+  };
+}

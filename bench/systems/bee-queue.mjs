@@ -1,0 +1,47 @@
+import Queue from 'bee-queue';
+import { Results } from './results.mjs';
+
+function open({ redisPort }, settings) {
+  return new Queue('bench', {
+    redis: { host: '127.0.0.1', port: redisPort },
+    getEvents: false,
+    sendEvents: false,
+    storeJobs: false,
+    removeOnSuccess: true,
+    removeOnFailure: true,
+    ...settings,
+  }).ready();
+}
+
+export async function openApp(place) {
+  const queue = await open(place, { isWorker: false, getEvents: place.results === true });
+  const results = new Results();
+  queue.on('job succeeded', (id, result) => results.settle(id, result));
+
+  return {
+    add: (args) => queue.createJob(args).save(),
+    async addMany(list) {
+      const errors = await queue.saveAll(list.map((args) => queue.createJob(args)));
+      if (errors.size > 0) throw errors.values().next().value;
+    },
+    addAt: (args, at) => queue.createJob(args).delayUntil(at).save(),
+    call(args) {
+      const id = `j${args.index}`;
+      return results.call(id, () => queue.createJob(args).setId(id).save());
+    },
+    async unfinished() {
+      const { waiting, active, delayed } = await queue.checkHealth();
+      return waiting + active + delayed;
+    },
+  };
+}
+
+export async function startNode(place, handler) {
+  const queue = await open(place, {
+    sendEvents: place.results === true,
+    activateDelayedJobs: place.delays === true,
+    // By default it holds a due job back for up to a second, to release it along with later ones.
+    delayedDebounce: 0,
+  });
+  queue.process(place.concurrency, (job) => handler(job.data));
+}

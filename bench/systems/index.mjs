@@ -1,0 +1,15 @@
+// An adapter exports `openApp(place)`, which gives { add, addMany, addAt, call, unfinished }, and
+// `startNode(place, handler)`. `place` has the Redis port, and says whether results or delays are needed.
+const ADAPTERS = { redis: 'job-reactor', memory: 'job-reactor', bullmq: 'bullmq', 'bee-queue': 'bee-queue' };
+
+export const TITLES = {
+  redis: 'job-reactor, Redis',
+  memory: 'job-reactor, memory',
+  bullmq: 'BullMQ',
+  'bee-queue': 'bee-queue',
+};
+
+export const SYSTEMS = Object.keys(ADAPTERS);
+export const PEERS = ['bullmq', 'bee-queue'];
+
+export const loadSystem = (system) => import(`./${ADAPTERS[system]}.mjs`);

@@ -1,0 +1,41 @@
+// Default settings, apart from the addresses and a quieter log.
+import { fileURLToPath } from 'node:url';
+import { Cluster } from 'ioredis';
+import { JobReactor } from '../../dist/job-reactor/main.js';
+import { sum } from '../harness/statistics.mjs';
+import { until } from '../harness/until.mjs';
+import { defineJobs } from './job-reactor-jobs.mjs';
+
+function settings({ redisPort, cluster, shards, port }) {
+  const common = { port, shards, logLevel: 'warn' };
+  if (cluster) return { ...common, storage: new Cluster([{ host: '127.0.0.1', port: redisPort }]) };
+  return { ...common, storage: redisPort ? `redis://127.0.0.1:${redisPort}/0` : 'memory' };
+}
+
+export async function openApp(place) {
+  const reactor = new JobReactor(settings(place));
+  await reactor.startDistributor();
+  return {
+    reactor,
+    add: (args) => reactor.enqueue('work', args),
+    addMany: (list) => reactor.enqueueMany(list.map((args) => ({ name: 'work', args }))),
+    addAt: (args, at) => reactor.enqueue('work', args, { runAt: new Date(at) }),
+    call: (args) => reactor.call('work', args),
+    awaitNodes: (count) => until(`${count} nodes connect`, () => reactor.nodes().length === count),
+    async unfinished() {
+      const { scheduled, waiting, ready, running, retrying, paused } = await reactor.monitor().counts();
+      return sum([scheduled, waiting, ready, running, retrying, paused]);
+    },
+  };
+}
+
+export async function startNode({ nodes = 1, concurrency, threads, ...place }, handler) {
+  defineJobs(place, handler);
+  const jobDirectory = fileURLToPath(new URL('../jobs', import.meta.url));
+  const started = [];
+  for (let index = 0; index < nodes; index++) {
+    const reactor = new JobReactor({ ...settings(place), jobDirectory, concurrency, threads });
+    started.push(await reactor.startNode({ name: `bench-${index}` }));
+  }
+  return { stop: () => Promise.all(started.map((node) => node.stop())) };
+}
