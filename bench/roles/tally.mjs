@@ -14,7 +14,10 @@ export class Tally {
   record(index) {
     const [byte, bit] = [index >> 3, 1 << (index & 7)];
     if (byte >= this.#seen.length) this.#grow(byte * 2);
-    if (this.#seen[byte] & bit) return void this.#repeats++;
+    if (this.#seen[byte] & bit) {
+      this.#repeats++;
+      return;
+    }
     this.#seen[byte] |= bit;
     if (++this.#count === 1) this.#first = now();
     if (this.#count === this.#waiter?.count) {

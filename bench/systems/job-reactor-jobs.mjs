@@ -6,7 +6,7 @@ export function defineJobs({ names = 0 }, handler) {
   job('work', handler);
   for (let index = 0; index < names; index++) job(`work-${index}`, handler);
 
-  job('long', async (_args, ctx) => void (await once(ctx.signal, 'abort')));
+  job('long', (_args, ctx) => once(ctx.signal, 'abort').then(() => 'ended'));
 
   job('hourly', { rateLimit: { max: 1, per: '1h' } }, () => {});
 
