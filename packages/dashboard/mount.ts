@@ -1,0 +1,26 @@
+// Where a request falls within the dashboard, however it was mounted.
+import type { IncomingMessage } from 'node:http';
+
+export interface Place {
+  path: string;
+  prefix: string;
+}
+
+/** Asset addresses are relative to the page, so that they hold behind a proxy that adds a path of its own. */
+function prefixFor(pathname: string): string {
+  return pathname.endsWith('/') ? './' : `.${pathname.slice(pathname.lastIndexOf('/'))}/`;
+}
+
+export function locate(pathname: string, basePath: string): Place | undefined {
+  if (pathname !== basePath && !pathname.startsWith(`${basePath}/`)) return undefined;
+  return { path: pathname.slice(basePath.length) || '/', prefix: prefixFor(pathname) };
+}
+
+/** Express and its like cut their mount path off `url`, and keep the whole in `originalUrl`. */
+export function locateInNode(req: IncomingMessage & { originalUrl?: string }, basePath: string): Place | undefined {
+  const rest = req.url!.split('?', 1)[0]!;
+  const whole = req.originalUrl?.split('?', 1)[0] ?? rest;
+  if (whole === rest) return locate(whole, basePath);
+  const below = (basePath && locate(whole, basePath)) || locate(rest, basePath);
+  return { path: below?.path ?? rest, prefix: prefixFor(whole) };
+}

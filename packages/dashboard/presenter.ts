@@ -1,0 +1,103 @@
+// Every job passes through here on its way to the page: field by field, redacted, and cut to size.
+import { isRecord } from '../core/index.ts';
+import type { JobDetail, JobSummary } from './monitor.ts';
+import { Redaction } from './redaction.ts';
+import { clip, preview, showValue } from './values.ts';
+import type { JobRow, JobView, Progress } from './views.ts';
+
+const MAX_STEPS = 200;
+const MAX_NEEDS = 50;
+const MAX_LINE = 300;
+const MAX_TEXT = 20_000;
+
+/** A number up to 1 is a fraction, and up to 100 a percentage. Objects may have `percent`, or `done` and `total`. */
+function fractionOf(value: unknown, redaction: Redaction): number | undefined {
+  const field = (...names: string[]): number => {
+    const found = names.map((name) => (isRecord(value) && !redaction.hides(name) ? value[name] : undefined));
+    return found.find((each) => typeof each === 'number') ?? Number.NaN;
+  };
+  const readings =
+    typeof value === 'number'
+      ? [Number.isInteger(value) || value > 1 ? value / 100 : value]
+      : [field('percent') / 100, field('done', 'current', 'completed') / field('total')];
+  return readings.find((fraction) => fraction >= 0 && fraction <= 1);
+}
+
+function progressOf(value: unknown, redaction: Redaction): Progress | undefined {
+  return value === undefined ? undefined : { fraction: fractionOf(value, redaction), text: preview(value, redaction) };
+}
+
+function rowOf(job: JobSummary, redaction: Redaction): JobRow {
+  const { id, name, state, queue, priority, attempt, crashes, node, group, tags, flow, parent, blocked } = job;
+  const { enqueuedAt, runAt, startedAt, finishedAt, period, cron, tz, lastError, pauseReason } = job;
+  const identity = { id, name, queue, priority, group, tags, flow, parent, period, cron, tz };
+  const status = { state, attempt, crashes, node, blocked, enqueuedAt, runAt, startedAt, finishedAt };
+  return {
+    ...identity,
+    ...status,
+    preview: job.args === undefined ? '' : preview(job.args, redaction),
+    error: lastError && clip(redaction.scrub(`${lastError.name}: ${lastError.message}`), MAX_LINE),
+    pauseReason: pauseReason && clip(redaction.scrub(pauseReason), MAX_LINE),
+    progress: progressOf(job.progress, redaction),
+  };
+}
+
+export class Presenter {
+  readonly #fields: ReadonlySet<string>;
+
+  constructor(redact: string[] = []) {
+    this.#fields = new Set(redact.map((field) => field.toLowerCase()));
+  }
+
+  get redacts(): boolean {
+    return this.#fields.size > 0;
+  }
+
+  row(job: JobSummary): JobRow {
+    return rowOf(job, this.#redaction(job));
+  }
+
+  detail(job: JobDetail): JobView {
+    const redaction = this.#redaction(
+      job,
+      job.steps.map((step) => step.value),
+    );
+    const text = (whole: string): string => clip(redaction.scrub(whole), MAX_TEXT);
+    const error = job.lastError;
+    return {
+      ...rowOf(job, redaction),
+      args: showValue(job.args, redaction),
+      result: job.result === undefined ? undefined : showValue(job.result, redaction),
+      lastError: error && {
+        name: text(error.name),
+        message: text(error.message),
+        stack: error.stack && text(error.stack),
+        code: error.code === undefined ? undefined : text(String(error.code)),
+      },
+      attempts: job.attempts.map((attempt) => ({ ...attempt, error: text(attempt.error) })),
+      steps: job.steps.slice(-MAX_STEPS).map(({ value, ...step }) => ({
+        ...step,
+        label: text(step.label),
+        error: step.error && clip(text(step.error), MAX_LINE),
+        preview:
+          value === undefined ? undefined : redaction.hides(step.label) ? '[redacted]' : preview(value, redaction),
+      })),
+      earlierSteps: Math.max(0, job.steps.length - MAX_STEPS),
+      needs: job.needs.slice(0, MAX_NEEDS),
+      moreNeeds: Math.max(0, job.needs.length - MAX_NEEDS),
+      children: job.children,
+    };
+  }
+
+  /** The monitor's search, over only what the page may show. */
+  matches(job: JobSummary, search: string): boolean {
+    const wanted = search.toLowerCase();
+    if ([job.id, job.name, ...job.tags].some((text) => text.toLowerCase().includes(wanted))) return true;
+    const error = job.lastError && `${job.lastError.name}: ${job.lastError.message}`;
+    return this.#redaction(job).shows([job.args, error], wanted);
+  }
+
+  #redaction(job: JobSummary, others: unknown[] = []): Redaction {
+    return new Redaction(this.#fields, [job.args, job.result, job.progress, others]);
+  }
+}

@@ -1,0 +1,76 @@
+// Hides chosen fields, and their values wherever else the same job repeats them, as an error message often does.
+import { types } from 'node:util';
+
+export const REDACTED = '[redacted]';
+
+/** Shorter values, such as `1` or `yes`, turn up everywhere by chance. */
+const MIN_SECRET = 4;
+const MAX_SECRETS = 200;
+/** Of a longer value only the start is looked for. */
+const MAX_SECRET = 10_000;
+
+/** The members of a container, each with its key where it has one. Undefined for anything else. */
+export function membersOf(value: unknown): Iterable<readonly [key: unknown, value: unknown]> | undefined {
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (Array.isArray(value) || types.isSet(value)) return unkeyed(value);
+  if (types.isMap(value)) return value;
+  if (value instanceof Error) {
+    const keys = ['message', 'code', 'cause', 'stack'].filter((key) => key in value);
+    return keys.map((key) => [key, Reflect.get(value, key)]);
+  }
+  return types.isDate(value) || types.isRegExp(value) || types.isTypedArray(value) ? undefined : Object.entries(value);
+}
+
+function* unkeyed(items: Iterable<unknown>): Iterable<[undefined, unknown]> {
+  for (const item of items) yield [undefined, item];
+}
+
+/** The redaction of one job. */
+export class Redaction {
+  readonly #fields: ReadonlySet<string>;
+  readonly #secrets = new Set<string>();
+
+  /** `fields` are in lower case, and `values` are all that the job holds. */
+  constructor(fields: ReadonlySet<string>, values: unknown[]) {
+    this.#fields = fields;
+    if (fields.size > 0) this.#collect(values, false);
+    // The longest first, or a secret that contains another would be only partly hidden.
+    this.#secrets = new Set([...this.#secrets].toSorted((a, b) => b.length - a.length));
+  }
+
+  hides(key: unknown): boolean {
+    return typeof key === 'string' && this.#fields.has(key.toLowerCase());
+  }
+
+  scrub(text: string): string {
+    for (const secret of this.#secrets) text = text.replaceAll(secret, REDACTED);
+    return text;
+  }
+
+  /** Whether what can be seen of the value holds this lower-case text. */
+  shows(value: unknown, wanted: string): boolean {
+    const members = membersOf(value);
+    if (!members) {
+      if (value === undefined || types.isTypedArray(value)) return false;
+      const text = types.isDate(value) ? (value.toJSON() ?? '') : String(value);
+      return this.scrub(text).toLowerCase().includes(wanted);
+    }
+    for (const [key, member] of members) {
+      if (this.shows(key, wanted) || (!this.hides(key) && this.shows(member, wanted))) return true;
+    }
+    return false;
+  }
+
+  #collect(value: unknown, hidden: boolean): void {
+    for (const [key, member] of membersOf(value) ?? []) {
+      if (this.#secrets.size >= MAX_SECRETS) return;
+      this.#collect(key, false);
+      this.#collect(member, hidden || this.hides(key));
+    }
+    if (!hidden || !(typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint')) return;
+    const secret = String(value).slice(0, MAX_SECRET).toWellFormed();
+    if (secret.length < MIN_SECRET) return;
+    // An error may quote it as it stands in JSON or in a URL.
+    this.#secrets.add(secret).add(JSON.stringify(secret).slice(1, -1)).add(encodeURIComponent(secret));
+  }
+}

@@ -1,0 +1,27 @@
+// Lists and bulk actions, a bounded chunk at a time.
+//
+// The monitor searches whole args, so its hits, its cursor and its count of jobs looked at would each give a redacted
+// value away, a letter at a time. With redaction on it is never told the search text, and the matching is done here.
+import type { BulkAction, BulkProgress, JobFilter, JobPage, ListOptions, Monitor } from './monitor.ts';
+import type { Presenter } from './presenter.ts';
+
+const CHUNK = 100;
+
+export async function listJobs(monitor: Monitor, presenter: Presenter, options: ListOptions): Promise<JobPage> {
+  const { search, ...rest } = options;
+  if (search === undefined || !presenter.redacts) return monitor.list(options);
+  const page = await monitor.list({ ...rest, limit: CHUNK });
+  return { ...page, jobs: page.jobs.filter((job) => presenter.matches(job, search)) };
+}
+
+export async function changeJobs(
+  monitor: Monitor,
+  presenter: Presenter,
+  action: BulkAction,
+  { cursor, ...filter }: JobFilter & { cursor?: string },
+): Promise<BulkProgress> {
+  if (filter.search === undefined || !presenter.redacts) return monitor.bulk(action, filter, { cursor, chunks: 1 });
+  const page = await listJobs(monitor, presenter, { ...filter, cursor });
+  const changes = await Promise.all(page.jobs.map(({ id }) => monitor[action](id)));
+  return { scanned: page.scanned, changed: changes.filter(Boolean).length, cursor: page.cursor };
+}

@@ -1,0 +1,96 @@
+// What the API sends and the page reads. It is private to the two, which ship together.
+import type {
+  AttemptInfo,
+  Counts,
+  HistoryFigures,
+  JobDetail,
+  JobSummary,
+  NodeInfo,
+  QueueInfo,
+  StepInfo,
+} from './monitor.ts';
+
+export type { BulkAction, BulkProgress, Counts, HistoryFigures, JobFilter, QueueInfo } from './monitor.ts';
+export type State = keyof Counts;
+
+/** As it is after JSON: dates are ISO strings. */
+export type Sent<T> = T extends Date ? string : T extends object ? { [K in keyof T]: Sent<T[K]> } : T;
+
+/** A bounded picture of a value. `more` counts the characters or entries that were left out. */
+export type Shown = ShownLeaf | ShownBranch;
+
+export interface ShownLeaf {
+  kind: 'string' | 'number' | 'keyword' | 'special' | 'redacted';
+  text: string;
+  more?: number;
+}
+
+export interface ShownBranch {
+  kind: 'array' | 'object';
+  /** Such as `Map(3)`. Absent for a plain array or object. */
+  label?: string;
+  entries: Array<{ key?: string; value: Shown }>;
+  more: number;
+}
+
+export interface Progress {
+  /** From 0 to 1, where the value reads as one. */
+  fraction?: number;
+  text: string;
+}
+
+export interface JobRow extends Omit<JobSummary, 'args' | 'result' | 'progress' | 'lastError'> {
+  /** Its args on one line. */
+  preview: string;
+  error?: string;
+  progress?: Progress;
+}
+
+export interface JobView extends JobRow, Pick<JobDetail, 'children'> {
+  args: Shown;
+  result?: Shown;
+  lastError?: JobSummary['lastError'];
+  attempts: AttemptInfo[];
+  /** The latest, after `earlierSteps` others. */
+  steps: Array<Omit<StepInfo, 'value'> & { preview?: string }>;
+  earlierSteps: number;
+  /** The first, before `moreNeeds` others. */
+  needs: string[];
+  moreNeeds: number;
+}
+
+export interface JobsView {
+  jobs: JobRow[];
+  cursor?: string;
+  scanned: number;
+}
+
+export interface FlowView {
+  id: string;
+  jobs: Array<JobRow & { needs: string[] }>;
+  truncated: boolean;
+}
+
+export interface StatusView {
+  counts: Counts;
+  nodes: NodeInfo[];
+  queues: QueueInfo[];
+  oldestReady?: Date;
+}
+
+/** Pairs, because a job may be called `__proto__`. */
+export type NamesView = Array<[name: string, counts: Counts]>;
+
+export type Range = 'hour' | 'day' | 'week';
+
+export interface HistoryView {
+  bucketMs: number;
+  buckets: Array<HistoryFigures & { at: Date }>;
+  total: HistoryFigures;
+  /** The same span a day earlier, if anything ran then. */
+  yesterday?: HistoryFigures;
+  byName: Array<[name: string, figures: HistoryFigures]>;
+}
+
+export type ScheduleRow = JobRow & { nextRunAt: Date };
+export type NodeView = NodeInfo;
