@@ -14,6 +14,8 @@ function bundle(entry) {
     minify: true,
     write: false,
     format: 'esm',
+    // uPlot reads only its language, and throws as it loads if that is one like "en-US@posix", as in a container.
+    define: { navigator: '{ "language": "en" }' },
     target: ['chrome123', 'firefox120', 'safari17.5'],
   });
   return outputFiles[0].text;

@@ -2,7 +2,7 @@
 import { type Context, Hono } from 'hono';
 import { type Check, check, invalid, JOB_STATES, show } from '../core/index.ts';
 import { type Env, refuse } from './guards.ts';
-import { historyView } from './history.ts';
+import { historyView, recentRuns } from './history.ts';
 import type { Config } from './options.ts';
 import { Presenter } from './presenter.ts';
 import { changeJobs, listJobs } from './search.ts';
@@ -39,13 +39,14 @@ function resumeInput(c: Context): unknown {
 function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
   const app = new Hono<Env>();
   app.get('/status', async (c) => {
-    const [counts, nodes, queues, oldestReady] = await Promise.all([
+    const [counts, nodes, queues, oldestReady, recent] = await Promise.all([
       monitor.counts(),
       monitor.nodes(),
       monitor.queues(),
       monitor.oldestReady(),
+      recentRuns(monitor),
     ]);
-    return c.json({ counts, nodes, queues, oldestReady } satisfies StatusView);
+    return c.json({ counts, nodes, queues, oldestReady, recent } satisfies StatusView);
   });
   app.get('/names', async (c) => c.json(Object.entries(await monitor.counts({ by: 'name' })) satisfies NamesView));
   app.get('/history', async (c) => {

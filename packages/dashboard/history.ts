@@ -1,7 +1,7 @@
 // History for the charts, with its totals and the same span a day earlier.
 import { HOUR } from '../core/index.ts';
 import type { HistoryFigures, Monitor } from './monitor.ts';
-import type { HistoryView, Range } from './views.ts';
+import type { HistoryView, Range, StatusView } from './views.ts';
 
 const MINUTE = HOUR / 60;
 const DAY = 24 * HOUR;
@@ -25,6 +25,11 @@ function total(parts: HistoryFigures[]): HistoryFigures {
     maxWaitMs: Math.max(0, ...parts.map((part) => part.maxWaitMs)),
     maxRunMs: Math.max(0, ...parts.map((part) => part.maxRunMs)),
   };
+}
+
+export async function recentRuns(monitor: Monitor): Promise<StatusView['recent']> {
+  const buckets = await monitor.history({ from: new Date(Date.now() - 2 * MINUTE) });
+  return buckets.map((bucket) => [bucket.at.getTime(), runsOf(bucket)]);
 }
 
 export async function historyView(monitor: Monitor, range: Range, name?: string): Promise<HistoryView> {

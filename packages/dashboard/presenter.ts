@@ -1,7 +1,7 @@
 // Every job passes through here on its way to the page: field by field, redacted, and cut to size.
 import { isRecord } from '../core/index.ts';
 import type { JobDetail, JobSummary } from './monitor.ts';
-import { Redaction } from './redaction.ts';
+import { REDACTED, Redaction } from './redaction.ts';
 import { clip, preview, showValue } from './values.ts';
 import type { JobRow, JobView, Progress } from './views.ts';
 
@@ -10,7 +10,7 @@ const MAX_NEEDS = 50;
 const MAX_LINE = 300;
 const MAX_TEXT = 20_000;
 
-/** A number up to 1 is a fraction, and up to 100 a percentage. Objects may have `percent`, or `done` and `total`. */
+/** A number below 1 is a fraction, and from 1 to 100 a percentage. Objects may have `percent`, or `done` and `total`. */
 function fractionOf(value: unknown, redaction: Redaction): number | undefined {
   const field = (...names: string[]): number => {
     const found = names.map((name) => (isRecord(value) && !redaction.hides(name) ? value[name] : undefined));
@@ -18,7 +18,7 @@ function fractionOf(value: unknown, redaction: Redaction): number | undefined {
   };
   const readings =
     typeof value === 'number'
-      ? [Number.isInteger(value) || value > 1 ? value / 100 : value]
+      ? [value < 1 ? value : value / 100]
       : [field('percent') / 100, field('done', 'current', 'completed') / field('total')];
   return readings.find((fraction) => fraction >= 0 && fraction <= 1);
 }
@@ -79,8 +79,7 @@ export class Presenter {
         ...step,
         label: text(step.label),
         error: step.error && clip(text(step.error), MAX_LINE),
-        preview:
-          value === undefined ? undefined : redaction.hides(step.label) ? '[redacted]' : preview(value, redaction),
+        preview: value === undefined ? undefined : redaction.hides(step.label) ? REDACTED : preview(value, redaction),
       })),
       earlierSteps: Math.max(0, job.steps.length - MAX_STEPS),
       needs: job.needs.slice(0, MAX_NEEDS),

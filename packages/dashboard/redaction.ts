@@ -25,6 +25,10 @@ function* unkeyed(items: Iterable<unknown>): Iterable<[undefined, unknown]> {
   for (const item of items) yield [undefined, item];
 }
 
+function textOf(leaf: unknown): string {
+  return types.isDate(leaf) ? (leaf.toJSON() ?? '') : String(leaf);
+}
+
 /** The redaction of one job. */
 export class Redaction {
   readonly #fields: ReadonlySet<string>;
@@ -51,9 +55,9 @@ export class Redaction {
   shows(value: unknown, wanted: string): boolean {
     const members = membersOf(value);
     if (!members) {
-      if (value === undefined || types.isTypedArray(value)) return false;
-      const text = types.isDate(value) ? (value.toJSON() ?? '') : String(value);
-      return this.scrub(text).toLowerCase().includes(wanted);
+      return (
+        value !== undefined && !types.isTypedArray(value) && this.scrub(textOf(value)).toLowerCase().includes(wanted)
+      );
     }
     for (const [key, member] of members) {
       if (this.shows(key, wanted) || (!this.hides(key) && this.shows(member, wanted))) return true;

@@ -13,7 +13,7 @@ interface Limits {
   bytes: number;
 }
 
-const PAGE: Limits = { entries: 2000, width: 200, characters: 100_000, string: 10_000, bytes: 32 };
+const PAGE: Limits = { entries: 2000, width: 200, characters: 100_000, string: 10_000, bytes: 16 };
 const LINE: Limits = { entries: 24, width: 8, characters: 400, string: 60, bytes: 0 };
 const MAX_LINE = 200;
 /** A string gets this much even when the characters are spent, so that short fields after a long one still show. */

@@ -76,6 +76,8 @@ export interface StatusView {
   nodes: NodeInfo[];
   queues: QueueInfo[];
   oldestReady?: Date;
+  /** Runs ended in each of the last few minutes. Two readings of it give the present rate. */
+  recent: Array<[minute: number, runs: number]>;
 }
 
 /** Pairs, because a job may be called `__proto__`. */

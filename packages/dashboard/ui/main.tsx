@@ -1,1 +1,6 @@
-document.querySelector('#app')!.textContent = 'JobReactor';
+import { render } from 'preact';
+import { App } from './app.tsx';
+import { listenForShortcuts } from './lib/shortcuts.ts';
+
+listenForShortcuts();
+render(<App />, document.querySelector('#app')!);

@@ -1,0 +1,149 @@
+import type { VNode } from 'preact';
+import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks';
+import { readOnly } from './lib/api.ts';
+import { capital } from './lib/format.ts';
+import { live, type Polled, usePoll } from './lib/poll.ts';
+import { href, type Route, route } from './lib/route.ts';
+import { loadStatus, type Status } from './lib/status.ts';
+import { useStore } from './lib/store.ts';
+import { dark, toggleTheme } from './lib/theme.ts';
+import { FlowPage } from './pages/flow.tsx';
+import { JobPage } from './pages/job.tsx';
+import { JobsPage } from './pages/jobs.tsx';
+import { NodesPage } from './pages/nodes.tsx';
+import { OverviewPage } from './pages/overview.tsx';
+import { QueuesPage } from './pages/queues.tsx';
+import { SchedulesPage } from './pages/schedules.tsx';
+import { Empty, Notice, Pending } from './parts/basics.tsx';
+import { showShortcuts } from './parts/dialogs.tsx';
+import { Icon } from './parts/icon.tsx';
+import { Toasts } from './parts/toasts.tsx';
+
+const SECTIONS = ['overview', 'jobs', 'queues', 'nodes', 'schedules'] as const;
+const LOGO = document.querySelector<HTMLLinkElement>('link[rel=icon]')!.href;
+
+function TopBar({ page, status }: { page: string; status: Polled<Status> }): VNode {
+  const section = page === 'job' || page === 'flow' ? 'jobs' : page || 'overview';
+  const isLive = useStore(live);
+  const isDark = useStore(dark);
+  const [tone, word] = !isLive
+    ? ['cancelled', 'Frozen']
+    : status.error
+      ? ['failed', 'Offline']
+      : status.slow
+        ? ['retrying', 'Waiting']
+        : ['completed', 'Live'];
+  return (
+    <header class="top-bar">
+      <div>
+        <a class="brand" href={href('')}>
+          <img src={LOGO} alt="" width={24} height={24} />
+          JobReactor
+        </a>
+        <nav aria-label="Sections">
+          {SECTIONS.map((name) => (
+            <a href={href(name === 'overview' ? '' : name)} aria-current={name === section ? 'page' : undefined}>
+              <Icon name={name} />
+              {capital(name)}
+            </a>
+          ))}
+        </nav>
+        {readOnly && (
+          <span class="read-only">
+            <Icon name="lock" />
+            Read-only
+          </span>
+        )}
+        <button
+          class="quiet"
+          title={isLive ? 'Freeze live updates' : 'Resume live updates'}
+          aria-pressed={isLive}
+          onClick={() => (live.value = !isLive)}
+        >
+          <span class={`key ${tone}`}>{word}</span>
+        </button>
+        <button
+          class="quiet square wide-only"
+          aria-label="Keyboard shortcuts"
+          title="Keyboard shortcuts"
+          onClick={showShortcuts}
+        >
+          <Icon name="keyboard" />
+        </button>
+        <button class="quiet square" aria-label={`Use the ${isDark ? 'light' : 'dark'} theme`} onClick={toggleTheme}>
+          <Icon name={isDark ? 'sun' : 'moon'} />
+        </button>
+      </div>
+    </header>
+  );
+}
+
+function Problem({ title, text }: { title: string; text: string }): VNode {
+  return (
+    <div class="card">
+      <Empty icon="warning" title={title}>
+        <p>{text}</p>
+        <a class="button" href={href('')}>
+          Go to the overview
+        </a>
+      </Empty>
+    </div>
+  );
+}
+
+function Page({ page, query, status }: Route & { status: Status }): VNode {
+  const [crash] = useErrorBoundary() as [Error | undefined, unknown];
+  if (crash) return <Problem title="This page could not be drawn" text={crash.message} />;
+  switch (page) {
+    case '':
+      return <OverviewPage query={query} status={status} />;
+    case 'jobs':
+      return <JobsPage query={query} status={status} />;
+    case 'job':
+      return <JobPage id={query.id} />;
+    case 'flow':
+      return <FlowPage id={query.id} />;
+    case 'queues':
+      return <QueuesPage status={status} />;
+    case 'nodes':
+      return <NodesPage status={status} />;
+    case 'schedules':
+      return <SchedulesPage />;
+    default:
+      return <Problem title="No such page" text="Check the address." />;
+  }
+}
+
+export function App(): VNode {
+  const { page, query } = useStore(route);
+  const status = usePoll('status', loadStatus, { every: 1000 });
+  const main = useRef<HTMLElement>(null);
+  const view = `${page} ${query.id}`;
+  const shown = useRef(view);
+
+  // The link that had the focus may be gone, and a keyboard would start again from the top bar.
+  useLayoutEffect(() => {
+    if (shown.current === view) return;
+    shown.current = view;
+    main.current!.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [view]);
+
+  return (
+    <>
+      <button class="skip" onClick={() => main.current!.focus()}>
+        Skip to content
+      </button>
+      <TopBar page={page} status={status} />
+      <main ref={main} tabIndex={-1}>
+        {status.data && status.error && (
+          <Notice tone="failed" title="What you see is out of date.">
+            {capital(status.error.message)}
+          </Notice>
+        )}
+        {status.data ? <Page key={view} page={page} query={query} status={status.data} /> : <Pending {...status} />}
+      </main>
+      <Toasts />
+    </>
+  );
+}

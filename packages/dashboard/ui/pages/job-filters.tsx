@@ -1,0 +1,102 @@
+import type { VNode } from 'preact';
+import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { type Query, read } from '../lib/api.ts';
+import { capital, count } from '../lib/format.ts';
+import { usePoll } from '../lib/poll.ts';
+import { amend, href } from '../lib/route.ts';
+import { STATE_NAMES } from '../lib/states.ts';
+import type { Status } from '../lib/status.ts';
+import { Icon } from '../parts/icon.tsx';
+
+function SearchBox({ search = '' }: { search?: string }): VNode {
+  const [text, setText] = useState(search);
+  useLayoutEffect(() => setText((typed) => (typed.trim() === search ? typed : search)), [search]);
+  useEffect(() => {
+    const timer = setTimeout(() => text.trim() !== search && amend({ search: text.trim() }), 300);
+    return () => clearTimeout(timer);
+  }, [text]);
+  return (
+    <label class="search">
+      <Icon name="search" />
+      <input
+        type="search"
+        aria-label="Search jobs"
+        placeholder="Search id, name, tag, args or error"
+        maxLength={256}
+        spellcheck={false}
+        autocapitalize="off"
+        value={text}
+        onInput={(event) => setText(event.currentTarget.value)}
+      />
+      <kbd class="wide-only">/</kbd>
+    </label>
+  );
+}
+
+function Choice({ field, value = '', choices }: { field: string; value?: string; choices: string[] }): VNode {
+  return (
+    <select
+      aria-label={capital(field)}
+      class={value ? 'set' : undefined}
+      value={value}
+      onChange={(event) => amend({ [field]: event.currentTarget.value })}
+    >
+      <option value="">Any {field}</option>
+      {[...new Set([...choices, value])]
+        .filter(Boolean)
+        .toSorted()
+        .map((choice) => (
+          <option key={choice} value={choice}>
+            {choice}
+          </option>
+        ))}
+    </select>
+  );
+}
+
+export function JobFilters({ filter, status }: { filter: Query; status: Status }): VNode {
+  const names = usePoll('names', () => read('names'), { every: 5000 }).data ?? [];
+  const tabs = useRef<HTMLElement>(null);
+  useLayoutEffect(
+    () => tabs.current!.querySelector('[aria-current]')?.scrollIntoView({ block: 'nearest', inline: 'center' }),
+    [filter.state],
+  );
+
+  // A tab shows a count only where it is the number of jobs that the tab would list.
+  const { name, queue, node, tag, search } = filter;
+  const byName = names.find(([each]) => each === name)?.[1];
+  const byQueue = status.queues.find((each) => each.name === queue)?.counts;
+  const counts = node || tag || search || (name && queue) ? undefined : name ? byName : queue ? byQueue : status.counts;
+  return (
+    <>
+      <nav class="tabs" aria-label="State" ref={tabs}>
+        {[undefined, ...STATE_NAMES].map((state) => (
+          <a
+            class={state}
+            href={href('jobs', { ...filter, state })}
+            aria-current={state === filter.state ? 'page' : undefined}
+          >
+            {capital(state ?? 'all')}
+            {state && !!counts?.[state] && <span class="tally">{count(counts[state])}</span>}
+          </a>
+        ))}
+      </nav>
+      <div class="filters" role="search">
+        <SearchBox search={search} />
+        <Choice field="name" value={name} choices={names.map(([each]) => each)} />
+        <Choice field="queue" value={queue} choices={status.queues.map((each) => each.name)} />
+        <Choice field="node" value={node} choices={status.nodes.map((each) => each.name)} />
+        {tag && (
+          <button
+            class="chip"
+            aria-label={`Stop filtering by the tag ${tag}`}
+            onClick={() => amend({ tag: undefined })}
+          >
+            <span class="line">{tag}</span>
+            <Icon name="close" />
+          </button>
+        )}
+      </div>
+    </>
+  );
+}

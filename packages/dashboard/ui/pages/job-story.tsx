@@ -1,0 +1,84 @@
+// What has happened to a job: its error, its steps and its failed attempts.
+import type { VNode } from 'preact';
+import type { JobView, Sent } from '../../views.ts';
+import { between, duration, plural } from '../lib/format.ts';
+import { Badge, Card, Time } from '../parts/basics.tsx';
+
+type Job = Sent<JobView>;
+
+export function LastError({ error: { name, message, stack, code } }: { error: NonNullable<Job['lastError']> }): VNode {
+  const lines = stack?.split('\n') ?? [];
+  // A stack starts by repeating the message.
+  const frames = lines.slice(
+    Math.max(
+      0,
+      lines.findIndex((line) => /^\s+at /.test(line)),
+    ),
+  );
+  return (
+    <Card title="Last error" aside={code !== undefined && <code class="line">{code}</code>}>
+      <p class="error-message">
+        <strong>{name}:</strong> {message}
+      </p>
+      {frames.length > 0 && stack !== `${name}: ${message}` && (
+        <pre class="code stack" tabIndex={0} aria-label="Stack">
+          {frames.map((frame) => (
+            <div class={/node_modules|node:/.test(frame) ? 'muted' : undefined}>{frame.trim()}</div>
+          ))}
+        </pre>
+      )}
+    </Card>
+  );
+}
+
+export function Steps({ job: { steps, earlierSteps } }: { job: Job }): VNode {
+  const longest = Math.max(1, ...steps.map((step) => step.durationMs ?? 0));
+  return (
+    <Card
+      title="Steps"
+      aside={earlierSteps > 0 && <span class="muted">after {plural(earlierSteps, 'earlier step')}</span>}
+    >
+      <ol class="timeline">
+        {steps.map(({ label, state, startedAt, durationMs, error, preview }) => (
+          <li class={state}>
+            <div>
+              <strong class="line">{label}</strong>
+              {state !== 'completed' && <Badge state={state} />}
+              <span class="took">
+                {durationMs === undefined ? (
+                  <Time at={startedAt} />
+                ) : (
+                  [<i style={{ width: `${(durationMs / longest) * 96}px` }} />, <span>{duration(durationMs)}</span>]
+                )}
+              </span>
+            </div>
+            {error ? <p class="remark">{error}</p> : preview && <p class="mono muted">{preview}</p>}
+          </li>
+        ))}
+      </ol>
+    </Card>
+  );
+}
+
+export function Attempts({ job: { attempts } }: { job: Job }): VNode {
+  return (
+    <Card title="Failed attempts">
+      <ol class="timeline">
+        {attempts.toReversed().map(({ attempt, node, startedAt, finishedAt, error }) => (
+          <li class="failed">
+            <div>
+              <strong>Attempt {attempt}</strong>
+              <span class="line muted">
+                on {node}, ran {between(startedAt, finishedAt)}
+              </span>
+              <span class="took">
+                <Time at={finishedAt} />
+              </span>
+            </div>
+            <p>{error}</p>
+          </li>
+        ))}
+      </ol>
+    </Card>
+  );
+}
