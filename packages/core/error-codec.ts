@@ -77,3 +77,25 @@ export function errorText(code: ErrorCode, message: string): ErrorText {
 export function summarize(error: Error): string {
   return (attempt(() => `${error.name}: ${error.message}`) ?? 'Error').slice(0, 300).toWellFormed();
 }
+
+/** A result that could not be encoded is stored as `?` and the reason, so that its job still counts as completed. */
+export function lostResult(reason: unknown): Payload {
+  return `?${encodeError(reason)}`;
+}
+
+/** Throws the reason if the result was lost. */
+export function decodeResult(payload: Payload | undefined): unknown {
+  if (payload?.startsWith('?')) throw decodeError(payload.slice(1));
+  return decode(payload);
+}
+
+/** For readers that go on without a value that is lost or damaged. */
+export function decodeOrUndefined(payload: Payload | undefined): unknown {
+  return attempt(() => decodeResult(payload));
+}
+
+/** An error as a log field. Its other fields stay out, since they often hold a request or the args. */
+export function loggable(thrown: unknown): { error: Pick<ErrorRecord, 'name' | 'message' | 'stack' | 'code'> } {
+  const { name, message, stack, code } = toRecord(toError(thrown), MAX_CAUSES);
+  return { error: { name, message, stack, code } };
+}

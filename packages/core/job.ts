@@ -71,6 +71,8 @@ export interface JobSpec {
   ticket?: string;
   wantsArgs?: boolean;
   wantsProgress?: boolean;
+  /** Others who came to await it while its app held it. */
+  watchers?: Watcher[];
   /** Set by middleware, such as a trace context. */
   meta?: Record<string, string>;
 }
@@ -100,6 +102,7 @@ export interface NewJob {
 export interface Watcher {
   to: string;
   ticket: string;
+  args?: boolean;
   progress?: boolean;
 }
 
@@ -145,6 +148,8 @@ export interface JobStatus {
   crashes?: number;
   /** It is running alone, as a suspect. */
   solo?: boolean;
+  /** Crashes have failed this run of a recurring job. A node ends the run, since it knows the next slot. */
+  doomed?: ErrorText;
   dueAt?: number;
   /** The slot of a recurring job that this run is for. */
   slot?: number;
@@ -163,7 +168,7 @@ export interface JobStatus {
   pauseReason?: string;
   pausedStep?: string;
   input?: Payload;
-  /** Who awaits it, besides `spec.replyTo`. */
+  /** Who awaits it, besides those in its spec. */
   watchers?: Watcher[];
   holdsKey?: boolean;
   /** The concurrency limit that it counts against. */

@@ -55,6 +55,7 @@ const FIELDS: Record<keyof JobSpec, Test> = {
   ticket: string,
   wantsArgs: flag,
   wantsProgress: flag,
+  watchers: (value) => Array.isArray(value) && value.every((each) => isRecord(each) && strings([each.to, each.ticket])),
   meta: (value) => isRecord(value) && Object.entries(value).every(strings),
 };
 
