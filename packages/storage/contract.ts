@@ -1,0 +1,228 @@
+// What a storage must do. It makes atomic state changes; retry delays, cron times and hooks are decided by nodes.
+import type {
+  AttemptRecord,
+  BatchReceipt,
+  Notice,
+  Ending,
+  ErrorText,
+  FinalState,
+  JobSpec,
+  JobState,
+  JobStatus,
+  Limits,
+  Logger,
+  NewJob,
+  NodeProfile,
+  Payload,
+  StepRecord,
+  Watcher,
+} from '../core/index.ts';
+
+export type { BatchReceipt, Notice };
+
+export interface Storage {
+  /** Each distributor, node and monitor opens its own connection. It keeps trying until `signal` aborts. */
+  open(options: OpenOptions): Promise<Connection>;
+}
+
+export interface OpenOptions {
+  namespace: string;
+  /** Absent to take the number that is stored. */
+  shards?: number;
+  /** For a monitor, which must not settle the number of shards of a namespace that is still empty. */
+  passive?: boolean;
+  log: Logger;
+  signal: AbortSignal;
+}
+
+export interface Connection {
+  /** The same for every connection to the same jobs. */
+  readonly identity: string;
+  /** A job lives in `shards[shardOf(id, shards.length)]`. */
+  readonly shards: readonly Shard[];
+  /** Why calls are not being answered, while that lasts. */
+  problem(): string | undefined;
+  /** Signals are hints and may be lost. A node gives its id: it then hears `wake`, and counts as present. */
+  subscribe(listener: (signal: Signal) => void, nodeId?: string): Promise<void>;
+  /** Calls that are still waiting reject. */
+  close(): Promise<void>;
+}
+
+export type Signal = { type: 'wake'; shard: number } | { type: 'mail'; shard: number; to: string } | { type: 'nodes' };
+
+export interface Shard extends ShardReader {
+  /** Applies the whole request atomically and once, in the order of calls. It waits out an outage. */
+  exchange(request: Request): Promise<Reply>;
+  /** How another thread can renew this node's lease. Without it, a blocked event loop loses the lease. */
+  renewal?(nodeId: string): Renewal | undefined;
+}
+
+/** Bytes to write to a server: `greeting` once connected, then `beat` for each renewal. */
+export interface Renewal {
+  /** The path of a Unix socket, if `port` is 0. */
+  host: string;
+  port: number;
+  tls?: object;
+  greeting: string | Uint8Array;
+  beat: string | Uint8Array;
+}
+
+export interface ShardReader {
+  load(ids: string[]): Promise<Array<StoredJob | undefined>>;
+  /** Looks at up to `limit` jobs. One that stays in its state from the first page to the last is returned at least once. */
+  scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }>;
+  /** In any order. */
+  steps(id: string, cursor?: string): Promise<{ steps: StepRecord[]; cursor?: string }>;
+  /** The prerequisites of each job. */
+  needs(ids: string[]): Promise<string[][]>;
+  /** Some of the notices for a distributor that it has not acknowledged. */
+  mail(to: string): Promise<Notice[]>;
+  overview(): Promise<Overview>;
+  /** For each bucket start in `times`, its tallies. */
+  history(resolution: Resolution, times: number[]): Promise<Tally[][]>;
+  /** The limit that would stop a job from starting now. */
+  limitReached(job: Pick<JobSpec, 'name' | 'group'>, limits: Limits): Promise<'concurrency' | 'rate' | undefined>;
+}
+
+/** Applied in this order: join, reports, timers, batches, commands, acks, claim, leave. */
+export interface Request {
+  node?: NodeRequest;
+  batches?: Batch[];
+  commands?: Command[];
+  acks?: Array<{ to: string; stamps: number[] }>;
+  /** For jobs that end in this exchange. What it leaves out is as the node that joined last has it. */
+  retention?: Partial<Retention>;
+  /** Distributors that the caller takes notices to itself. Others get a `mail` signal. */
+  linked?: string[];
+}
+
+/** Every exchange with this renews the node's lease. */
+export interface NodeRequest {
+  id: string;
+  /** Registers the node, or updates its profile. */
+  join?: NodeProfile;
+  /** All that it is running. Storage hands back any other job that it has down as this node's. */
+  holding?: string[];
+  reports?: Report[];
+  /** How many jobs to claim. */
+  slots: number;
+  /** How many more it could run, before this claim. */
+  free: number;
+  running: number;
+  /** Look for dead nodes too. */
+  patrol?: boolean;
+  tallies?: Tally[];
+  leave?: boolean;
+}
+
+export interface Batch {
+  /** All in this shard. */
+  jobs: NewJob[];
+  /** They are one flow: store all or none. */
+  flow?: boolean;
+  /** A batch may be sent again by another path. It is skipped unless `number` is above the last from `sender`. */
+  token?: { sender: string; number: number };
+}
+
+/** A report about a job that the node has lost is ignored. */
+export type Report = { id: string } & (
+  | {
+      type: 'end';
+      ending: Ending;
+      spawns?: NewJob[];
+      attempt?: AttemptRecord;
+      /** False if the job is plain and its spec names nobody who awaits it. */ awaited?: boolean;
+    }
+  | { type: 'retry'; delay: number; error?: ErrorText; attempt?: AttemptRecord }
+  | { type: 'pause'; reason: string; step?: string; error?: ErrorText; attempt?: AttemptRecord }
+  | { type: 'release' }
+  | { type: 'step'; step: StepRecord; spawns?: NewJob[] }
+  | { type: 'progress'; value: Payload }
+  | { type: 'solo' }
+);
+
+/** Each is answered with whether it changed anything; `watch`, with whether the job exists. */
+export type Command = JobCommand | { type: 'pauseQueue'; queue: string; paused: boolean };
+
+export type JobCommand = { id: string; onlyIf?: JobState } & (
+  | { type: 'cancel' | 'destroy' | 'retry' | 'runNow' }
+  | { type: 'resume'; input?: Payload }
+  | { type: 'watch'; watcher: Watcher }
+);
+
+export interface Reply {
+  now: number;
+  receipts: BatchReceipt[];
+  answers: boolean[];
+  claimed: ClaimedJob[];
+  /** Jobs taken from this node since its last exchange. The same id may be in `claimed` again. */
+  revoked: string[];
+  /** Those that this exchange stored. */
+  notices: Notice[];
+  /** When a timer is next due, or a rate limit next has room. */
+  wakeAt?: number;
+  /** Work was left over to keep this exchange short; make another. */
+  more: boolean;
+  /**
+   * `lost`: its lease lapsed and its jobs are gone, so it must join again. `forgotten`: storage has lost its data, so
+   * it must join again. `behind`: storage lost its latest writes, so it must send `holding`.
+   */
+  standing?: 'lost' | 'forgotten' | 'behind';
+  /** The join was refused: a present node has the name, and was last heard at this time. */
+  nameTakenAt?: number;
+}
+
+export interface ClaimedJob {
+  id: string;
+  spec: JobSpec;
+  args: Payload;
+  enqueuedAt: number;
+  readyAt: number;
+  /** May be absent if nothing has happened to it yet. */
+  status?: JobStatus;
+  /** Its record is damaged. `spec` is then a stand-in. */
+  unreadable?: boolean;
+}
+
+export interface StoredJob {
+  id: string;
+  spec: JobSpec;
+  args: Payload;
+  enqueuedAt: number;
+  /** The name of the node that stored it. */
+  acceptedBy?: string;
+  status: JobStatus;
+}
+
+export type Retention = Record<FinalState, boolean | { after?: number; keep?: number }>;
+
+/** A label is `t` and a tag, `f` and a flow, `p` and a parent, or `r` alone for the recurring jobs. */
+export type ScanQuery = ({ state: JobState } | { label: string }) & {
+  name?: string;
+  queue?: string;
+  cursor?: string;
+  limit: number;
+};
+
+export interface Overview {
+  now: number;
+  counts: Array<{ queue: string; name: string; state: JobState; count: number }>;
+  pausedQueues: string[];
+  oldestReadyAt?: number;
+  nodes: Array<{ profile: NodeProfile; seenAt: number; running: number }>;
+}
+
+export type Resolution = 'minute' | 'hour';
+
+/** `runs` counts the attempts that the sums and maxima are over. */
+export interface Tally {
+  name: string;
+  completed: number;
+  failed: number;
+  retried: number;
+  runs: number;
+  waitSum: number;
+  runSum: number;
+  waitMax: number;
+  runMax: number;
+}

@@ -1,0 +1,128 @@
+// New jobs, and what becomes of one that has a twin.
+import { type Copy, encodeSpec, errorText, isFinal, isRecurring, type JobSpec, type NewJob } from '../../core/index.ts';
+import type { BatchReceipt } from '../contract.ts';
+import type { Db } from './db.ts';
+import { cancel, fail, replace } from './finish.ts';
+import { Job } from './job.ts';
+import { addWatcher, watchersOf } from './notify.ts';
+import { enqueue } from './queueing.ts';
+
+/** Where a job comes from. */
+export interface Origin {
+  acceptedBy?: string;
+  keeper?: string;
+  /** The keeper has the job already. */
+  copied?: boolean;
+}
+
+export function addBatch(db: Db, jobs: Copy[], flow: boolean | undefined, origin: Origin): BatchReceipt {
+  const refused = flow && clashInFlow(db, jobs);
+  if (refused) return { refused };
+  const receipt: BatchReceipt = {};
+  for (let index = 0; index < jobs.length; index++) {
+    const twin = add(db, jobs[index]!, origin);
+    if (twin) (receipt.duplicates ??= []).push([index, twin.id]);
+  }
+  return receipt;
+}
+
+function clashInFlow(db: Db, jobs: NewJob[]): string | undefined {
+  const keys = new Map<string | undefined, NewJob>();
+  for (const job of jobs) {
+    const twin = twinOf(db, job) ?? keys.get(job.spec.key);
+    if (twin)
+      return errorText(
+        'DUPLICATE_JOB',
+        `the flow was not stored: its job ${job.spec.name} duplicates the unfinished job ${twin.id}`,
+      );
+    if (job.spec.key !== undefined) keys.set(job.spec.key, job);
+  }
+  return undefined;
+}
+
+function twinOf(db: Db, { id, spec, status }: Copy): Job | undefined {
+  const namesake = spec.ownId || status ? db.jobs.get(id) : undefined;
+  if (namesake && !isFinal(namesake.status.state)) return namesake;
+  return spec.key !== undefined && (!status || status.holdsKey) ? db.keys.get(spec.key) : undefined;
+}
+
+/** Returns the twin that made it a duplicate, if any. */
+export function add(db: Db, copy: Copy, origin: Origin): Job | undefined {
+  const twin = twinOf(db, copy);
+  if (twin && copy.spec.declared !== undefined && !isRecurring(twin.spec)) cancel(db, twin, 'a schedule took its id');
+  else if (twin) return merge(db, twin, copy, origin);
+
+  const finished = copy.spec.ownId || copy.status ? db.jobs.get(copy.id) : undefined;
+  if (finished) db.remove(finished);
+  const job = new Job(copy, db.kindOf(copy.spec), copy.enqueuedAt ?? db.now);
+  job.acceptedBy = origin.acceptedBy;
+  job.keeper = origin.keeper;
+  job.copied = origin.copied === true;
+  db.register(job);
+  if (copy.status) restore(db, job, copy);
+  else if (job.copied && isPlain(job.spec)) db.move(job, 'ready');
+  else begin(db, job);
+  return undefined;
+}
+
+/** It has no status to speak of until it starts. */
+export function isPlain(spec: JobSpec): boolean {
+  const { delay, runAt, period, expiresIn, key, flow, ownId } = spec;
+  return (delay ?? runAt ?? period ?? expiresIn ?? key ?? flow ?? ownId) === undefined;
+}
+
+function begin(db: Db, job: Job): void {
+  const { spec, status, links } = job;
+  status.dueAt = spec.runAt ?? db.now + (spec.delay ?? spec.debounce?.wait ?? 0);
+  if (isRecurring(spec)) status.slot = status.dueAt;
+  if (spec.expiresIn !== undefined) status.expiresAt = db.now + spec.expiresIn;
+  if (spec.key !== undefined) status.holdsKey = true;
+  if (links?.dependents) status.dependents = links.dependents;
+  if (links?.needs.length) status.hasNeeds = true;
+  if (links?.gates.length) status.gated = true;
+  index(db, job);
+  if (status.gated) db.move(job, 'waiting');
+  else enqueue(db, job);
+  db.changed(job);
+}
+
+/** A job that comes from another memory storage, in the state that it had there. */
+function restore(db: Db, job: Job, { status, steps }: Copy): void {
+  job.status = structuredClone(status!);
+  job.steps = steps && new Map(steps.map((step) => [step.label, step]));
+  const { state, permit } = job.status;
+  if (permit !== undefined) db.limiter.hold(permit);
+  index(db, job);
+  if (state === 'scheduled' || state === 'retrying') enqueue(db, job, state);
+  else db.move(job, state);
+}
+
+function index(db: Db, job: Job): void {
+  const { holdsKey, expiresAt } = job.status;
+  if (holdsKey) db.keys.set(job.spec.key!, job);
+  if (expiresAt !== undefined)
+    db.setTimer(job, 'expiry', expiresAt, () => fail(db, job, 'JOB_EXPIRED', 'it expired before it could start'));
+}
+
+function merge(db: Db, twin: Job, copy: Copy, origin: Origin): Job {
+  const { spec, args } = copy;
+  for (const watcher of watchersOf(copy)) addWatcher(db, twin, watcher);
+  if (spec.declared !== undefined) redeclare(db, twin, copy, origin);
+  else if (spec.debounce && twin.id !== copy.id) {
+    twin.args = args;
+    twin.copied = false;
+    twin.status.dueAt = Math.min(db.now + spec.debounce.wait, twin.enqueuedAt + (spec.debounce.maxWait ?? Infinity));
+    enqueue(db, twin);
+  }
+  return twin;
+}
+
+function redeclare(db: Db, twin: Job, { spec, args }: NewJob, origin: Origin): void {
+  // The app that declared it first may be gone.
+  db.journal?.adopt(twin, origin.keeper);
+  const declaration = spec.declared === twin.spec.declared ? undefined : { spec: encodeSpec(spec), args };
+  if (twin.status.state === 'running' || twin.status.pending) {
+    twin.status.replacement = declaration;
+    db.changed(twin);
+  } else if (declaration) replace(db, twin, declaration);
+}

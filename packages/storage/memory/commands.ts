@@ -1,0 +1,62 @@
+// What apps and people ask of a job or a queue. Each returns whether it changed anything.
+import { isFinal } from '../../core/index.ts';
+import type { Command } from '../contract.ts';
+import type { Db } from './db.ts';
+import { cancel } from './finish.ts';
+import type { Job } from './job.ts';
+import { addWatcher, notify } from './notify.ts';
+import { makeReady } from './queueing.ts';
+
+export function applyCommand(db: Db, command: Command): boolean {
+  if (command.type === 'pauseQueue') return pauseQueue(db, command.queue, command.paused);
+  const job = db.jobs.get(command.id);
+  if (!job || (command.onlyIf !== undefined && job.status.state !== command.onlyIf)) return false;
+  const { status } = job;
+  const { state } = status;
+  switch (command.type) {
+    case 'cancel':
+      if (!isFinal(state)) cancel(db, job, 'the job was cancelled');
+      return !isFinal(state);
+    case 'destroy':
+      if (!isFinal(state)) cancel(db, job, 'the job was destroyed', 'destroyed');
+      if (db.jobs.has(job.id)) db.remove(job);
+      return true;
+    case 'retry':
+      return isFinal(state) ? revive(db, job) : state === 'retrying' && runNow(db, job);
+    case 'runNow':
+      return (state === 'scheduled' || state === 'retrying') && runNow(db, job);
+    case 'resume':
+      if (state !== 'paused') return false;
+      status.input = command.input;
+      status.pauseReason = status.failures = undefined;
+      makeReady(db, job);
+      return true;
+    case 'watch':
+      if (!isFinal(state)) addWatcher(db, job, command.watcher);
+      else notify(db, job, command.watcher, { state, result: status.result, error: status.error });
+      return true;
+  }
+}
+
+function pauseQueue(db: Db, queue: string, paused: boolean): boolean {
+  if (db.pausedQueues.has(queue) === paused) return false;
+  if (paused) db.pausedQueues.add(queue);
+  else db.pausedQueues.delete(queue);
+  db.wake = true;
+  return true;
+}
+
+function runNow(db: Db, job: Job): true {
+  makeReady(db, job);
+  return true;
+}
+
+/** A finished job starts over with fresh attempts. It keeps its steps unless it had completed. */
+function revive(db: Db, job: Job): boolean {
+  const { status } = job;
+  if (status.gated) return false;
+  if (status.state === 'completed') job.steps = status.hasSteps = undefined;
+  status.failures = status.crashes = status.result = status.finishedAt = status.retain = status.childError = undefined;
+  job.copied = false;
+  return runNow(db, job);
+}

@@ -1,0 +1,101 @@
+// Ready jobs. A route is all that decides who may run a job; it has a lane for each priority and group.
+import type { Abilities, JobSpec } from '../../core/index.ts';
+import { Heap } from './heap.ts';
+import { type Job, Line } from './job.ts';
+
+export class Route {
+  readonly key: string;
+  readonly spec: JobSpec;
+  /** Its lanes that are not parked on a limit. */
+  readonly open = new Heap<Lane>(goesBefore);
+  lanes = 0;
+
+  constructor(key: string, spec: JobSpec) {
+    this.key = key;
+    this.spec = spec;
+  }
+
+  best(abilities: Abilities): Lane | undefined {
+    const { first, items } = this.open;
+    if (!first || abilities.takesPriority(first.priority)) return first;
+    let best: Lane | undefined;
+    for (const lane of items)
+      if (abilities.takesPriority(lane.priority) && (!best || goesBefore(lane, best))) best = lane;
+    return best;
+  }
+}
+
+export class Lane extends Line {
+  readonly key: string;
+  readonly route: Route;
+  readonly priority: number;
+  readonly group: string | undefined;
+  /** Rises in the order that lanes were made. */
+  readonly born: number;
+  /** The stamp of its first job; for a group, of when it was last served. */
+  turn: number;
+  heapIndex = -1;
+
+  constructor(job: Job, route: Route) {
+    super();
+    this.key = job.kind.laneKey;
+    this.route = route;
+    this.priority = job.spec.priority;
+    this.group = job.spec.group;
+    this.born = this.turn = job.stamp;
+  }
+}
+
+export function goesBefore(a: Lane, b: Lane): boolean {
+  return a.priority < b.priority || (a.priority === b.priority && a.turn < b.turn);
+}
+
+export class Lanes {
+  readonly all = new Map<string, Lane>();
+  readonly routes = new Map<string, Route>();
+
+  add(job: Job, front: boolean): void {
+    const lane = this.all.get(job.kind.laneKey);
+    if (!lane) {
+      const made = this.#make(job);
+      made.append(job);
+      this.unpark(made);
+    } else if (front) {
+      job.stamp = lane.first!.stamp - 1;
+      lane.prepend(job);
+      this.#reorder(lane);
+    } else lane.append(job);
+  }
+
+  remove(job: Job): void {
+    const lane = job.line as Lane;
+    lane.remove(job);
+    if (lane.first) return this.#reorder(lane);
+    this.park(lane);
+    this.all.delete(lane.key);
+    if (--lane.route.lanes === 0) this.routes.delete(lane.route.key);
+  }
+
+  park(lane: Lane): void {
+    lane.route.open.remove(lane);
+  }
+
+  unpark(lane: Lane): void {
+    if (lane.first) lane.route.open.put(lane);
+  }
+
+  #reorder(lane: Lane): void {
+    if (lane.group === undefined) lane.turn = lane.first!.stamp;
+    if (lane.heapIndex >= 0) lane.route.open.put(lane);
+  }
+
+  #make(job: Job): Lane {
+    const { routeKey, laneKey } = job.kind;
+    let route = this.routes.get(routeKey);
+    if (!route) this.routes.set(routeKey, (route = new Route(routeKey, job.spec)));
+    route.lanes++;
+    const lane = new Lane(job, route);
+    this.all.set(laneKey, lane);
+    return lane;
+  }
+}

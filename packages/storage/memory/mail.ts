@@ -1,0 +1,48 @@
+import type { Notice } from '../contract.ts';
+import { MAIL_LIFE } from '../rules.ts';
+
+const PAGE = 500;
+
+/** Notices that await their distributor's acknowledgement. */
+export class Mail {
+  readonly #boxes = new Map<string, Map<number, Notice>>();
+  #posted: Notice[] = [];
+  #sweptAt = 0;
+
+  post(notice: Notice): void {
+    const box = this.#boxes.get(notice.to);
+    if (box) box.set(notice.stamp, notice);
+    else this.#boxes.set(notice.to, new Map([[notice.stamp, notice]]));
+    this.#posted.push(notice);
+  }
+
+  /** Those posted since the last call. */
+  takePosted(): Notice[] {
+    const posted = this.#posted;
+    this.#posted = [];
+    return posted;
+  }
+
+  read(to: string): Notice[] {
+    const page: Notice[] = [];
+    for (const notice of this.#boxes.get(to)?.values() ?? []) if (page.push(notice) === PAGE) break;
+    return page;
+  }
+
+  acknowledge(to: string, stamps: number[]): void {
+    const box = this.#boxes.get(to);
+    for (const stamp of stamps) box?.delete(stamp);
+    if (box?.size === 0) this.#boxes.delete(to);
+  }
+
+  expire(now: number): void {
+    if (now - this.#sweptAt < MAIL_LIFE / 10) return;
+    this.#sweptAt = now;
+    for (const [to, box] of this.#boxes) {
+      this.acknowledge(
+        to,
+        [...box.keys()].filter((stamp) => stamp / 1000 + MAIL_LIFE < now),
+      );
+    }
+  }
+}

@@ -1,0 +1,21 @@
+// How a job gets to its lane: now, at its time, or back from a node.
+import type { Db } from './db.ts';
+import type { Job } from './job.ts';
+
+/** A job that kept its group's permit goes first, in the same step that frees the permit, so nothing overtakes it. */
+export function makeReady(db: Db, job: Job, front = false): void {
+  const first = front || job.status.ordered === true;
+  db.limiter.release(job);
+  job.status.dueAt = undefined;
+  db.move(job, 'ready', first);
+  db.changed(job);
+}
+
+/** Ready, or in `waitingState` until `status.dueAt`. */
+export function enqueue(db: Db, job: Job, waitingState: 'scheduled' | 'retrying' = 'scheduled'): void {
+  const { dueAt = 0 } = job.status;
+  if (dueAt <= db.now) return makeReady(db, job);
+  db.move(job, waitingState);
+  db.setTimer(job, 'due', dueAt, () => makeReady(db, job));
+  db.changed(job);
+}

@@ -1,0 +1,101 @@
+// What a node says of the jobs that it runs, and what becomes of them when it dies.
+import { type AttemptRecord, type ErrorText, errorText, isRecurring, type NewJob } from '../../core/index.ts';
+import type { Report } from '../contract.ts';
+import { add } from './add.ts';
+import type { Db, Member } from './db.ts';
+import { conclude, fail, replace } from './finish.ts';
+import type { Job } from './job.ts';
+import { notifyProgress } from './notify.ts';
+import { enqueue, makeReady } from './queueing.ts';
+
+const MAX_ATTEMPT_RECORDS = 10;
+
+export function applyReport(db: Db, node: Member, report: Report): void {
+  const job = db.jobs.get(report.id);
+  if (job?.owner !== node) return;
+  const { status } = job;
+  switch (report.type) {
+    case 'end':
+      if (report.attempt) recordFailure(job, report.attempt, report.ending.error);
+      if (report.spawns) spawn(db, job, report.spawns);
+      db.limiter.release(job);
+      if (!status.children || report.ending.state === 'cancelled') return conclude(db, job, report.ending);
+      status.pending = report.ending;
+      status.solo = undefined;
+      db.move(job, 'waiting');
+      break;
+    case 'retry':
+      if (report.attempt) recordFailure(job, report.attempt, report.error);
+      if (!goesOn(db, job)) return;
+      if (!status.ordered) db.limiter.release(job);
+      status.dueAt = db.now + report.delay;
+      return enqueue(db, job, report.attempt ? 'retrying' : 'scheduled');
+    case 'pause':
+      if (report.attempt) recordFailure(job, report.attempt, report.error);
+      if (!goesOn(db, job)) return;
+      db.limiter.release(job);
+      status.pauseReason = report.reason;
+      status.pausedStep = report.step;
+      status.input = undefined;
+      db.move(job, 'paused');
+      break;
+    case 'release':
+      return handBack(db, job);
+    case 'step':
+      (job.steps ??= new Map()).set(report.step.label, report.step);
+      db.journal?.step(job, report.step);
+      status.hasSteps = true;
+      if (report.step.state === 'completed' && status.pausedStep === report.step.label)
+        status.pausedStep = status.input = undefined;
+      if (report.spawns) spawn(db, job, report.spawns);
+      break;
+    case 'progress':
+      status.progress = report.value;
+      notifyProgress(db, job, report.value);
+      break;
+    case 'solo':
+      status.solo = true;
+  }
+  db.changed(job);
+}
+
+function recordFailure({ status }: Job, attempt: AttemptRecord, error: ErrorText | undefined): void {
+  status.failures = (status.failures ?? 0) + 1;
+  status.error = error;
+  status.attempts = [...(status.attempts ?? []), attempt].slice(-MAX_ATTEMPT_RECORDS);
+}
+
+/** An attempt is over and its node lived. False if a changed declaration took the job's place. */
+function goesOn(db: Db, job: Job): boolean {
+  const { status } = job;
+  status.crashes = status.solo = undefined;
+  if (status.replacement) replace(db, job, status.replacement);
+  return !status.replacement;
+}
+
+function spawn(db: Db, parent: Job, children: NewJob[]): void {
+  for (const child of children) {
+    const twin = add(db, child, { keeper: parent.keeper });
+    if (!twin) parent.status.children = (parent.status.children ?? 0) + 1;
+  }
+}
+
+/** Back to the front of its lane, with no attempt used. */
+export function handBack(db: Db, job: Job): void {
+  job.status.solo = undefined;
+  if (job.status.replacement) replace(db, job, job.status.replacement);
+  else makeReady(db, job, true);
+}
+
+/** Its node died, or lost its lease, while it ran. */
+export function interrupt(db: Db, job: Job, mayRetry: boolean): void {
+  const { status } = job;
+  status.crashes = (status.crashes ?? 0) + 1;
+  if (mayRetry && !status.solo) return handBack(db, job);
+  const message = mayRetry
+    ? `its node crashed or hung ${status.crashes} times while running it, the last time with the job set apart`
+    : 'a crash of its node interrupted it, and retryJobsAtStart is false';
+  if (!isRecurring(job.spec)) return fail(db, job, 'JOB_CRASHED', message);
+  status.doomed = errorText('JOB_CRASHED', message);
+  handBack(db, job);
+}

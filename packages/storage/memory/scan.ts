@@ -1,0 +1,55 @@
+// Paging through jobs while they come and go. A cursor names the next job to look at, and its stamp in case it has gone.
+import { isFinal } from '../../core/index.ts';
+import type { ScanQuery } from '../contract.ts';
+import type { Db } from './db.ts';
+import type { Job, Line } from './job.ts';
+
+type Cursor = [line: number, stamp: number, id: string];
+const MAX_PAGE_BYTES = 4 * 2 ** 20;
+
+function* along(db: Db, line: Line, cursor: Cursor | undefined, newestFirst: boolean): Generator<Job> {
+  const named = cursor && db.jobs.get(cursor[2]);
+  let job = named?.line === line && named.stamp === cursor![1] ? named : newestFirst ? line.last : line.first;
+  for (; job; job = newestFirst ? job.previous : job.next) {
+    if (!cursor || (newestFirst ? job.stamp <= cursor[1] : job.stamp >= cursor[1])) yield job;
+  }
+}
+
+function* walk(
+  db: Db,
+  query: ScanQuery,
+  cursor: Cursor | undefined,
+  wanted: (job: Job) => boolean,
+): Generator<[number, Job]> {
+  if ('label' in query) {
+    const jobs = [...(db.labels.get(query.label) ?? [])].filter(({ id }) => !cursor || id >= cursor[2]);
+    for (const job of jobs.toSorted((a, b) => (a.id < b.id ? -1 : 1))) yield [0, job];
+  } else if (query.state === 'ready') {
+    for (const lane of db.lanes.all.values()) {
+      if (lane.born < (cursor?.[0] ?? 0) || !wanted(lane.first!)) continue;
+      for (const job of along(db, lane, lane.born === cursor?.[0] ? cursor : undefined, false)) yield [lane.born, job];
+    }
+  } else for (const job of along(db, db.lines[query.state], cursor, isFinal(query.state))) yield [0, job];
+}
+
+export function scan(db: Db, query: ScanQuery): { jobs: Job[]; cursor?: string; scanned: number } {
+  const wanted = ({ spec }: Job): boolean =>
+    (query.name ?? spec.name) === spec.name && (query.queue ?? spec.queue) === spec.queue;
+  const jobs: Job[] = [];
+  let scanned = 0;
+  let bytes = 0;
+  for (const [line, job] of walk(
+    db,
+    query,
+    query.cursor === undefined ? undefined : JSON.parse(query.cursor),
+    wanted,
+  )) {
+    if (scanned === query.limit || bytes > MAX_PAGE_BYTES)
+      return { jobs, scanned, cursor: JSON.stringify([line, job.stamp, job.id]) };
+    scanned++;
+    if (!wanted(job)) continue;
+    jobs.push(job);
+    bytes += job.args.length;
+  }
+  return { jobs, scanned };
+}

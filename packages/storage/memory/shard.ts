@@ -1,0 +1,206 @@
+import { type Clock, JOB_STATES, type JobSpec, type Limits, type StepRecord } from '../../core/index.ts';
+import type {
+  Batch,
+  BatchReceipt,
+  NodeRequest,
+  Notice,
+  Overview,
+  Reply,
+  Request,
+  Resolution,
+  ScanQuery,
+  Shard,
+  Signal,
+  StoredJob,
+  Tally,
+} from '../contract.ts';
+import { addBatch } from './add.ts';
+import { claim } from './claim.ts';
+import { applyCommand } from './commands.ts';
+import { Db, type Member } from './db.ts';
+import type { Job } from './job.ts';
+import { join, leave, namesake, patrol, reconcile } from './leases.ts';
+import { applyReport } from './reports.ts';
+import { scan } from './scan.ts';
+
+/** A batch for a memory node also says who keeps its jobs. */
+export interface KeptBatch extends Batch {
+  keeper?: string;
+}
+
+function stored({ id, spec, args, enqueuedAt, acceptedBy, status }: Job): StoredJob {
+  return { id, spec, args, enqueuedAt, acceptedBy, status: { ...status } };
+}
+
+/** The storage contract over one `Db`. */
+export class MemoryShard implements Shard {
+  protected readonly db = new Db();
+  protected readonly clock: Clock;
+  /** The last batch of each sender, and those of its receipts that say anything. */
+  readonly #senders = new Map<string, { last: number; receipts: Map<number, BatchReceipt> }>();
+
+  constructor(clock: Clock) {
+    this.clock = clock;
+  }
+
+  listen(listener: (signal: Signal) => void, nodeId?: string): () => void {
+    this.db.listeners.set(listener, nodeId);
+    return () => this.db.listeners.delete(listener);
+  }
+
+  async exchange(request: Request): Promise<Reply> {
+    return this.apply(request);
+  }
+
+  apply(request: Request): Reply {
+    const { db } = this;
+    db.now = this.clock.now();
+    db.retention = request.retention ? { ...db.usualRetention, ...request.retention } : db.usualRetention;
+    const reply: Reply = { now: db.now, receipts: [], answers: [], claimed: [], revoked: [], notices: [], more: false };
+
+    const node = request.node && this.#arrive(request.node, reply);
+    db.timers.fireDue(db.now);
+    const acceptedBy = node?.abilities.profile.name;
+    for (const batch of request.batches ?? []) reply.receipts.push(this.#add(batch, acceptedBy));
+    for (const command of request.commands ?? []) reply.answers.push(applyCommand(db, command));
+    for (const { to, stamps } of request.acks ?? []) db.mail.acknowledge(to, stamps);
+    db.mail.expire(db.now);
+    this.followUp();
+    const retryAt = node ? this.#serve(node, request.node!, reply) : Infinity;
+
+    const wakeAt = Math.min(retryAt, db.timers.nextAt);
+    if (wakeAt < Infinity) reply.wakeAt = wakeAt;
+    reply.notices = this.announce(request.linked, request.node?.id);
+    return reply;
+  }
+
+  protected followUp(): void {
+    const { todo } = this.db;
+    for (let index = 0; index < todo.length; index++) todo[index]!();
+    todo.length = 0;
+  }
+
+  /** Signals what the exchange has changed to everyone but its caller, and returns its notices. */
+  protected announce(linked?: string[], caller?: string): Notice[] {
+    const { db } = this;
+    if (db.wake || db.limiter.freed)
+      this.#signal({ type: 'wake', shard: 0 }, (id) => id !== undefined && id !== caller);
+    db.wake = db.limiter.freed = false;
+    const notices = db.mail.takePosted();
+    if (notices.length === 0) return notices;
+    for (const to of new Set(notices.map((notice) => notice.to))) {
+      if (!linked?.includes(to)) this.#signal({ type: 'mail', shard: 0, to });
+    }
+    return notices;
+  }
+
+  #signal(signal: Signal, hears: (nodeId: string | undefined) => boolean = () => true): void {
+    for (const [listener, nodeId] of this.db.listeners) if (hears(nodeId)) queueMicrotask(() => listener(signal));
+  }
+
+  #arrive(request: NodeRequest, reply: Reply): Member | undefined {
+    const { db } = this;
+    if (request.join) {
+      reply.nameTakenAt = namesake(db, request.join)?.renewedAt;
+      if (reply.nameTakenAt !== undefined) return undefined;
+      join(db, request.join);
+      db.usualRetention = db.retention;
+      this.#signal({ type: 'nodes' });
+    }
+    for (const tally of request.tallies ?? []) db.history.add(tally, db.now);
+    const node = db.nodes.get(request.id);
+    if (!node) return void (reply.standing = 'lost');
+    node.renewedAt = db.now;
+    db.limiter.confirm(request.id, db.now);
+    if (request.holding) reconcile(db, node, request.holding);
+    for (const report of request.reports ?? []) applyReport(db, node, report);
+    if (request.patrol && patrol(db, node)) this.#signal({ type: 'nodes' });
+    return node;
+  }
+
+  #add(batch: KeptBatch, acceptedBy: string | undefined): BatchReceipt {
+    const { jobs, flow, token, keeper } = batch;
+    const store = (): BatchReceipt => addBatch(this.db, jobs, flow, { acceptedBy, keeper, copied: true });
+    if (!token) return store();
+    const sender = this.#senders.get(token.sender) ?? { last: -1, receipts: new Map<number, BatchReceipt>() };
+    if (token.number <= sender.last) return sender.receipts.get(token.number) ?? {};
+    const receipt = store();
+    sender.last = token.number;
+    if (receipt.duplicates || receipt.refused) sender.receipts.set(token.number, receipt);
+    if (sender.receipts.size > 1000) sender.receipts.delete(sender.receipts.keys().next().value!);
+    this.#senders.set(token.sender, sender);
+    return receipt;
+  }
+
+  #serve(node: Member, request: NodeRequest, reply: Reply): number {
+    const { claimed, retryAt } = claim(this.db, node, request.slots);
+    reply.claimed = claimed;
+    reply.revoked = node.revoked.splice(0);
+    reply.more = this.db.limiter.awaitsConfirmation(request.id);
+    node.free = request.free - claimed.length;
+    node.running = request.running + claimed.length;
+    if (request.leave) {
+      leave(this.db, node);
+      this.#signal({ type: 'nodes' });
+    }
+    return retryAt;
+  }
+
+  async load(ids: string[]): Promise<Array<StoredJob | undefined>> {
+    return ids.map((id) => this.db.jobs.get(id)).map((job) => job && stored(job));
+  }
+
+  async scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }> {
+    const page = scan(this.db, query);
+    return { ...page, jobs: page.jobs.map(stored) };
+  }
+
+  async steps(id: string): Promise<{ steps: StepRecord[] }> {
+    return { steps: [...(this.db.jobs.get(id)?.steps?.values() ?? [])] };
+  }
+
+  async needs(ids: string[]): Promise<string[][]> {
+    return ids.map((id) => this.db.jobs.get(id)?.links?.needs ?? []);
+  }
+
+  async mail(to: string): Promise<Notice[]> {
+    return this.db.mail.read(to);
+  }
+
+  async overview(): Promise<Overview> {
+    const { counts, pausedQueues, lanes, nodes } = this.db;
+    let oldest = Infinity;
+    for (const lane of lanes.all.values()) oldest = Math.min(oldest, lane.first!.stamp);
+    const now = this.clock.now();
+    return {
+      now,
+      counts: [...counts.values()].flatMap(({ queue, name, counts: byState }) =>
+        JOB_STATES.filter((state) => byState[state] > 0).map((state) => ({
+          queue,
+          name,
+          state,
+          count: byState[state],
+        })),
+      ),
+      pausedQueues: [...pausedQueues],
+      oldestReadyAt: oldest < Infinity ? Math.floor(oldest / 1000) : undefined,
+      // A node that has this storage to itself never patrols, and is there for as long as it answers.
+      nodes: Array.from(nodes.values(), (node) => ({
+        profile: node.abilities.profile,
+        seenAt: this.db.patrolledAt ? node.renewedAt : now,
+        running: node.running,
+      })),
+    };
+  }
+
+  async history(resolution: Resolution, times: number[]): Promise<Tally[][]> {
+    return this.db.history.read(resolution, times);
+  }
+
+  async limitReached(
+    { name, group }: Pick<JobSpec, 'name' | 'group'>,
+    limits: Limits,
+  ): Promise<'concurrency' | 'rate' | undefined> {
+    return this.db.limiter.block(name, group, limits, this.clock.now())?.limit;
+  }
+}

@@ -1,0 +1,157 @@
+// One connection to Redis, and the retrying of scripts over it.
+import { createHash } from 'node:crypto';
+import { type Cluster, Redis, type RedisOptions } from 'ioredis';
+import { JobReactorError, type Logger, messageOf } from '../../core/index.ts';
+import { SCRIPTS } from './scripts.generated.ts';
+
+export type RedisSource = string | Redis | Cluster;
+type ScriptName = keyof typeof SCRIPTS;
+
+/** ioredis neither queues nor resends: a command that it had queued would still run after its caller gave up. */
+export const OPTIONS: RedisOptions = {
+  lazyConnect: false,
+  enableOfflineQueue: false,
+  autoResendUnfulfilledCommands: false,
+  enableAutoPipelining: false,
+  maxRetriesPerRequest: 0,
+  commandTimeout: undefined,
+  stringNumbers: false,
+  disconnectTimeout: 100,
+  failoverDetector: true,
+  retryStrategy: (times) => Math.min(times * 50, 400) + Math.random() * 100,
+  reconnectOnError: ({ message }) => message.includes('READONLY'),
+};
+/** A connection that is open but has answered nothing for this long is made afresh. */
+const SILENCE = 10_000;
+const PASSING = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED)|READONLY You/;
+const REFUSED = /^(WRONGPASS|NOAUTH|NOPERM)|DB index is out of range|SELECT is not allowed/;
+
+const SHAS = Object.fromEntries(
+  Object.entries(SCRIPTS).map(([name, lua]) => [name, createHash('sha1').update(lua).digest('hex')]),
+);
+
+export const isCluster = (client: Redis | Cluster): client is Cluster => client.isCluster;
+
+function connect(source: RedisSource): Redis | Cluster {
+  if (typeof source === 'string') return new Redis(source, { ...OPTIONS, socketTimeout: SILENCE });
+  if (!isCluster(source)) return source.duplicate({ ...OPTIONS, socketTimeout: SILENCE });
+  const redisOptions = { ...source.options.redisOptions, disconnectTimeout: 100, socketTimeout: SILENCE };
+  return source.duplicate([], {
+    lazyConnect: false,
+    enableOfflineQueue: false,
+    scaleReads: 'master',
+    clusterRetryStrategy: () => 300,
+    redisOptions,
+  });
+}
+
+export class RedisClient {
+  readonly redis: Redis | Cluster;
+  /** Why Redis is not answering, while that lasts. */
+  problem: string | undefined;
+  /** Set once Redis has turned us away for a reason that waiting will not mend. */
+  refusal: JobReactorError | undefined;
+
+  readonly #log: Logger;
+  readonly #sleepers = new Set<() => void>();
+  #lastError = 'not connected yet';
+  #wasReady = false;
+  #served = false;
+  #closed = false;
+
+  constructor(source: RedisSource, log: Logger) {
+    this.#log = log;
+    this.redis = connect(source);
+    this.redis.on('error', (error: Error) => {
+      this.#lastError = messageOf(error);
+      if (REFUSED.test(this.#lastError))
+        this.refusal = new JobReactorError('AUTH_FAILED', `Redis at ${this.address} refused us: ${this.#lastError}`);
+      else if (!this.#wasReady) this.#trouble(this.#lastError);
+    });
+    this.redis.on('ready', () => {
+      this.#wasReady = true;
+      this.#lastError = 'the connection closed';
+      this.#wakeSleepers();
+    });
+  }
+
+  /** For messages: no password. */
+  get address(): string {
+    if (isCluster(this.redis)) return 'the Cluster';
+    const { host, port, path, sentinels, name } = this.redis.options;
+    return sentinels ? `the Sentinel group ${name}` : (path ?? `${host}:${port}`);
+  }
+
+  /** Sends the script until Redis answers, or `patience` runs out. The script must be safe to repeat. */
+  async run(script: ScriptName, keys: string[], args: string[], patience = Infinity): Promise<unknown> {
+    const since = patience === Infinity ? 0 : performance.now();
+    for (let tries = 1; ; tries++) {
+      if (this.#closed) throw new JobReactorError('STOPPED', 'the connection to Redis has been closed');
+      if (this.refusal && !this.#served) throw this.refusal;
+      try {
+        const reply = await this.redis.evalsha(SHAS[script]!, 2, ...keys, args as never).catch((error: Error) => {
+          if (!error.message.startsWith('NOSCRIPT')) throw error;
+          return this.redis.eval(SCRIPTS[script], 2, ...keys, args as never);
+        });
+        if (this.problem !== undefined) this.#log.info(`Redis at ${this.address} answers again`);
+        this.problem = undefined;
+        this.#served = true;
+        return reply;
+      } catch (error) {
+        const message = messageOf(error);
+        const answered = (error as Error).name === 'ReplyError';
+        if (answered && !PASSING.test(message)) throw this.#failure(message);
+        if (this.#wasReady && !this.#closed)
+          this.#trouble(answered || this.redis.status === 'ready' ? message : this.#lastError);
+        if (performance.now() - since > patience)
+          throw new JobReactorError('STORAGE_UNAVAILABLE', this.problem ?? message);
+      }
+      await this.#sleep(Math.min(tries * 20, 250));
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.redis.disconnect();
+    this.#wakeSleepers();
+  }
+
+  #failure(message: string): JobReactorError {
+    const at = `Redis at ${this.address}`;
+    if (message.startsWith('JRMISMATCH'))
+      return new JobReactorError(
+        'VERSION_MISMATCH',
+        `${at} now holds ${message.slice(11)}, not what it held at our start`,
+      );
+    if (message.startsWith('OOM')) return new JobReactorError('STORAGE_FULL', `${at} is at its maxmemory; raise it`);
+    const hint = message.startsWith('MOVED')
+      ? '; it is part of a Cluster, so set storage to an ioredis Cluster client'
+      : '';
+    return new JobReactorError(
+      REFUSED.test(message) ? 'AUTH_FAILED' : 'STORAGE_FAILED',
+      `${at} answered: ${message}${hint}`,
+    );
+  }
+
+  #trouble(cause: string): void {
+    const first = this.problem === undefined;
+    this.problem = `Redis at ${this.address} is unreachable (${cause})`;
+    if (first) this.#log.warn(`${this.problem}; trying again until it is back`);
+  }
+
+  #sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        this.#sleepers.delete(wake);
+        resolve();
+      };
+      const timer = setTimeout(wake, this.#closed ? 0 : ms);
+      this.#sleepers.add(wake);
+    });
+  }
+
+  #wakeSleepers(): void {
+    for (const wake of this.#sleepers) wake();
+  }
+}

@@ -1,0 +1,174 @@
+-- Ready jobs. A route is all that decides who may run a job; it has a lane for each priority and group.
+--
+-- A lane is a list, which costs a quarter of the memory of a sorted set. A job that leaves from the middle is left
+-- there as a hole, and is dropped when it reaches the front.
+--#include jobs
+
+local Lanes = {}
+local lanes = {}
+local holeBudget = 4 * BUDGET
+
+function Lanes.get(id)
+  local lane = lanes[id]
+  if lane then return lane end
+  lane = { id = id, key = K.lane .. id, size = 0, holes = 0, taken = 0, read = {}, pushes = {} }
+  lane.route, lane.suffix, lane.priority, lane.group = string.match(id, '^([^\t]*)(\t([^\t]*)\t(.*))$')
+  local state = call('HGET', K.lanes, id)
+  if state then
+    local size, holes, turn, open = string.match(state, '^(%d+) (%d+) (%d+) (%d)')
+    lane.size, lane.holes, lane.turn, lane.open = tonumber(size), tonumber(holes), turn, open == '1'
+    lane.stored, lane.indexedAs = true, lane.open and turn .. lane.suffix
+    lane.wasOpen = lane.open
+  end
+  lanes[id] = lane
+  return lane
+end
+
+function Lanes.of(spec)
+  if not spec.lane then
+    local route = cjson.encode({ spec.queue, spec.name, spec.node or false, spec.strictNode or false, spec.notNode or false, spec.group ~= nil })
+    spec.lane = route .. '\t' .. format('%d', spec.priority) .. '\t' .. (spec.group or '')
+  end
+  return Lanes.get(spec.lane)
+end
+
+-- Brings the list itself up to date.
+local function settleList(lane)
+  if lane.taken > 0 then call('LTRIM', lane.key, lane.taken, -1) end
+  if #lane.pushes > 0 then callMany('RPUSH', lane.key, lane.pushes) end
+  lane.taken, lane.read, lane.pushes = 0, {}, {}
+end
+
+local function grow(lane, entry)
+  if lane.size == 0 then lane.turn, lane.open, lane.first = string.sub(entry, 1, STAMP), true, entry end
+  lane.size, lane.changed = lane.size + 1, true
+end
+
+function Lanes.push(lane, entry)
+  lane.pushes[#lane.pushes + 1] = entry
+  grow(lane, entry)
+end
+
+-- Returns the job's stamp, which keeps the list in order.
+function Lanes.pushFront(lane, id)
+  settleList(lane)
+  local first = call('LINDEX', lane.key, 0)
+  local at = first and format('%d', string.sub(first, 1, STAMP) - 1) or stamp()
+  call('LPUSH', lane.key, at .. id)
+  grow(lane, at .. id)
+  lane.first = at .. id
+  return at
+end
+
+local function shrink(lane)
+  lane.size, lane.changed = lane.size - 1, true
+  if lane.size > 0 then return end
+  call('UNLINK', lane.key)
+  lane.size, lane.holes, lane.taken, lane.read, lane.pushes, lane.open, lane.first = 0, 0, 0, {}, {}, false, nil
+end
+
+function Lanes.leaveHole(lane)
+  lane.holes = lane.holes + 1
+  shrink(lane)
+end
+
+local function readAhead(lane, wanted)
+  if #lane.pushes > 0 then settleList(lane) end
+  local entries = call('LRANGE', lane.key, lane.taken, lane.taken + wanted - 1)
+  if lane.taken == 0 then lane.read = entries else
+    for i = 1, #entries do lane.read[lane.taken + i] = entries[i] end
+  end
+  if lane.holes == 0 then return end
+  local ids = {}
+  for i = 1, #entries do ids[i] = string.sub(entries[i], STAMP + 1) end
+  Jobs.prefetch(ids)
+end
+
+-- Its first entry that is not a hole. Nil if it is empty, or has more holes than one script may drop.
+function Lanes.peek(lane, wanted)
+  while lane.size > 0 do
+    if not lane.read[lane.taken + 1] then readAhead(lane, wanted) end
+    local entry = lane.read[lane.taken + 1]
+    if not entry then
+      -- Only damage to its records can leave a lane shorter than its count.
+      lane.size = 1
+      return shrink(lane)
+    end
+    lane.first = entry
+    if lane.holes == 0 then return entry end
+    local job = Jobs.get(string.sub(entry, STAMP + 1))
+    if job and Records.isCurrent(entry, job.status) then return entry end
+    if holeBudget == 0 then
+      reply.more = true
+      return nil
+    end
+    holeBudget, wanted = holeBudget - 1, 100
+    lane.taken, lane.holes, lane.changed = lane.taken + 1, lane.holes - 1, true
+  end
+end
+
+-- Takes the entry that peek returned.
+function Lanes.take(lane)
+  lane.taken = lane.taken + 1
+  lane.first = nil
+  shrink(lane)
+end
+
+function Lanes.setOpen(lane, open)
+  if lane.size > 0 then lane.open, lane.changed = open, true end
+end
+
+local function save(lane)
+  if lane.size > 0 and (lane.holes > 0 or (lane.taken > 0 and not lane.first)) then Lanes.peek(lane, 1) end
+  settleList(lane)
+  if lane.size == 0 then
+    if lane.stored then
+      write(hashWrites, K.lanes, lane.id, false)
+      write(zsetWrites, K.laneNames, lane.id, false)
+      write(zsetWrites, K.laneAges, lane.id, false)
+    end
+    lane.stored = false
+    return
+  end
+  if lane.first then
+    local at = string.sub(lane.first, 1, STAMP)
+    write(zsetWrites, K.laneAges, lane.id, at)
+    if lane.group == '' then lane.turn = at end
+  end
+  if not lane.stored then write(zsetWrites, K.laneNames, lane.id, '0') end
+  lane.stored = true
+  write(hashWrites, K.lanes, lane.id, format('%d %d %s %d', lane.size, lane.holes, lane.turn, lane.open and 1 or 0))
+end
+
+-- Writes the lanes that changed, and the indexes that a claim reads.
+function Lanes.flush()
+  local routes = {}
+  for _, lane in pairs(lanes) do
+    if lane.changed then
+      save(lane)
+      lane.changed = false
+      local member = lane.open and lane.turn .. lane.suffix
+      if (member or false) ~= (lane.indexedAs or false) then
+        local key = K.route .. lane.route
+        if lane.indexedAs then write(zsetWrites, key, lane.indexedAs, false) end
+        if member then write(zsetWrites, key, member, lane.priority) end
+        if not member then routes[lane.route] = routes[lane.route] or 'closed'
+        elseif not lane.indexedAs then routes[lane.route] = 'opened' end
+        lane.indexedAs = member
+      end
+    end
+  end
+  for route, change in pairs(routes) do
+    flushKey(zsetWrites, K.route .. route)
+    write(setWrites, K.routes, route, change == 'opened' or call('EXISTS', K.route .. route) == 1)
+  end
+  flushKey(setWrites, K.routes)
+end
+
+-- Idle nodes know of every lane that was already open, so only one that has just opened is news.
+function Lanes.anyOpened()
+  for _, lane in pairs(lanes) do
+    if lane.open and not lane.wasOpen then return true end
+  end
+  return false
+end

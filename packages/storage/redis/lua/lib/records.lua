@@ -1,0 +1,33 @@
+-- Reading job records. A damaged one reads as a job named "(unreadable)", so that it can be failed and kept.
+--#include buffers
+
+local Records = {}
+local specs = {}
+
+function Records.spec(text)
+  local spec = specs[text]
+  if spec then return spec end
+  local ok, decoded = pcall(cjson.decode, text)
+  spec = ok and type(decoded) == 'table' and type(decoded.name) == 'string' and decoded or { name = '(unreadable)', unreadable = true }
+  if type(spec.queue) ~= 'string' then spec.queue = 'default' end
+  if type(spec.priority) ~= 'number' then spec.priority = 0 end
+  spec.kind = cjson.encode({ spec.queue, spec.name })
+  specs[text] = spec
+  return spec
+end
+
+-- Returns the spec, where the args start, and when it was enqueued.
+function Records.parse(record)
+  local enqueuedAt, text, argsAt = string.match(record, '^(%d+)\t[^\t]*\t([^\t]*)\t()')
+  return Records.spec(text or ''), argsAt or 1, tonumber(enqueuedAt) or now
+end
+
+function Records.status(text)
+  local ok, status = pcall(cjson.decode, text)
+  return ok and type(status) == 'table' and type(status.state) == 'string' and status or nil
+end
+
+-- Whether a lane's entry still stands for its job, or is a hole that the job left when it was cancelled or moved.
+function Records.isCurrent(entry, status)
+  return status.state == 'ready' and (not status.stamp or status.stamp == string.sub(entry, 1, STAMP))
+end

@@ -1,0 +1,110 @@
+-- What a node says of the jobs that it runs, and what becomes of them when it dies.
+--#include add
+
+local Reports = {}
+
+local function recordFailure(status, attempt, failure)
+  status.failures, status.error = (status.failures or 0) + 1, failure
+  append(status, 'attempts', attempt)
+  if #status.attempts > 10 then table.remove(status.attempts, 1) end
+end
+
+-- An attempt is over and its node lived. False if a changed declaration took the job's place.
+local function goesOn(job, report)
+  local status = job.status
+  if report.attempt then recordFailure(status, report.attempt, report.error) end
+  status.crashes, status.solo = nil, nil
+  if status.replacement then Finish.replace(job, status.replacement) end
+  return not status.replacement
+end
+
+local function spawn(parent, children)
+  for _, child in ipairs(children or {}) do
+    if not Add.job(child[1], child[2], child[3], nil, '') then parent.status.children = (parent.status.children or 0) + 1 end
+  end
+end
+
+-- Back to the front of its lane, with no attempt used.
+function Reports.handBack(job)
+  job.status.solo = nil
+  if job.status.replacement then Finish.replace(job, job.status.replacement) else States.makeReady(job, true) end
+end
+
+-- Its node died, or lost its lease, while it ran.
+function Reports.interrupt(job, mayRetry)
+  local status = job.status
+  status.crashes = (status.crashes or 0) + 1
+  if mayRetry and not status.solo then return Reports.handBack(job) end
+  local message = mayRetry
+    and 'its node crashed or hung ' .. status.crashes .. ' times while running it, the last time with the job set apart'
+    or 'a crash of its node interrupted it, and retryJobsAtStart is false'
+  if not (job.spec.period or job.spec.cron) then return Finish.fail(job, 'JOB_CRASHED', message) end
+  status.doomed = errorText('JOB_CRASHED', message)
+  Reports.handBack(job)
+end
+
+local function apply(job, report)
+  local status, kind = job.status, report.type
+  job.changed = true
+  if kind == 'end' then
+    if report.attempt then recordFailure(status, report.attempt, report.ending.error) end
+    spawn(job, report.spawns)
+    Limits.release(job)
+    if (status.children or 0) == 0 or report.ending.state == 'cancelled' then return Finish.conclude(job, report.ending) end
+    status.pending, status.solo = report.ending, nil
+    States.move(job, 'waiting')
+  elseif kind == 'retry' and goesOn(job, report) then
+    if not status.ordered then Limits.release(job) end
+    status.dueAt = now + report.delay
+    States.enqueue(job, report.attempt and 'retrying' or 'scheduled')
+  elseif kind == 'pause' and goesOn(job, report) then
+    Limits.release(job)
+    status.pauseReason, status.pausedStep, status.input = report.reason, report.step, nil
+    States.move(job, 'paused')
+  elseif kind == 'release' then Reports.handBack(job)
+  elseif kind == 'step' then
+    call('HSET', K.steps .. job.id, report.label, report.record)
+    status.hasSteps = true
+    if report.completed and status.pausedStep == report.label then status.pausedStep, status.input = nil, nil end
+    spawn(job, report.spawns)
+  elseif kind == 'progress' then
+    status.progress = report.value
+    for _, watcher in ipairs(Mail.watchersOf(job)) do
+      if watcher.progress then Mail.post(watcher, job.id, { state = 'running', value = report.value }) end
+    end
+  elseif kind == 'solo' then status.solo = true end
+end
+
+function Reports.apply(node, reports)
+  local ids = {}
+  for i, report in ipairs(reports) do ids[i] = report.id end
+  Jobs.prefetch(ids)
+  for _, report in ipairs(reports) do
+    local job = loaded[report.id]
+    if job and job.owner == node.id then apply(job, report) end
+  end
+end
+
+-- The short way for jobs that completed with nobody known to await them. Ids and results come in ARGV, in pairs.
+-- One that has no status and is not to be kept goes without its record being read.
+function Reports.completePlain(node, first, total)
+  local ids = {}
+  for i = 1, total do ids[i] = ARGV[first + 2 * i - 2] end
+  local removes = retentionOf('completed') == true
+  local statuses, running = getMany(K.status, ids), getMany(K.running, ids)
+  local gone, n, byValue, others = {}, 0, {}, {}
+  local mine = node.id .. '\t'
+  for i = 1, total do
+    local id, value = ids[i], running[i]
+    if not removes or statuses[i] or loaded[id] ~= nil then
+      others[#others + 1] = { id = id, type = 'end', ending = { state = 'completed', result = ARGV[first + 2 * i - 1] } }
+    elseif value and (byValue[value] or string.sub(value, 1, #mine) == mine) then
+      n, byValue[value] = n + 1, (byValue[value] or 0) + 1
+      gone[n] = id
+    end
+  end
+  callMany('HDEL', K.running, gone)
+  callMany('HDEL', K.jobs, gone)
+  for value, ended in pairs(byValue) do count('running', string.match(value, '^.-\t%d+\t(.-)\t'), -ended) end
+  if #others > 0 then Reports.apply(node, others) end
+end

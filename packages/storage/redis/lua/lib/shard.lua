@@ -1,0 +1,36 @@
+-- What every part of an exchange shares: the request, the reply and the shard's meta record.
+--#include rules
+--#include buffers
+
+local request = cjson.decode(ARGV[1])
+local stored = call('MGET', K.meta, K.sender .. request.sender)
+local meta = stored[1] and cjson.decode(stored[1]) or request.meta
+local reply = { now = now }
+local lastStamp = math.max(tonumber(meta.stamp) or 0, now * 1000 - 1)
+-- Other nodes may have work because of this exchange.
+local wake = false
+
+local function stamp()
+  lastStamp = lastStamp + 1
+  return format('%d', lastStamp)
+end
+
+local function append(owner, field, item)
+  local items = owner[field]
+  if items then items[#items + 1] = item else owner[field] = { item } end
+end
+
+-- meta.nextAt is never later than the earliest timer, so most exchanges need not look at the timers at all.
+local function setTimer(key, member, at)
+  write(zsetWrites, key, member, format('%d', at))
+  if meta.nextAt and meta.nextAt <= at then return end
+  meta.nextAt, wake = at, true
+end
+
+local function errorText(code, message)
+  return cjson.encode({ name = 'JobReactorError', code = code, message = message })
+end
+
+local function publish(channel, message)
+  call('PUBLISH', request.channel .. channel, message)
+end

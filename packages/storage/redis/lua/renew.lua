@@ -1,0 +1,11 @@
+-- Renews the lease of the node ARGV[1], for the thread that does so while the node's event loop is blocked.
+--#include keys
+
+local text = call('HGET', K.nodes, ARGV[1])
+if not text then return 0 end
+local node = cjson.decode(text)
+node.renewedAt, node.closedAt, node.free = now, nil, 0
+-- This first write lets the next through when Redis is full.
+call('DEL', K.probe)
+call('HSET', K.nodes, ARGV[1], cjson.encode(node))
+return 1

@@ -1,0 +1,90 @@
+// Stored text, as jobs and notices. A damaged record never throws: it must not stop the jobs around it.
+import { decodeSpec, type JobSpec, type JobStatus } from '../../core/index.ts';
+import type { ClaimedJob, Notice, StoredJob } from '../contract.ts';
+
+/** Redis gives nil as null, or as false inside a script's reply under RESP3. */
+export type Text = string | null | false;
+
+const STAMP = 16;
+const UNREADABLE: JobSpec = { name: '(unreadable)', queue: 'default', priority: 0 };
+
+interface Head {
+  text: string;
+  enqueuedAt: number;
+  acceptedBy?: string;
+  spec: JobSpec;
+}
+
+function parseHead(record: string): Head {
+  const first = record.indexOf('\t');
+  const second = record.indexOf('\t', first + 1);
+  const third = record.indexOf('\t', second + 1);
+  try {
+    const acceptedBy = second > first + 1 ? (JSON.parse(record.slice(first + 1, second)) as string) : undefined;
+    const spec = decodeSpec(record.slice(second + 1, third));
+    return { text: record.slice(0, third + 1), enqueuedAt: Number(record.slice(0, first)) || 0, acceptedBy, spec };
+  } catch {
+    return { text: '', enqueuedAt: 0, spec: UNREADABLE };
+  }
+}
+
+function parseStatus(text: Text | undefined): JobStatus | undefined {
+  if (!text) return undefined;
+  try {
+    const status = JSON.parse(text) as JobStatus;
+    return typeof status.state === 'string' ? status : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function parseClaimed(entries: string, records: Text[], statuses: Text[]): ClaimedJob[] {
+  const claimed: ClaimedJob[] = [];
+  if (!entries) return claimed;
+  let head: Head | undefined;
+  let index = -1;
+  for (const entry of entries.split('\n')) {
+    const record = records[++index];
+    // The reply is a repeat, and the job has been removed since.
+    if (!record) continue;
+    if (!head?.text || !record.startsWith(head.text)) head = parseHead(record);
+    const { spec, enqueuedAt } = head;
+    const readyAt = Number(entry.slice(0, STAMP - 3));
+    const job: ClaimedJob = {
+      id: entry.slice(STAMP),
+      spec,
+      args: record.slice(head.text.length),
+      enqueuedAt,
+      readyAt,
+      status: parseStatus(statuses[index]),
+    };
+    if (spec === UNREADABLE) job.unreadable = true;
+    claimed.push(job);
+  }
+  return claimed;
+}
+
+export function parseStored(
+  id: string,
+  record: string,
+  statusText: Text | undefined,
+  running: Text | undefined,
+): StoredJob {
+  const { text, spec, enqueuedAt, acceptedBy } = parseHead(record);
+  const [, startedAt, , node] = running ? running.split('\t') : [];
+  const status =
+    parseStatus(statusText) ??
+    (node ? { state: 'running', startedAt: Number(startedAt), node: JSON.parse(node) as string } : { state: 'ready' });
+  return { id, spec, args: record.slice(text.length), enqueuedAt, acceptedBy, status };
+}
+
+export function parseNotice(text: string): Notice {
+  const notice = JSON.parse(text) as Notice;
+  notice.stamp = Number(notice.stamp);
+  return notice;
+}
+
+/** `[a, 1, b, 2]` as `[[a, 1], [b, 2]]`. */
+export function pairs(flat: string[]): Array<[string, string]> {
+  return Array.from({ length: flat.length / 2 }, (_, index) => [flat[2 * index]!, flat[2 * index + 1]!]);
+}

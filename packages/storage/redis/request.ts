@@ -1,0 +1,98 @@
+// An exchange as `exchange.lua` reads it: JSON, then ids and payloads as bare arguments, which Lua need not decode.
+import { encodeSpec, type FlowLinks, type NewJob, type NodeProfile } from '../../core/index.ts';
+import type { Batch, NodeRequest, Report, Request } from '../contract.ts';
+
+/** `args` starts with one place for the JSON. Lua counts from 1, so the next argument's index is `args.length + 1`. */
+export function encodeRequest(request: Request, args: string[]): object {
+  const { node, batches, commands, acks, retention, linked } = request;
+  return {
+    node: node && encodeVisit(node, args),
+    batches: batches?.length ? batches.map((batch) => encodeBatch(batch, args)) : undefined,
+    commands: commands?.length ? commands : undefined,
+    // Lua's JSON would round a stamp's 16 digits.
+    acks: acks?.map(({ to, stamps }) => ({ to, stamps: stamps.map(String) })),
+    retention,
+    linked,
+  };
+}
+
+function encodeBatch({ jobs, flow, token }: Batch, args: string[]): object {
+  const at = args.length + 1;
+  const runs: Array<string | number> = [];
+  let previous: NewJob | undefined;
+  for (const job of jobs) {
+    if (job.spec === previous?.spec) (runs[runs.length - 1] as number)++;
+    else runs.push(encodeSpec(job.spec), 1);
+    args.push(job.id, job.args);
+    previous = job;
+  }
+  return {
+    at,
+    size: jobs.length,
+    runs,
+    flow,
+    token,
+    links: flow ? jobs.map(({ links }) => encodeLinks(links!)) : undefined,
+  };
+}
+
+function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): object {
+  return {
+    needs: needs.map((id) => `${id}\n`).join(''),
+    feeds: feeds.map(([id, gate]) => `${gate} ${id}\n`).join(''),
+    gates: gates.map((gate) => gate.join(' ')),
+    dependents,
+  };
+}
+
+function encodeVisit(node: NodeRequest, args: string[]): object {
+  const completedAt = args.length + 1;
+  let reports: object[] | undefined;
+  for (const report of node.reports ?? []) {
+    if (
+      report.type === 'end' &&
+      report.ending.state === 'completed' &&
+      !report.awaited &&
+      !report.spawns &&
+      report.ending.next === undefined
+    ) {
+      args.push(report.id, report.ending.result ?? '');
+    } else (reports ??= []).push(encodeReport(report));
+  }
+  const { id, slots, free, running, holding, patrol, leave } = node;
+  return {
+    id,
+    slots,
+    free,
+    running,
+    holding,
+    patrol,
+    leave,
+    reports,
+    completedAt,
+    completed: (args.length + 1 - completedAt) / 2 || undefined,
+    join: node.join && encodeJoin(node.join),
+    tallies: node.tallies?.map((t) => [
+      t.name,
+      [t.completed, t.failed, t.retried, t.runs, t.waitSum, t.runSum, t.waitMax, t.runMax],
+    ]),
+  };
+}
+
+function encodeReport(report: Report): object {
+  if (report.type !== 'end' && report.type !== 'step') return report;
+  const spawns = report.spawns?.map(({ id, spec, args }) => [id, encodeSpec(spec), args]);
+  if (report.type === 'end') return { ...report, spawns };
+  const { id, type, step } = report;
+  return { id, type, spawns, label: step.label, completed: step.state === 'completed', record: JSON.stringify(step) };
+}
+
+function encodeJoin(profile: NodeProfile): object {
+  const { id, name, alias, queues, minPriority, maxPriority, lease, retryJobsAtStart, jobs } = profile;
+  const queueSet = queues && Object.fromEntries(queues.map((queue) => [queue, true]));
+  return {
+    record: { id, name, alias, queues: queueSet, minPriority, maxPriority, lease, retryJobsAtStart },
+    profile: JSON.stringify(profile),
+    defines: jobs.flatMap((job) => [job.name, JSON.stringify(job.limits ?? {})]),
+  };
+}

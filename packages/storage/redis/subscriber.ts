@@ -1,0 +1,61 @@
+import type { Cluster, Redis } from 'ioredis';
+import { isCluster, OPTIONS } from './client.ts';
+
+/**
+ * Hears channels on connections of its own. On a Cluster there is one to each master, since a script can count only
+ * the subscribers of the server that it runs on, and that count is how it knows that a node's process is there.
+ */
+export class Subscriber {
+  readonly #connections = new Map<string, Redis>();
+  readonly #source: Redis | Cluster;
+  readonly #channels: string[];
+  readonly #heard: (channel: string, message: string) => void;
+  readonly #subscribed: () => void;
+  readonly #timer: NodeJS.Timeout | undefined;
+
+  /** `subscribed` is called after each reconnect too, since messages may have been missed. */
+  constructor(
+    source: Redis | Cluster,
+    channels: string[],
+    heard: (channel: string, message: string) => void,
+    subscribed: () => void,
+  ) {
+    this.#source = source;
+    this.#channels = channels;
+    this.#heard = heard;
+    this.#subscribed = subscribed;
+    this.#follow();
+    if (isCluster(source)) this.#timer = setInterval(() => this.#follow(), 1000);
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    for (const connection of this.#connections.values()) connection.disconnect();
+  }
+
+  #follow(): void {
+    const source = this.#source;
+    const servers = isCluster(source)
+      ? new Map(source.nodes('master').map((master) => [`${master.options.host}:${master.options.port}`, master]))
+      : new Map([['', source]]);
+    for (const [name, connection] of this.#connections) {
+      if (!servers.has(name) && this.#connections.delete(name)) connection.disconnect();
+    }
+    for (const [name, server] of servers)
+      if (!this.#connections.has(name)) this.#connections.set(name, this.#listen(server));
+  }
+
+  #listen(server: Redis): Redis {
+    const connection = server.duplicate({
+      ...OPTIONS,
+      autoResubscribe: false,
+      keyPrefix: '',
+      socketTimeout: undefined,
+    });
+    // The main connection reports an outage, and this one comes back by itself.
+    connection.on('error', () => {});
+    connection.on('message', this.#heard);
+    connection.on('ready', () => connection.subscribe(...this.#channels).then(this.#subscribed, () => {}));
+    return connection;
+  }
+}
