@@ -1,0 +1,57 @@
+import { type Copy, decodeError, encodeError, JobReactorError, show } from '../core/index.ts';
+import type { Message } from './messages.ts';
+import type { Session } from './session.ts';
+
+export type Serve = (method: string, args: unknown[], jobs: Copy[] | undefined) => Promise<unknown>;
+
+const MAX_PENDING = 100_000;
+
+/** Questions and answers over a session, in both directions. */
+export class Calls {
+  readonly #session: Session;
+  readonly #serve: Serve;
+  readonly #pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
+  #count = 0;
+
+  constructor(session: Session, serve: Serve) {
+    this.#session = session;
+    this.#serve = serve;
+  }
+
+  /** Rejects with `NODE_UNAVAILABLE` if the session ends first. */
+  call(method: string, args: unknown[] = [], jobs?: Copy[]): Promise<unknown> {
+    if (this.#session.over || this.#pending.size >= MAX_PENDING) return Promise.reject(this.#unavailable());
+    const number = this.#count++;
+    this.#session.send({ type: 'call', number, method, args, jobs });
+    return new Promise((resolve, reject) => this.#pending.set(number, { resolve, reject }));
+  }
+
+  handle(message: Extract<Message, { type: 'call' | 'answer' }>): void {
+    const { number } = message;
+    if (message.type === 'call') {
+      this.#serve(message.method, message.args, message.jobs).then(
+        (value) => this.#session.send({ type: 'answer', number, value }),
+        (error: unknown) => this.#session.send({ type: 'answer', number, error: encodeError(error) }),
+      );
+      return;
+    }
+    const pending = this.#pending.get(number);
+    this.#pending.delete(number);
+    if (message.error === undefined) pending?.resolve(message.value);
+    else pending?.reject(decodeError(message.error));
+  }
+
+  ended(): void {
+    for (const { reject } of this.#pending.values()) reject(this.#unavailable());
+    this.#pending.clear();
+  }
+
+  #unavailable(): JobReactorError {
+    const { role, name } = this.#session.peer;
+    return new JobReactorError('NODE_UNAVAILABLE', `the ${role} ${show(name)} did not answer`);
+  }
+}
+
+export function unknownCall(method: string): JobReactorError {
+  return new JobReactorError('UNSUPPORTED', `this version does not know the call ${show(method)}`);
+}

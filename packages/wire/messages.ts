@@ -1,0 +1,184 @@
+// What a distributor and a node say to each other. A packet is a MessagePack array of all the messages of one tick.
+import { Packr } from 'msgpackr';
+import * as z from 'zod/mini';
+import {
+  type BatchReceipt,
+  type Changes,
+  type Copy,
+  decodeSpec,
+  encodeSpec,
+  type ErrorText,
+  isRecord,
+  JOB_STATES,
+  type NodeProfile,
+  type Notice,
+} from '../core/index.ts';
+import { protocolError } from './frames.ts';
+
+export interface Hello {
+  profile: NodeProfile;
+  /** Not `shared` if the storage is the node's own memory. */
+  storage: { identity: string; shared: boolean; shards: number };
+  /** A port that answers with `word` while the node's event loop is blocked by a job. */
+  keeper?: { port: number; word: string };
+}
+
+export type Message =
+  // From a distributor. The jobs of a batch share a shard.
+  | { type: 'jobs'; number: number; jobs: Copy[]; flow?: boolean; token?: { sender: string; number: number } }
+  | { type: 'ack'; shard: number; stamps: number[] }
+  | { type: 'sync' }
+  // From a node.
+  | ({ type: 'hello' } & Hello)
+  | { type: 'receipt'; number: number; receipt: BatchReceipt }
+  | { type: 'slots'; free: number }
+  | { type: 'notices'; shard: number; notices: Notice[] }
+  | ({ type: 'changes' } & Changes)
+  | { type: 'leaving' }
+  | { type: 'returned'; jobs: Copy[] }
+  // From either.
+  | { type: 'call'; number: number; method: string; args: unknown[]; jobs?: Copy[] }
+  | { type: 'answer'; number: number; value?: unknown; error?: ErrorText }
+  | { type: 'bye' };
+
+const packr = new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true });
+
+const count = z.int().check(z.nonnegative());
+const status = z.looseObject({ state: z.enum(JOB_STATES) });
+const step = z.looseObject({ label: z.string() });
+const gate = z.tuple([z.int(), z.int(), z.int()]);
+const extras = z.object({
+  status: z.optional(status),
+  steps: z.optional(z.array(step)),
+  links: z.optional(
+    z.object({
+      needs: z.array(z.string()),
+      gates: z.array(gate),
+      feeds: z.array(z.tuple([z.string(), count])),
+      dependents: count,
+    }),
+  ),
+});
+const limits = z.object({
+  concurrency: z.optional(count),
+  rate: z.optional(z.object({ max: count, per: count, name: z.string() })),
+});
+const hello = z.object({
+  profile: z.object({
+    id: z.string(),
+    name: z.string(),
+    jobs: z.array(z.object({ name: z.string(), limits: z.optional(limits) })),
+    queues: z.optional(z.array(z.string())),
+    concurrency: count,
+    lease: count,
+  }),
+  storage: z.object({ identity: z.string(), shared: z.boolean(), shards: z.int().check(z.positive(), z.lte(256)) }),
+  keeper: z.optional(z.object({ port: z.int().check(z.positive(), z.lte(65_535)), word: z.string() })),
+});
+const receipt = z.object({
+  duplicates: z.optional(z.array(z.tuple([count, z.string()]))),
+  refused: z.optional(z.string()),
+});
+const rareChanges = z.object({
+  statuses: z.array(z.tuple([z.string(), status])),
+  steps: z.array(z.tuple([z.string(), step])),
+  gates: z.array(z.tuple([z.string(), count, gate])),
+});
+
+// What comes with every job is checked by hand, which is several times faster.
+type Fields = Record<string, unknown>;
+const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && Number(value) >= 0;
+const isString = (value: unknown): value is string => typeof value === 'string';
+const isStringIfSet = (value: unknown): boolean => value === undefined || isString(value);
+const every = (value: unknown, test: (item: never) => boolean): boolean =>
+  Array.isArray(value) && (value as never[]).every(test);
+const isNotice = (n: Fields): boolean =>
+  isRecord(n) &&
+  isCount(n.stamp) &&
+  isString(n.ticket) &&
+  isString(n.id) &&
+  isString(n.state) &&
+  isStringIfSet(n.value) &&
+  isStringIfSet(n.error) &&
+  isStringIfSet(n.args);
+
+const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
+  jobs: (m) =>
+    isCount(m.number) &&
+    Array.isArray(m.jobs) &&
+    m.jobs.length > 0 &&
+    (m.token === undefined || (isRecord(m.token) && isString(m.token.sender) && isCount(m.token.number))),
+  ack: (m) => isCount(m.shard) && every(m.stamps, isCount),
+  sync: () => true,
+  hello: (m) => hello.safeParse(m).success,
+  receipt: (m) => isCount(m.number) && receipt.safeParse(m.receipt).success,
+  slots: (m) => isCount(m.free),
+  notices: (m) => isCount(m.shard) && every(m.notices, isNotice),
+  changes: (m) =>
+    every(m.started, isString) &&
+    every(m.dropped, isString) &&
+    Array.isArray(m.copies) &&
+    rareChanges.safeParse(m).success,
+  leaving: () => true,
+  returned: (m) => Array.isArray(m.jobs),
+  call: (m) => isCount(m.number) && isString(m.method) && Array.isArray(m.args),
+  answer: (m) => isCount(m.number) && isStringIfSet(m.error),
+  bye: () => true,
+};
+
+/** Five items a job: id, spec (null if as the one before), args, enqueuedAt or null, and the rest or null. */
+function packJobs(jobs: Copy[]): unknown[] {
+  const rows: unknown[] = [];
+  let previous: Copy | undefined;
+  for (const job of jobs) {
+    const { links, status: state, steps } = job;
+    const spec = job.spec === previous?.spec ? null : encodeSpec(job.spec);
+    rows.push(job.id, spec, job.args, job.enqueuedAt ?? null, links || state ? { links, status: state, steps } : null);
+    previous = job;
+  }
+  return rows;
+}
+
+function unpackJobs(rows: unknown): Copy[] {
+  if (!Array.isArray(rows) || rows.length % 5 !== 0) throw protocolError('it sent a malformed list of jobs');
+  const jobs: Copy[] = [];
+  for (let at = 0; at < rows.length; at += 5) {
+    const id: unknown = rows[at];
+    const args: unknown = rows[at + 2];
+    const spec = isString(rows[at + 1]) ? decodeSpec(rows[at + 1] as string) : jobs.at(-1)?.spec;
+    if (!spec || !isString(id) || id === '' || id.includes('\n') || !isString(args))
+      throw protocolError('it sent a malformed job');
+    const job: Copy = { id, spec, args, enqueuedAt: isCount(rows[at + 3]) ? (rows[at + 3] as number) : undefined };
+    jobs.push(rows[at + 4] === null ? job : Object.assign(job, extras.parse(rows[at + 4])));
+  }
+  return jobs;
+}
+
+export function encodePacket(messages: Message[]): Buffer {
+  return packr.pack(
+    messages.map((message) => {
+      if (message.type === 'changes') return { ...message, copies: packJobs(message.copies) };
+      return 'jobs' in message && message.jobs ? { ...message, jobs: packJobs(message.jobs) } : message;
+    }),
+  );
+}
+
+/** Throws a `PROTOCOL` error for anything but a good packet. Messages of a later version are left out. */
+export function decodePacket(packet: Buffer): Message[] {
+  try {
+    return (packr.unpack(packet) as Fields[]).filter((message) => {
+      if (!isRecord(message) || !isString(message.type)) throw protocolError('it sent a message with no type');
+      if (!Object.hasOwn(IS_VALID, message.type)) return false;
+      if (!IS_VALID[message.type as Message['type']](message))
+        throw protocolError(`it sent a malformed ${message.type} message`);
+      if (message.jobs !== undefined) message.jobs = unpackJobs(message.jobs);
+      if (message.type === 'changes') message.copies = unpackJobs(message.copies);
+      return true;
+    }) as unknown as Message[];
+  } catch (error) {
+    // The decoder's own messages may quote the packet, which holds args.
+    throw (error as { code?: string }).code === 'PROTOCOL'
+      ? error
+      : protocolError('it sent a packet that cannot be decoded');
+  }
+}
