@@ -1,0 +1,115 @@
+// The job, then its callbacks, on one args object. This runs on the node's thread or, under `defer`, on another.
+import {
+  type Config,
+  decode,
+  encode,
+  isRecord,
+  isRecurring,
+  lostResult,
+  type NewJob,
+  type Payload,
+  toError,
+  withVerdict,
+} from '../core/index.ts';
+import type { Context, Facts, Host, Workings } from './context.ts';
+import type { Definition } from './definitions.ts';
+import { validate } from './schema.ts';
+import type { AnyArgs } from './types.ts';
+
+/** What a chain that succeeded leaves to be stored. */
+export interface Yield {
+  result: Payload;
+  args?: Payload;
+  spawns?: NewJob[];
+}
+
+export function decodeArgs(payload: Payload): AnyArgs {
+  try {
+    return decode(payload) as AnyArgs;
+  } catch (error) {
+    throw withVerdict(toError(error), { type: 'fatal' });
+  }
+}
+
+export async function checkedArgs({ name, args: schema }: Definition, payload: Payload): Promise<AnyArgs> {
+  return (schema ? await validate(name, schema, decodeArgs(payload)) : decodeArgs(payload)) as AnyArgs;
+}
+
+export function mergeJobItself(args: unknown, { id, spec, attempt, node, enqueuedAt }: Facts, startedAt: number): void {
+  if (!isRecord(args) || !Object.isExtensible(args)) return;
+  const { name, queue } = spec;
+  args.jobItself = {
+    id,
+    name,
+    queue,
+    attempt,
+    state: 'running',
+    node,
+    enqueuedAt: new Date(enqueuedAt),
+    startedAt: new Date(startedAt),
+  };
+}
+
+export async function runCallbacks(definition: Definition, args: AnyArgs, ctx: Context, host: Host): Promise<void> {
+  for (const { run } of definition.chain.callbacks) {
+    host.throwIfAborted();
+    await run(args, ctx);
+  }
+}
+
+export async function runChain(
+  definition: Definition,
+  args: AnyArgs,
+  ctx: Context,
+  workings: Workings,
+  host: Host,
+): Promise<unknown> {
+  workings.result = await definition.handler(args, ctx);
+  await runCallbacks(definition, args, ctx, host);
+  return workings.result;
+}
+
+export function tryEncode(value: unknown, { maxPayloadBytes }: Pick<Config, 'maxPayloadBytes'>): Payload | undefined {
+  try {
+    return encode(value, 'args', maxPayloadBytes);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether anyone may want the args back: a feedback, that of a duplicate, or the job's next run. */
+export function wantsArgs({ spec }: Facts): boolean {
+  return (spec.wantsArgs ?? spec.ownId ?? spec.key ?? spec.watchers ?? spec.period ?? spec.cron) !== undefined;
+}
+
+/** It never throws: a job that has done its work must not run again over a value that cannot be stored. */
+export function yieldOf(args: unknown, workings: Workings, host: Host): Yield {
+  let result: Payload;
+  try {
+    result = encode(workings.result, 'result', host.settings.maxPayloadBytes);
+  } catch (error) {
+    result = lostResult(error);
+  }
+  return { result, args: wantsArgs(host.facts) ? tryEncode(args, host.settings) : undefined, spawns: workings.spawns };
+}
+
+/**
+ * The next run of a recurring job puts its args through the schema again, which must see its input, not its output.
+ * So it gets the input, with the fields that the chain changed.
+ */
+export async function argsToCarry(
+  definition: Definition,
+  input: Payload,
+  left: Payload | undefined,
+  host: Host,
+): Promise<Payload | undefined> {
+  if (!definition.args || left === undefined || !isRecurring(host.facts.spec)) return left;
+  const [carried, before, after] = [decode(input), await checkedArgs(definition, input), decode(left)];
+  if (!isRecord(carried) || !isRecord(before) || !isRecord(after)) return input;
+  for (const key of new Set([...Object.keys(before), ...Object.keys(after)])) {
+    if (!Object.hasOwn(after, key)) delete carried[key];
+    else if (key !== 'jobItself' && tryEncode(before[key], host.settings) !== tryEncode(after[key], host.settings))
+      carried[key] = after[key];
+  }
+  return tryEncode(carried, host.settings);
+}

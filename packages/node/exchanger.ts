@@ -1,0 +1,180 @@
+import {
+  type Clock,
+  Condition,
+  encodeError,
+  hasCode,
+  type Logger,
+  messageOf,
+  type NodeProfile,
+  oncePerTick,
+} from '../core/index.ts';
+import type { Connection, NodeRequest, Reply, Request, Retention } from '../storage/index.ts';
+import type { Ledger } from './ledger.ts';
+import { type Load, Pump } from './pump.ts';
+import type { Runner } from './runner.ts';
+
+const RETRY_AFTER = 1000;
+
+export interface ExchangerOptions {
+  connection: Connection;
+  clock: Clock;
+  log: Logger;
+  id: string;
+  retention: Retention;
+  ledger: Ledger;
+  /** History is written with every exchange, where that costs nothing, and not only with a heartbeat. */
+  eagerHistory: boolean;
+  profile(): NodeProfile;
+  linked(): string[];
+  /** Tells distributors of a reply. It must have left when this returns, since a job may block or crash the process. */
+  announce(pump: Pump, reply: Reply): void;
+}
+
+/** The node's heart: once a tick, one exchange with each shard that has something to carry or to claim. */
+export class Exchanger {
+  readonly pumps: Pump[];
+  readonly changed = new Condition();
+  runner!: Runner;
+  /** Set if the last join was refused: when the node that has our name was last heard. */
+  nameTakenAt: number | undefined;
+  /** What the last exchange failed with. */
+  failure: Error | undefined;
+
+  readonly #options: ExchangerOptions;
+  readonly #kick = oncePerTick(() => this.#tick());
+  /** Slots that claims under way may fill. */
+  #reserved = 0;
+  #first = 0;
+  #leaving = false;
+  #closed = false;
+
+  constructor(options: ExchangerOptions) {
+    this.#options = options;
+    this.pumps = options.connection.shards.map((shard, index) => new Pump(index, shard, options.clock, this.#kick));
+  }
+
+  /** Nothing is under way or gathered, and no free slot could be filled. */
+  get idle(): boolean {
+    return this.pumps.every((pump) => !pump.busy && !pump.loaded && !(pump.hungry && this.runner.free > 0));
+  }
+
+  /** Tells every shard the node's profile, for the first time or because it changed. */
+  join(): void {
+    for (const pump of this.pumps) {
+      pump.mustJoin = true;
+      pump.poke();
+    }
+  }
+
+  /** Renews the lease, looks for dead nodes, writes history, and makes up for any wake-up that was lost. */
+  heartbeat(): void {
+    for (const pump of this.pumps) {
+      pump.mustPatrol = true;
+      pump.poke();
+    }
+  }
+
+  /** Stores the last reports and leaves every shard. */
+  async leave(): Promise<void> {
+    await this.changed.until(() => this.idle);
+    this.#leaving = true;
+    this.heartbeat();
+    await this.changed.until(() => this.idle);
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const pump of this.pumps) pump.close();
+  }
+
+  #tick(): void {
+    if (this.#closed) return;
+    const { pumps, runner } = this;
+    // Each shard gets first pick in turn, and at most its share while others are hungry too.
+    let hungry = pumps.length === 1 ? 1 : pumps.filter((pump) => pump.hungry).length;
+    const first = this.#first;
+    for (let n = 0; n < pumps.length; n++) {
+      const pump = pumps[(first + n) % pumps.length]!;
+      if (pump.busy) continue;
+      const slots = pump.hungry ? Math.ceil(Math.max(runner.free - this.#reserved, 0) / Math.max(hungry--, 1)) : 0;
+      if (slots > 0) this.#first = pump.index + 1;
+      if (slots > 0 || pump.loaded) void this.#exchange(pump, slots);
+    }
+    this.changed.changed();
+  }
+
+  async #exchange(pump: Pump, slots: number): Promise<void> {
+    const holding = pump.mustReconcile ? pump.holding : undefined;
+    const load = pump.take();
+    const request = this.#request(pump, load, slots, holding);
+    pump.busy = true;
+    pump.due = pump.mustJoin = pump.mustReconcile = pump.mustPatrol = false;
+    if (slots > 0) pump.hungry = false;
+    this.#reserved += slots;
+    let reply: Reply;
+    try {
+      reply = await pump.shard.exchange(request);
+    } catch (error) {
+      return this.#failed(pump, load, error as Error);
+    } finally {
+      this.#reserved -= slots;
+    }
+    pump.busy = false;
+    this.failure = undefined;
+    if (this.#closed) return;
+    if (request.node!.join) this.nameTakenAt = reply.nameTakenAt;
+    if (slots > 0 && reply.claimed.length >= slots) pump.hungry = true;
+    this.#apply(pump, load, reply);
+    this.#kick();
+  }
+
+  #request(pump: Pump, load: Load, slots: number, holding: string[] | undefined): Request {
+    const { id, retention, ledger, eagerHistory, profile, linked } = this.#options;
+    const { free, running } = this.runner;
+    const node: NodeRequest = { id, slots, free, running, holding, reports: load.reports };
+    if (pump.mustJoin && !this.#leaving) node.join = profile();
+    if (pump.mustPatrol && !this.#leaving) node.patrol = true;
+    if (pump.mustPatrol || eagerHistory) node.tallies = ledger.takeTallies();
+    if (this.#leaving) node.leave = true;
+    const request: Request = { node, retention, linked: linked() };
+    if (load.batches.length > 0) request.batches = load.batches.map(({ item }) => item);
+    if (load.commands.length > 0) request.commands = load.commands.flatMap(({ item }) => item);
+    if (load.acks.length > 0) request.acks = load.acks;
+    return request;
+  }
+
+  #apply(pump: Pump, load: Load, reply: Reply): void {
+    const { clock, log, announce } = this.#options;
+    pump.skew = reply.now - clock.now();
+    if (!this.#leaving && this.nameTakenAt === undefined) {
+      if (reply.standing === 'lost') log.warn('this node was taken for dead and has lost its jobs; joining again');
+      if (reply.standing === 'forgotten') log.warn('storage has lost its data; joining again');
+      pump.applyStanding(reply);
+      if (reply.more) pump.poke();
+    }
+    pump.wakeAt(reply.wakeAt);
+    const runs = this.runner.admit(pump, reply.claimed);
+
+    load.batches.forEach(({ answer }, index) => answer(reply.receipts[index]!));
+    let answered = 0;
+    for (const { item, answer } of load.commands) answer(reply.answers.slice(answered, (answered += item.length)));
+    announce(pump, reply);
+    for (const resolve of load.flushed) resolve();
+    this.runner.start(runs);
+  }
+
+  /** Storage waits out an outage by itself, so this is a refusal or a fault. New jobs are refused; outcomes are kept. */
+  #failed(pump: Pump, load: Load, error: Error): void {
+    if (this.#closed || hasCode(error, 'STOPPED')) return;
+    if (this.failure?.message !== error.message) this.#options.log.error(`storage failed: ${messageOf(error)}`);
+    this.failure = error;
+    for (const { answer } of load.batches) answer({ refused: encodeError(error) });
+    pump.putBack(load);
+    this.changed.changed();
+    setTimeout(() => {
+      pump.busy = false;
+      pump.mustJoin = pump.mustReconcile = true;
+      pump.poke();
+    }, RETRY_AFTER).unref();
+  }
+}

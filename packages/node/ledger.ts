@@ -1,0 +1,71 @@
+// What the end of an attempt means for history, the log and listeners.
+import { decodeError, formatDuration, hasCode, loggable } from '../core/index.ts';
+import { emptyTally, type Report, type Tally } from '../storage/index.ts';
+import type { Run } from './run.ts';
+import type { RunEndEvent } from './types.ts';
+
+export class Ledger {
+  #tallies = new Map<string, Tally>();
+  readonly #warned = new Set<string>();
+
+  /** Those gathered since the last call. */
+  takeTallies(): Tally[] | undefined {
+    if (this.#tallies.size === 0) return undefined;
+    const tallies = [...this.#tallies.values()];
+    this.#tallies = new Map();
+    return tallies;
+  }
+
+  record(run: Run, report: Report | undefined): void {
+    const { job, shop } = run;
+    const runMs = Math.max(shop.clock.now() - run.startedAt, 0);
+    const waitMs = Math.max(run.startedAtInStorage - job.readyAt, 0);
+    if (report && report.type !== 'release') this.#tally(job.spec.name, report, waitMs, runMs);
+
+    if (report?.type !== 'end' || report.ending.state !== 'completed')
+      return this.#announce(run, report, { ...run.event, waitMs, runMs });
+    if (report.ending.result?.startsWith('?')) this.#warnOfLostResult(run, report.ending.result);
+    if (shop.debug) shop.log.debug({ job: job.spec.name, id: job.id, runMs }, 'job completed');
+    if (shop.events.hears('job:completed'))
+      shop.events.emit('job:completed', { ...run.event, waitMs, runMs, result: run.workings.result });
+  }
+
+  #tally(name: string, report: Report, waitMs: number, runMs: number): void {
+    let tally = this.#tallies.get(name);
+    if (!tally) this.#tallies.set(name, (tally = emptyTally(name)));
+    if (report.type === 'end' && report.ending.state !== 'cancelled') tally[report.ending.state]++;
+    else if ((report.type === 'retry' || report.type === 'pause') && report.attempt) tally.retried++;
+    tally.runs++;
+    tally.waitSum += waitMs;
+    tally.runSum += runMs;
+    tally.waitMax = Math.max(tally.waitMax, waitMs);
+    tally.runMax = Math.max(tally.runMax, runMs);
+  }
+
+  #announce(run: Run, report: Report | undefined, event: RunEndEvent): void {
+    const { events } = run.shop;
+    const { log } = run.ctx;
+    const error = run.failure!;
+    if (!report && !hasCode(run.abortReason, 'JOB_CANCELLED')) log.warn('job lost with the lease');
+    else if (report?.type === 'release') log.info('job handed back');
+    else if (report?.type === 'retry') {
+      if (report.attempt) log.warn(loggable(error), `job failed; retrying in ${formatDuration(report.delay)}`);
+      events.emit('job:retrying', { ...event, error, delayMs: report.delay });
+    } else if (report?.type === 'pause') {
+      if (report.attempt) log.warn(loggable(error), 'job paused');
+      else log.info('job paused');
+      events.emit('job:paused', { ...event, reason: report.reason });
+    } else if (report?.type === 'end' && report.ending.state === 'failed') {
+      log.error(loggable(error), 'job failed');
+      events.emit('job:failed', { ...event, error });
+    } else {
+      log.info('job cancelled');
+      events.emit('job:cancelled', event);
+    }
+  }
+
+  #warnOfLostResult({ job, ctx }: Run, result: string): void {
+    if (this.#warned.size === this.#warned.add(job.spec.name).size) return;
+    ctx.log.warn(`the job completed, but its result is not kept: ${decodeError(result.slice(1)).message}`);
+  }
+}

@@ -1,0 +1,252 @@
+// The node's side of its links: jobs come in; receipts, free slots, notices and changes go out.
+import {
+  type Config,
+  type Copy,
+  hasCode,
+  JobReactorError,
+  type Logger,
+  MINUTE,
+  type Notice,
+  shardOf,
+} from '../core/index.ts';
+import {
+  invoke,
+  type PrivateShard,
+  type Renewal,
+  type Reply,
+  SOURCE_METHODS,
+  type SourceMethod,
+  sourceOf,
+} from '../storage/index.ts';
+import {
+  Calls,
+  type Hello,
+  type Message,
+  type Session,
+  type SessionHandler,
+  Switchboard,
+  unknownCall,
+} from '../wire/index.ts';
+import type { Pump } from './pump.ts';
+import type { Receipt } from './types.ts';
+
+/** A distributor that has been away for longer, or has let this much pile up, gets a new session when it returns. */
+const MAX_ABSENCE = 10 * MINUTE;
+const MAX_BACKLOG_BYTES = 256 * 2 ** 20;
+
+export interface LinksOptions {
+  id: string;
+  name: string;
+  config: Config;
+  log: Logger;
+  pumps: Pump[];
+  /** The node's storage, if that is its own memory. */
+  memory: PrivateShard | undefined;
+  hello(): Hello;
+  free(): number;
+  changed(): void;
+  refused(error: JobReactorError): void;
+}
+
+interface Link {
+  session: Session;
+  calls: Calls;
+  /** The free slots that it was last told of. */
+  told: number;
+}
+
+export class Links {
+  readonly switchboard: Switchboard;
+  /** The ids of the distributors that notices can go straight to. */
+  linked: string[] = [];
+  everLinked = false;
+  readonly #options: LinksOptions;
+  readonly #links = new Map<string, Link>();
+  #leaving = false;
+
+  constructor(options: LinksOptions) {
+    const { id, name, config, log } = options;
+    this.#options = options;
+    this.switchboard = new Switchboard({
+      identity: { role: 'node', id, name },
+      security: config,
+      log,
+      opened: (session) => this.#opened(session),
+      // A stranger who dials us must not be able to stop the node.
+      refused: (error, dialled) => (dialled || error.code === 'NAME_TAKEN') && options.refused(error),
+      tick: () => this.#findLinked(),
+    });
+  }
+
+  get renewals(): Renewal[] {
+    return [...this.#links.values()].flatMap(({ session }) => this.switchboard.vouching(session) ?? []);
+  }
+
+  sayHello(): void {
+    for (const { session } of this.#links.values()) session.send({ type: 'hello', ...this.#options.hello() });
+  }
+
+  announce(pump: Pump, { notices }: Pick<Reply, 'notices'>): void {
+    if (notices.length > 0) this.#deliver(pump.index, notices);
+    for (const [keeper, changes] of this.#options.memory?.changes() ?? [])
+      this.#links.get(keeper)?.session.send({ type: 'changes', ...changes });
+    const free = this.#options.free();
+    for (const link of this.#links.values()) {
+      if (link.told !== free && link.session.connected) link.session.send({ type: 'slots', free: (link.told = free) });
+      link.session.flush();
+    }
+  }
+
+  /** Passes on what storage holds for a distributor. One that is missed comes again when the distributor next asks. */
+  fetchMail(pump: Pump, to: string): void {
+    if (!this.#links.has(to)) return;
+    pump.shard.mail(to).then(
+      (notices) => this.#deliver(pump.index, notices),
+      () => {},
+    );
+  }
+
+  /** Has a distributor route a job, as only it knows the other memory nodes. Undefined if none can. */
+  async enqueue(job: Copy, preferred: string | undefined): Promise<Receipt | undefined> {
+    const link = this.#reachable(preferred);
+    try {
+      return (await link?.calls.call('enqueue', [], [job])) as Receipt | undefined;
+    } catch (error) {
+      if (hasCode(error, 'NODE_UNAVAILABLE', 'STOPPED')) return undefined;
+      throw error;
+    }
+  }
+
+  /** Resolves once each distributor has sent whatever it holds for this node. */
+  async settle(): Promise<void> {
+    await Promise.allSettled(
+      [...this.#links.values()].filter(({ session }) => session.connected).map(({ calls }) => calls.call('settle')),
+    );
+  }
+
+  /** Asks for no more jobs, and gives back at once those that are tied to nothing here. */
+  startLeaving(): void {
+    this.#leaving = true;
+    const { memory } = this.#options;
+    for (const [id, { session }] of this.#links) {
+      session.send({ type: 'leaving' });
+      if (!memory || !session.connected) continue;
+      const limited = new Set(
+        this.#options
+          .hello()
+          .profile.jobs.filter(({ limits }) => limits)
+          .map(({ name }) => name),
+      );
+      const jobs = memory.takeOut(({ keeper, spec, status }) => {
+        const tied =
+          (spec.flow ?? spec.parent ?? spec.key) !== undefined || !!status.children || limited.has(spec.name);
+        return keeper === id && status.state !== 'running' && !tied;
+      });
+      if (jobs.length > 0) session.send({ type: 'returned', jobs });
+      session.flush();
+    }
+  }
+
+  /** Says goodbye, after which distributors send the jobs that they keep elsewhere. Resolves with how many have no such hope. */
+  async leave(): Promise<number> {
+    const { memory, pumps } = this.#options;
+    const heir = this.#reachable(undefined)?.session.peer.id;
+    if (memory && heir !== undefined) {
+      memory.reassign((keeper) => keeper === undefined || !this.#links.get(keeper)?.session.connected, heir);
+      this.announce(pumps[0]!, { notices: [] });
+    }
+    await Promise.all(
+      [...this.#links.values()].filter(({ session }) => session.connected).map(({ session }) => session.leave()),
+    );
+    return heir === undefined ? (memory?.size ?? 0) : 0;
+  }
+
+  #reachable(preferred: string | undefined): Link | undefined {
+    const links = [this.#links.get(preferred ?? ''), ...this.#links.values()];
+    return links.find((link) => link?.session.connected && link.session.silentFor < 5000);
+  }
+
+  #findLinked(): void {
+    this.linked = [...this.#links]
+      .filter(([, { session }]) => session.connected && !session.congested)
+      .map(([id]) => id);
+  }
+
+  #deliver(shard: number, notices: Notice[]): void {
+    for (const to of this.linked) {
+      const theirs = notices.filter((notice) => notice.to === to);
+      if (theirs.length > 0) this.#links.get(to)?.session.send({ type: 'notices', shard, notices: theirs });
+    }
+  }
+
+  #opened(session: Session): SessionHandler {
+    const { memory, pumps, log, hello, free, changed } = this.#options;
+    const { id, name } = session.peer;
+    const link: Link = {
+      session,
+      calls: new Calls(session, (method, args) => this.#serve(method, args)),
+      told: free(),
+    };
+    this.#links.set(id, link);
+    this.everLinked = true;
+    this.#findLinked();
+    // If we have met before, it took this node for dead, and has sent those jobs elsewhere.
+    for (const job of memory?.dropKeptBy(id) ?? [])
+      pumps[0]!.revoke(job, new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere'));
+    session.send({ type: 'hello', ...hello() });
+    session.send(this.#leaving ? { type: 'leaving' } : { type: 'slots', free: link.told });
+    if (!session.local) log.info({ distributor: name }, 'linked to a distributor');
+    changed();
+    return {
+      message: (message) => this.#heard(link, message),
+      tick: () => {
+        if (session.silentFor > MAX_ABSENCE || session.backlogBytes > MAX_BACKLOG_BYTES)
+          session.end('it does not answer');
+        else if (session.connected && link.told !== free()) session.send({ type: 'slots', free: (link.told = free()) });
+      },
+      ended: (reason) => {
+        this.#links.delete(id);
+        this.#findLinked();
+        link.calls.ended();
+        if (this.#leaving) return;
+        if (reason === 'bye') memory?.reassign((keeper) => keeper === id, undefined);
+        log.info({ distributor: name, reason: reason === 'bye' ? 'it stopped' : reason }, 'a distributor has gone');
+      },
+    };
+  }
+
+  #heard({ session, calls }: Link, message: Message): void {
+    const { pumps, memory } = this.#options;
+    const from = session.peer.id;
+    switch (message.type) {
+      case 'jobs': {
+        const { number, jobs, flow } = message;
+        const batch = memory
+          ? { jobs, flow, keeper: from }
+          : { jobs, flow, token: message.token ?? { sender: session.id, number } };
+        return pumps[shardOf(jobs[0]!.id, pumps.length)]!.add(batch, (receipt) =>
+          session.send({ type: 'receipt', number, receipt }),
+        );
+      }
+      case 'ack':
+        return pumps[message.shard]?.acknowledge(from, message.stamps);
+      case 'sync':
+        return pumps.forEach((pump) => this.fetchMail(pump, from));
+      case 'call':
+      case 'answer':
+        return calls.handle(message);
+      default:
+    }
+  }
+
+  async #serve(method: string, [index, name, args]: unknown[]): Promise<unknown> {
+    const pump = this.#options.pumps[index as number];
+    if (method !== 'source' || !pump || !SOURCE_METHODS.includes(name as SourceMethod) || !Array.isArray(args))
+      throw unknownCall(method);
+    return invoke(
+      sourceOf(pump.shard, (commands) => pump.command(commands)),
+      name as SourceMethod,
+      args,
+    );
+  }
+}

@@ -1,0 +1,403 @@
+import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  type Address,
+  type BatchReceipt,
+  check,
+  checkShardable,
+  type Clock,
+  type Config,
+  decodeError,
+  DEFAULT_PORT,
+  type Duration,
+  duration,
+  type Events,
+  formatAddress,
+  isWildcard,
+  JobReactorError,
+  type Logger,
+  type NewJob,
+  type NodeProfile,
+  oncePerTick,
+  randomId,
+  shardOf,
+  show,
+  within,
+} from '../core/index.ts';
+import {
+  type Connection,
+  connectTo,
+  DEFAULT_RETENTION,
+  openStorage,
+  PrivateShard,
+  retentionOf,
+} from '../storage/index.ts';
+import type { Hello, Switchboard } from '../wire/index.ts';
+import { registry } from './definitions.ts';
+import { Exchanger } from './exchanger.ts';
+import { Keeper } from './keeper.ts';
+import { Ledger } from './ledger.ts';
+import { Links } from './links.ts';
+import type { Run } from './run.ts';
+import { Runner } from './runner.ts';
+import { Threads } from './threads.ts';
+import type { ChildOptions, NodeEvents, NodeHandle, NodeHealth, PerformMiddleware, Receipt } from './types.ts';
+
+export interface NodeOptions {
+  config: Config;
+  clock: Clock;
+  log: Logger;
+  events: Events<NodeEvents>;
+  middleware: PerformMiddleware[];
+  /** Turns a `ctx.enqueue` into a job, through any middleware, and has `store` store it. */
+  enqueue(
+    name: string,
+    args: unknown,
+    options: ChildOptions,
+    config: Config,
+    store: (job: NewJob) => Promise<Receipt>,
+  ): Promise<Receipt>;
+  /** The job directory that was loaded. */
+  directory: string | undefined;
+  alias?: string;
+  /** Gives up on a storage that does not answer. */
+  signal: AbortSignal;
+  /** For the test kit: no socket and no thread. */
+  sealed?: boolean;
+}
+
+const stopOptions = check.shape({ timeout: duration });
+
+/** A node's life: it joins its storage, links to distributors, runs jobs, and hands back what is left. */
+export class Node implements NodeHandle {
+  readonly name: string;
+  readonly stopped: Promise<Error | undefined>;
+  address: string | undefined;
+
+  readonly #id = randomId();
+  readonly #startedAt = Date.now();
+  readonly #options: NodeOptions;
+  readonly #log: Logger;
+  readonly #connection: Connection;
+  readonly #memory: PrivateShard | undefined;
+  readonly #exchanger: Exchanger;
+  readonly #runner: Runner;
+  readonly #links: Links;
+  readonly #threads: Threads | undefined;
+  readonly #redefined = oncePerTick(() => this.#introduce());
+  #keeper: Keeper | undefined;
+  #keeperPort: Hello['keeper'];
+  #heartbeat: NodeJS.Timeout | undefined;
+  #stopping: Promise<void> | undefined;
+  #refusal: Error | undefined;
+  #markStopped!: (error: Error | undefined) => void;
+
+  static async start(options: NodeOptions): Promise<Node> {
+    const { config, clock, signal } = options;
+    const name = config.name ?? `${hostname()}-${process.pid}-${randomId(3)}`;
+    const log = options.log.child({ node: name });
+    const memory = config.storage === 'memory' ? new PrivateShard(clock) : undefined;
+    const node = new Node(
+      options,
+      name,
+      log,
+      memory ? connectTo(memory, randomId()) : await openStorage(config, log, signal),
+      memory,
+    );
+    try {
+      await node.#start();
+    } catch (error) {
+      await node.stop({ timeout: 0 });
+      throw error;
+    }
+    return node;
+  }
+
+  private constructor(
+    options: NodeOptions,
+    name: string,
+    log: Logger,
+    connection: Connection,
+    memory: PrivateShard | undefined,
+  ) {
+    const { config, clock, events, middleware } = options;
+    this.name = name;
+    this.stopped = new Promise((resolve) => (this.#markStopped = resolve));
+    this.#options = options;
+    this.#log = log;
+    this.#connection = connection;
+    this.#memory = memory;
+    this.#threads = options.sealed ? undefined : new Threads(options.directory, config.threads);
+
+    const id = this.#id;
+    const ledger = new Ledger();
+    this.#exchanger = new Exchanger({
+      connection,
+      clock,
+      log,
+      id,
+      ledger,
+      retention: { ...DEFAULT_RETENTION, ...retentionOf(config) },
+      eagerHistory: memory !== undefined,
+      profile: () => this.#profile(),
+      linked: () => this.#links.linked,
+      announce: (pump, reply) => this.#links.announce(pump, reply),
+    });
+    const { pumps } = this.#exchanger;
+    const { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes } = config;
+    const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: pumps.length };
+    const enqueue = (from: Run, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
+      options.enqueue(job, args, childOptions, config, (drafted) => this.#store(drafted, from));
+    const debug = log.isLevelEnabled?.('debug') ?? true;
+    this.#runner = this.#exchanger.runner = new Runner(
+      { name, config, settings, clock, log, debug, events, middleware, threads: this.#threads, enqueue },
+      pumps,
+      ledger,
+    );
+    // It claims nothing until it has its name and its keeper.
+    this.#runner.accepting = false;
+    this.#links = new Links({
+      id,
+      name,
+      config,
+      log,
+      pumps,
+      memory,
+      hello: () => ({
+        profile: this.#profile(),
+        storage: { identity: connection.identity, shared: !memory, shards: pumps.length },
+        keeper: this.#keeperPort,
+      }),
+      free: () => this.#runner.free,
+      changed: () => this.#beatKeeper(),
+      refused: (error) => this.#refused(error),
+    });
+  }
+
+  get switchboard(): Switchboard {
+    return this.#links.switchboard;
+  }
+
+  /** No exchange is under way or due. */
+  get idle(): boolean {
+    return this.#exchanger.idle;
+  }
+
+  health(): NodeHealth {
+    const problem = this.#stopping
+      ? 'it is stopping'
+      : (this.#connection.problem() ?? this.#exchanger.failure?.message);
+    return {
+      ready: problem === undefined,
+      problem,
+      running: this.#runner.running,
+      concurrency: this.#options.config.concurrency,
+    };
+  }
+
+  async drained(): Promise<void> {
+    const quiet = (): boolean => this.#stopping !== undefined || (this.#runner.running === 0 && this.idle);
+    while (!this.#stopping) {
+      await Promise.race([this.#exchanger.changed.until(quiet), this.stopped]);
+      await within(2000, this.#links.settle());
+      if (!quiet()) continue;
+      if (!(await this.#limitedJobsWait().catch(() => true)) && quiet()) return;
+      await sleep(100);
+    }
+  }
+
+  stop(options: { timeout?: Duration } = {}): Promise<void> {
+    return (this.#stopping ??= this.#stop(stopOptions(options, '').timeout ?? this.#options.config.shutdownTimeout));
+  }
+
+  async #start(): Promise<void> {
+    const { config, sealed, events } = this.#options;
+    const { pumps } = this.#exchanger;
+    if (!sealed) await this.#startKeeper();
+    await this.#connection.subscribe((signal) => {
+      if (signal.type === 'mail') this.#links.fetchMail(pumps[signal.shard]!, signal.to);
+      // Even with no free slot, a job that it runs may have been cancelled.
+      else if (signal.type === 'wake') pumps[signal.shard]![pumps[signal.shard]!.runs.size > 0 ? 'poke' : 'wake']();
+    }, this.#id);
+    if (config.listen) this.address = advertised(await this.switchboard.listen(config.listen));
+    await this.#claimName();
+
+    registry.listeners.add(this.#redefined);
+    this.#runner.accepting = true;
+    this.#introduce();
+    const home = { host: isWildcard(config.host) ? '127.0.0.1' : config.host, port: config.port ?? DEFAULT_PORT };
+    const distributors = config.distributors ?? (config.listen || !home.port ? [] : [home as Address]);
+    if (!sealed) await within(1000, this.switchboard.dial(distributors));
+    if (this.#refusal) throw this.#refusal;
+    const { jobs, concurrency, queues } = this.#profile();
+    const storage = this.#memory ? 'memory' : 'shared';
+    this.#log.info(
+      {
+        storage,
+        jobs: jobs.length,
+        concurrency,
+        queues,
+        listen: this.address,
+        distributors: distributors.map(formatAddress),
+      },
+      'node started',
+    );
+    events.emit('node:started', { name: this.name });
+  }
+
+  async #startKeeper(): Promise<void> {
+    const { lease, listen } = this.#options.config;
+    const interval = Math.min(500, lease / 4);
+    const keeper = (this.#keeper = new Keeper(interval, this.#memory && listen?.host, this.#log));
+    this.#keeperPort = await keeper.started;
+    this.#runner.onLongerTimeout = (timeout) => keeper.allow(timeout);
+    this.#beatKeeper();
+    this.#heartbeat = setInterval(() => {
+      this.#beatKeeper();
+      if (!this.#memory && this.#runner.accepting && this.#exchanger.nameTakenAt !== undefined) this.#exchanger.join();
+      if (!this.#memory) this.#exchanger.heartbeat();
+    }, interval);
+  }
+
+  #beatKeeper(): void {
+    const renewals = this.#memory
+      ? this.#links.renewals
+      : this.#connection.shards.flatMap((shard) => shard.renewal?.(this.#id) ?? []);
+    this.#keeper?.beat(this.#runner.longestTimeout(), renewals);
+  }
+
+  /** A namesake that is there but silent may be this node's last life, on a host that lost power. Its lease will tell. */
+  async #claimName(): Promise<void> {
+    const exchanger = this.#exchanger;
+    const { signal, config } = this.#options;
+    const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
+    const giveUpAt = Date.now() + config.lease;
+    for (let heardAt: number | undefined; ; heardAt = exchanger.nameTakenAt) {
+      exchanger.join();
+      await Promise.race([exchanger.changed.until(() => exchanger.idle || exchanger.failure !== undefined), aborted]);
+      if (exchanger.failure) throw exchanger.failure;
+      if (exchanger.idle && exchanger.nameTakenAt === undefined) return;
+      if (exchanger.nameTakenAt === undefined)
+        throw new JobReactorError('STORAGE_UNAVAILABLE', this.#connection.problem() ?? 'storage does not answer');
+      if (
+        (heardAt !== undefined && heardAt !== exchanger.nameTakenAt) ||
+        Date.now() > giveUpAt + 2000 ||
+        signal.aborted
+      ) {
+        throw new JobReactorError(
+          'NAME_TAKEN',
+          `another node named ${show(this.name)} is running on this storage; give each node a name of its own`,
+        );
+      }
+      await sleep(200);
+    }
+  }
+
+  #introduce(): void {
+    if (this.#stopping) return;
+    this.#exchanger.join();
+    this.#links.sayHello();
+  }
+
+  #profile(): NodeProfile {
+    const { config, alias } = this.#options;
+    const { queues, minPriority, maxPriority, concurrency, lease, retryJobsAtStart } = config;
+    const jobs = Array.from(registry.jobs.values(), ({ name, limits }) => ({ name, limits }));
+    const where = { address: this.address, host: hostname(), pid: process.pid, startedAt: this.#startedAt };
+    return {
+      id: this.#id,
+      name: this.name,
+      alias,
+      jobs,
+      queues,
+      minPriority,
+      maxPriority,
+      concurrency,
+      lease,
+      retryJobsAtStart,
+      ...where,
+    };
+  }
+
+  /** A node that has been of use keeps trying, as when one of several apps is deployed with a new secret. */
+  #refused(error: Error): void {
+    if (this.#links.everLinked || this.#stopping) return;
+    this.#refusal = error;
+    void this.stop();
+  }
+
+  async #store(job: NewJob, from: Run): Promise<Receipt> {
+    const keeper = this.#memory?.keeperOf(from.job.id);
+    const routed = this.#memory && (await this.#links.enqueue(job, keeper));
+    if (routed) return routed;
+    const { pumps } = this.#exchanger;
+    checkShardable(job, pumps.length);
+    const { refused, duplicates } = await new Promise<BatchReceipt>((resolve) =>
+      pumps[shardOf(job.id, pumps.length)]!.add({ jobs: [job] }, resolve),
+    );
+    if (refused !== undefined) throw decodeError(refused);
+    return { id: duplicates?.[0]?.[1] ?? job.id, duplicate: duplicates !== undefined, held: false };
+  }
+
+  /** Jobs that are ready, and kept back only by a limit. */
+  async #limitedJobsWait(): Promise<boolean> {
+    const { queues } = this.#options.config;
+    const overviews = await Promise.all(this.#connection.shards.map((shard) => shard.overview()));
+    return overviews.some(({ counts, pausedQueues }) =>
+      counts.some(
+        ({ state, name, queue }) =>
+          state === 'ready' &&
+          registry.jobs.get(name)?.limits &&
+          !pausedQueues.includes(queue) &&
+          (queues?.includes(queue) ?? true),
+      ),
+    );
+  }
+
+  async #stop(timeout: number): Promise<void> {
+    const runner = this.#runner;
+    const started = registry.listeners.delete(this.#redefined) && !this.#refusal;
+    const deadline = performance.now() + timeout;
+    const until = (margin: number, work: Promise<unknown>): Promise<boolean> =>
+      within(deadline - margin - performance.now(), work);
+    if (started) this.#log.info({ running: runner.running }, 'node stopping');
+    runner.stopAccepting();
+    this.#links.startLeaving();
+
+    // Of 25 s: jobs have 22 to end by themselves and 2 to heed their signal, and 1 is left to hand them back.
+    const done = runner.changed.until(() => runner.running === 0);
+    await until(Math.min(0.4 * timeout, 3000), done);
+    for (const run of runner.runs)
+      run.abort(new JobReactorError('SHUTDOWN', 'the node is stopping, so the job runs again elsewhere'));
+    await until(Math.min(0.2 * timeout, 1000), done);
+    runner.releaseAll();
+
+    const left = this.#exchanger.leave().then(() => this.#links.leave());
+    // Even with no time allowed, a storage that answers at once is worth a moment.
+    if (await within(Math.max(deadline - performance.now() - 250, 200), left)) {
+      const lost = await left;
+      if (lost > 0)
+        this.#log.warn(
+          `${lost} unfinished jobs end with this node: its storage is memory, and no distributor is there to take them`,
+        );
+    } else if (started)
+      this.#log.warn(
+        'storage or a distributor did not answer in time; what this node held runs again once it is missed',
+      );
+
+    clearInterval(this.#heartbeat);
+    this.#exchanger.close();
+    this.switchboard.close();
+    await Promise.allSettled([this.#connection.close(), this.#keeper?.stop(), this.#threads?.stop()]);
+    if (started) {
+      this.#log.info('node stopped');
+      this.#options.events.emit('node:stopped', { name: this.name });
+    }
+    this.#markStopped(this.#refusal);
+  }
+}
+
+/** The address that others can dial. */
+function advertised({ host, port }: Address): string {
+  return formatAddress({ host: isWildcard(host) ? hostname() : host, port });
+}

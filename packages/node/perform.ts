@@ -1,0 +1,232 @@
+// One attempt, start to end: before, chain, success, after; or before, chain, errbacks, error, after, failure.
+import {
+  decodeError,
+  decodeOrUndefined,
+  encodeError,
+  formatDuration,
+  hasCode,
+  isRecord,
+  JobReactorError,
+  loggable,
+  SECOND,
+  type StepRecord,
+  toError,
+  type Verdict,
+  verdictOf,
+  withVerdict,
+} from '../core/index.ts';
+import type { Report } from '../storage/index.ts';
+import {
+  argsToCarry,
+  checkedArgs,
+  decodeArgs,
+  mergeJobItself,
+  runCallbacks,
+  runChain,
+  tryEncode,
+  wantsArgs,
+  type Yield,
+  yieldOf,
+} from './chain.ts';
+import type { Definition } from './definitions.ts';
+import { type Circumstances, nextRunOf, reportOfChoice, reportOfFailure } from './outcome.ts';
+import type { Run } from './run.ts';
+import type { AnyArgs, Hooks } from './types.ts';
+
+/** Errbacks and hooks get the job's timeout again, and at least this. */
+const MIN_AFTERMATH = 5 * SECOND;
+
+export async function perform(run: Run): Promise<void> {
+  const { job, ctx, shop, workings } = run;
+  let args: AnyArgs | undefined;
+  let made: Yield | undefined;
+  try {
+    const definition = runnable(run);
+    if (job.status?.hasSteps || job.status?.hasNeeds) await recall(run);
+    args = definition.args ? await checkedArgs(definition, job.args) : decodeArgs(job.args);
+    if (shop.config.mergeJobItselfToArgs) mergeJobItself(args, run.facts, run.startedAtInStorage);
+    if (definition.hooks?.before) await callHook(run, 'before', args);
+    run.throwIfAborted();
+
+    const deferred = shop.threads && (job.spec.defer ?? definition.defer);
+    if (deferred || shop.middleware.length > 0)
+      made = await throughMiddleware(run, definition, args, deferred === true);
+    else {
+      // `runChain`, spelt out: one async function fewer for every plain job.
+      workings.result = await definition.handler(args, ctx);
+      if (definition.chain.callbacks.length > 0) await runCallbacks(definition, args, ctx, run);
+    }
+    run.throwIfAborted();
+    made ??= yieldOf(args, workings, run);
+    if (definition.args) made.args = await argsToCarry(definition, job.args, made.args, run).catch(() => undefined);
+  } catch (thrown) {
+    return threw(run, thrown, args);
+  }
+  if (run.over || run.decided) return;
+  const report = completion(run, made);
+  if (run.definition!.hooks) {
+    decide(run, report);
+    await callHook(run, 'success', args);
+    await callHook(run, 'after', args);
+  }
+  run.end(report);
+}
+
+/** Its deadline has passed. The handler may go on, but its slot is freed and nothing more that it does counts. */
+export function timeOut(run: Run): void {
+  const message = `it took longer than its timeout of ${formatDuration(run.timeout)}`;
+  const error = new JobReactorError('JOB_TIMEOUT', message, { id: run.job.id });
+  run.abort(error);
+  if (run.decided) run.end(run.decided);
+  else void threw(run, error, undefined);
+}
+
+function runnable({ job, definition }: Run): Definition {
+  if (job.status?.doomed !== undefined) throw withVerdict(decodeError(job.status.doomed), { type: 'fatal' });
+  if (definition && !job.unreadable) return definition;
+  throw withVerdict(
+    new JobReactorError('JOB_UNREADABLE', 'its stored record cannot be decoded: it is damaged, or not ours'),
+    { type: 'fatal' },
+  );
+}
+
+/** Reads its stored steps and its prerequisites. An outage is waited out, since it is no fault of the job's. */
+async function recall(run: Run): Promise<void> {
+  const { job, facts, pump } = run;
+  for (;;) {
+    try {
+      const steps: StepRecord[] = [];
+      for (let cursor: string | undefined, more = job.status!.hasSteps; more; more = cursor !== undefined) {
+        const page = await pump.shard.steps(job.id, cursor);
+        for (const step of page.steps) steps.push(step);
+        cursor = page.cursor;
+      }
+      facts.steps = steps;
+      const [ids = []] = job.status!.hasNeeds ? await pump.shard.needs([job.id]) : [];
+      facts.needs = (await pump.shard.load(ids))
+        .filter((need) => need !== undefined)
+        .map((need) => ({ ...need, args: '' }));
+      return;
+    } catch (error) {
+      if (!hasCode(error, 'STORAGE_UNAVAILABLE') || run.abortReason) throw error;
+    }
+  }
+}
+
+/** Returns what the thread made of it, if it ran on one. */
+async function throughMiddleware(
+  run: Run,
+  definition: Definition,
+  args: AnyArgs,
+  deferred: boolean,
+): Promise<Yield | undefined> {
+  const { ctx, shop, workings } = run;
+  let made: Yield | undefined;
+  const next = async (index: number): Promise<unknown> => {
+    const middleware = shop.middleware[index];
+    if (middleware) return middleware(ctx, () => next(index + 1));
+    if (!deferred) return runChain(definition, args, ctx, workings, run);
+    made = await shop.threads!.run(run, args);
+    return (workings.result = decodeOrUndefined(made.result));
+  };
+  await next(0);
+  return made;
+}
+
+function completion(run: Run, { result, args, spawns }: Yield): Report {
+  const { job } = run;
+  const awaited = (job.spec.replyTo ?? args) !== undefined;
+  return {
+    id: job.id,
+    type: 'end',
+    awaited,
+    spawns,
+    ending: { state: 'completed', result, args, next: nextRunOf(job, run.startedAtInStorage) },
+  };
+}
+
+function decide(run: Run, report: Report): void {
+  run.decided = report;
+  run.deadline = run.shop.clock.now() + Math.max(run.timeout, MIN_AFTERMATH);
+  run.shop.extended(run);
+}
+
+async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Promise<void> {
+  if (run.over || run.decided) return;
+  if (hasCode(run.abortReason, 'SHUTDOWN')) return run.end({ id: run.job.id, type: 'release' });
+  const error = (run.failure = toError(thrown));
+  const choice = reportOfChoice(thrown, circumstancesOf(run, left));
+  if (choice) {
+    decide(run, choice);
+    if (left) await callHook(run, 'after', left);
+    return run.end(choice);
+  }
+
+  decide(run, reportOfFailure(error, verdictOf(thrown), circumstancesOf(run, undefined)));
+  const args = await cleanArgs(run, error);
+  const verdict = await runErrbacks(run, args);
+  // The error travels by itself, and may hold what args cannot.
+  const { error: _, errbackError, ...rest } = args;
+  const forFeedback =
+    errbackError === undefined ? rest : { ...rest, errbackError: decodeError(encodeError(errbackError)) };
+  const report = reportOfFailure(error, verdict ?? verdictOf(thrown), circumstancesOf(run, forFeedback));
+  run.decided = report;
+  await callHook(run, 'error', args, error);
+  await callHook(run, 'after', args);
+  const usedUp = report.type === 'end' ? report.ending.state === 'failed' : report.type === 'pause' && !verdict;
+  if (usedUp) await callHook(run, 'failure', args, error);
+  run.end(report);
+}
+
+function circumstancesOf(run: Run, args: unknown): Circumstances {
+  const { job, definition, shop, facts } = run;
+  const encoded = args !== undefined && wantsArgs(facts) ? tryEncode(args, shop.settings) : undefined;
+  const { config, log, name: node } = shop;
+  return {
+    job,
+    definition,
+    config,
+    log,
+    node,
+    attempt: facts.attempt,
+    startedAt: run.startedAtInStorage,
+    now: run.now(),
+    step: run.workings.pausedStep,
+    args: encoded,
+  };
+}
+
+/** The args as they were before this attempt, plus `error`. */
+async function cleanArgs(run: Run, error: Error): Promise<AnyArgs & { error: Error }> {
+  const { definition, job } = run;
+  const raw = decodeOrUndefined(job.args);
+  const args = definition?.args ? await checkedArgs(definition, job.args).catch(() => raw) : raw;
+  const clean = { ...(isRecord(args) && args), error };
+  if (run.shop.config.mergeJobItselfToArgs) mergeJobItself(clean, run.facts, run.startedAtInStorage);
+  return clean;
+}
+
+/** Returns the verdict that one of them threw, if any. */
+async function runErrbacks(run: Run, args: AnyArgs & { error: Error }): Promise<Verdict | undefined> {
+  for (const { label, run: errback } of run.definition?.chain.errbacks ?? []) {
+    if (run.over) break;
+    try {
+      await errback(args, run.ctx);
+    } catch (thrown) {
+      const verdict = verdictOf(thrown);
+      if (verdict) return verdict;
+      args.errbackError = toError(thrown);
+      run.ctx.log.error({ errback: label, ...loggable(thrown) }, 'an errback threw');
+      break;
+    }
+  }
+  return undefined;
+}
+
+async function callHook(run: Run, name: keyof Hooks, args: AnyArgs, error?: Error): Promise<void> {
+  try {
+    if (!run.over) await run.definition?.hooks?.[name]?.(args, run.ctx, error!);
+  } catch (thrown) {
+    run.ctx.log.error(loggable(thrown), `the ${name} hook threw`);
+  }
+}

@@ -1,0 +1,162 @@
+import {
+  type Clock,
+  type Config,
+  decodeOrUndefined,
+  type Events,
+  type Logger,
+  type NewJob,
+  type Payload,
+  type StepRecord,
+} from '../core/index.ts';
+import type { ClaimedJob, Report } from '../storage/index.ts';
+import { Context, type Facts, type Host, Workings } from './context.ts';
+import type { Definition } from './definitions.ts';
+import type { Pump } from './pump.ts';
+import type { Threads } from './threads.ts';
+import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from './types.ts';
+
+/** What all the runs of a node share. */
+export interface Workshop {
+  name: string;
+  config: Config;
+  settings: Host['settings'];
+  clock: Clock;
+  log: Logger;
+  /** Whether the log takes lines about single jobs. */
+  debug: boolean;
+  events: Events<NodeEvents>;
+  middleware: PerformMiddleware[];
+  /** Absent where `defer` is to be ignored. */
+  threads: Threads | undefined;
+  enqueue(from: Run, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
+  /** The run has a new deadline. */
+  extended(run: Run): void;
+  /** Its slot is free. There is no report if the job was taken from this node. */
+  ended(run: Run, report: Report | undefined): void;
+}
+
+/** Progress that has not left yet is merged beyond this, so that a tight loop cannot fill memory. */
+const MAX_QUEUED_PROGRESS = 100;
+
+/** One attempt of one job on this node: its state, and its way to storage. `perform.ts` drives it. */
+export class Run implements Host {
+  readonly job: ClaimedJob;
+  readonly pump: Pump;
+  readonly shop: Workshop;
+  readonly definition: Definition | undefined;
+  readonly facts: Facts;
+  readonly workings = new Workings();
+  readonly ctx: Context;
+  readonly timeout: number;
+  /** On the node's clock. */
+  startedAt = 0;
+  deadline = Infinity;
+  /** The chain's fate is settled. This is what is reported if errbacks or hooks then outlast their time. */
+  decided: Report | undefined;
+  /** What it threw, if it did. */
+  failure: Error | undefined;
+  abortReason: Error | undefined;
+  over = false;
+
+  #controller: AbortController | undefined;
+  #progress: { exchange: number; queued: number; last: Report & { type: 'progress' } } | undefined;
+
+  constructor(job: ClaimedJob, pump: Pump, definition: Definition | undefined, shop: Workshop) {
+    const { id, spec, enqueuedAt, status } = job;
+    this.job = job;
+    this.pump = pump;
+    this.shop = shop;
+    this.definition = definition;
+    this.timeout = spec.timeout ?? definition?.timeout ?? shop.config.timeout;
+    this.facts = {
+      id,
+      spec,
+      enqueuedAt,
+      node: shop.name,
+      attempt: (status?.failures ?? 0) + 1,
+      input: status?.input,
+      pausedStep: status?.pausedStep,
+    };
+    this.ctx = new Context(this, this.workings);
+  }
+
+  get settings(): Host['settings'] {
+    return this.shop.settings;
+  }
+
+  get event(): RunEvent {
+    const { id, spec, attempt, node } = this.facts;
+    return { id, name: spec.name, queue: spec.queue, attempt, node };
+  }
+
+  /** When it started, on the storage's clock. */
+  get startedAtInStorage(): number {
+    return this.job.status?.startedAt ?? this.startedAt + this.pump.skew;
+  }
+
+  abort(reason: Error): void {
+    if (this.abortReason) return;
+    this.abortReason = reason;
+    this.#controller?.abort(reason);
+  }
+
+  end(report: Report | undefined): void {
+    if (this.over) return;
+    this.over = true;
+    this.shop.ended(this, report);
+  }
+
+  signal(): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      if (this.abortReason) this.#controller.abort(this.abortReason);
+    }
+    return this.#controller.signal;
+  }
+
+  throwIfAborted(): void {
+    if (this.abortReason) throw this.abortReason;
+  }
+
+  now(): number {
+    return this.shop.clock.now() + this.pump.skew;
+  }
+
+  log(): Logger {
+    return this.shop.log;
+  }
+
+  progress(value: Payload): void {
+    if (this.over) return;
+    const { exchanges } = this.pump;
+    const queued = this.#progress?.exchange === exchanges ? this.#progress.queued : 0;
+    if (queued >= MAX_QUEUED_PROGRESS) this.#progress!.last.value = value;
+    else {
+      this.#progress = { exchange: exchanges, queued: queued + 1, last: { id: this.job.id, type: 'progress', value } };
+      this.pump.report(this.#progress.last);
+    }
+    const { events } = this.shop;
+    if (events.hears('job:progress')) events.emit('job:progress', { ...this.event, value: decodeOrUndefined(value) });
+  }
+
+  measure(label: string, value: number): void {
+    this.shop.events.emit('job:measured', { ...this.event, label, value });
+  }
+
+  noteStep(step: StepRecord): void {
+    if (!this.over && !this.abortReason) this.pump.report({ id: this.job.id, type: 'step', step });
+  }
+
+  async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
+    // A step that returns after an abort may have been cut short.
+    this.throwIfAborted();
+    if (this.over) throw new Error(`the step ${step.label} ended after its job did; await each step`);
+    this.pump.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
+    await this.pump.flushed();
+    this.throwIfAborted();
+  }
+
+  enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt> {
+    return this.shop.enqueue(this, name, args, options);
+  }
+}

@@ -1,0 +1,138 @@
+import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../core/index.ts';
+import type { ClaimedJob, Report } from '../storage/index.ts';
+import { registry } from './definitions.ts';
+import type { Ledger } from './ledger.ts';
+import { perform, timeOut } from './perform.ts';
+import type { Pump } from './pump.ts';
+import { Run, type Workshop } from './run.ts';
+
+/** How long a suspect waits for the node's other jobs to end before it runs beside those that are left. */
+const SOLO_PATIENCE = 10_000;
+
+/** The node's slots, and the runs in them. */
+export class Runner {
+  readonly changed = new Condition();
+  running = 0;
+  accepting = true;
+  /** Called with the timeout of a job that is about to start, if it may be the longest. */
+  onLongerTimeout: ((timeout: number) => void) | undefined;
+
+  readonly #shop: Workshop;
+  readonly #pumps: Pump[];
+  readonly #ledger: Ledger;
+  readonly #deadlines: Alarm;
+  /** Jobs that have been through crashes. They run one at a time, on a node that takes nothing else meanwhile. */
+  readonly #suspects: Run[] = [];
+  readonly #patience: Alarm;
+  #solo: Run | undefined;
+  #longestTimeout = 0;
+
+  constructor(shop: Omit<Workshop, 'ended' | 'extended'>, pumps: Pump[], ledger: Ledger) {
+    this.#shop = {
+      ...shop,
+      ended: (run, report) => this.#ended(run, report),
+      extended: (run) => this.#deadlines.by(run.deadline),
+    };
+    this.#pumps = pumps;
+    this.#ledger = ledger;
+    this.#deadlines = new Alarm(shop.clock, () => this.#checkDeadlines());
+    this.#patience = new Alarm(shop.clock, () => this.#nextSuspect(true));
+  }
+
+  get free(): number {
+    return this.accepting && !this.#solo && this.#suspects.length === 0
+      ? Math.max(this.#shop.config.concurrency - this.running, 0)
+      : 0;
+  }
+
+  get runs(): Run[] {
+    return this.#pumps.flatMap((pump) => [...pump.runs.values()]);
+  }
+
+  /** Takes slots for jobs that were just claimed. They start with `start`, once their receipts have left. */
+  admit(pump: Pump, jobs: ClaimedJob[]): Run[] {
+    const runs: Run[] = [];
+    for (const job of jobs) {
+      // Storage has lost track of the earlier run, as after a failover.
+      if (pump.runs.has(job.id))
+        pump.revoke(job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
+      const run = new Run(job, pump, registry.jobs.get(job.spec.name), this.#shop);
+      pump.runs.set(job.id, run);
+      this.running++;
+      if (job.status && (job.status.crashes ?? 0) >= SUSPECT_CRASHES && job.status.doomed === undefined)
+        this.#suspects.push(run);
+      else runs.push(run);
+    }
+    return runs;
+  }
+
+  start(runs: Run[]): void {
+    for (const run of runs) {
+      if (this.accepting) this.#start(run);
+      else run.end({ id: run.job.id, type: 'release' });
+    }
+    if (this.#suspects.length > 0) this.#nextSuspect(false);
+  }
+
+  /** Works the figure out afresh, so that it can fall. */
+  longestTimeout(): number {
+    return (this.#longestTimeout = this.runs.reduce((longest, run) => Math.max(longest, run.timeout), 0));
+  }
+
+  stopAccepting(): void {
+    this.accepting = false;
+    for (const run of this.#suspects.splice(0)) run.end({ id: run.job.id, type: 'release' });
+  }
+
+  /** Hands back what is still running, unless its fate is already settled. */
+  releaseAll(): void {
+    for (const run of this.runs) run.end(run.decided ?? { id: run.job.id, type: 'release' });
+    this.#deadlines.clear();
+    this.#patience.clear();
+  }
+
+  #start(run: Run): void {
+    if (run.over) return;
+    const { clock, events } = this.#shop;
+    run.startedAt = clock.now();
+    this.#deadlines.by((run.deadline = run.startedAt + run.timeout));
+    if (run.timeout > this.#longestTimeout) this.onLongerTimeout?.((this.#longestTimeout = run.timeout));
+    if (events.hears('job:started')) events.emit('job:started', run.event);
+    void perform(run);
+  }
+
+  #ended(run: Run, report: Report | undefined): void {
+    const { pump, job } = run;
+    this.running--;
+    pump.runs.delete(job.id);
+    if (report) pump.report(report);
+    else pump.wake();
+    if (run.startedAt > 0) this.#ledger.record(run, report);
+    if (run === this.#solo) {
+      this.#solo = undefined;
+      for (const each of this.#pumps) each.wake();
+    }
+    if (this.#suspects.length > 0) this.#nextSuspect(false);
+    if (this.running === 0) this.changed.changed();
+  }
+
+  #checkDeadlines(): void {
+    const now = this.#shop.clock.now();
+    for (const run of this.runs) {
+      if (run.deadline <= now) timeOut(run);
+      if (!run.over) this.#deadlines.by(run.deadline);
+    }
+  }
+
+  #nextSuspect(impatient: boolean): void {
+    const suspects = this.#suspects;
+    suspects.splice(0, Infinity, ...suspects.filter((run) => !run.over));
+    if (this.#solo || suspects.length === 0) return;
+    if (this.running > suspects.length && !impatient) return this.#patience.by(this.#shop.clock.now() + SOLO_PATIENCE);
+    this.#patience.clear();
+    const run = (this.#solo = suspects.shift()!);
+    // Storage must know which job it was before that job gets its chance to end this process.
+    run.pump.report({ id: run.job.id, type: 'solo' });
+    void run.pump.flushed().then(() => this.start([run]));
+  }
+}

@@ -1,0 +1,106 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import {
+  check,
+  decode,
+  encode,
+  type NewJob,
+  type StepRecord,
+  summarize,
+  toError,
+  verdictOf,
+  withVerdict,
+} from '../core/index.ts';
+import type { Host, Workings } from './context.ts';
+
+interface OpenStep {
+  steps: Steps;
+  label: string;
+  spawns: NewJob[];
+  /** How often each label has been used directly inside it. */
+  uses: Map<string, number>;
+  over: boolean;
+}
+
+// Steps may run side by side, so only the async context can say which of them a spawn belongs to. It slows every
+// promise in the process on Node 20, and so is on only while some step is running.
+const enclosing = new AsyncLocalStorage<OpenStep>();
+let stepsRunning = 0;
+
+/** The steps of one attempt. */
+export class Steps {
+  readonly #host: Host;
+  readonly #stored: Map<string, StepRecord>;
+  readonly #uses = new Map<string, number>();
+  readonly #workings: Workings;
+
+  constructor(host: Host, workings: Workings) {
+    this.#host = host;
+    this.#stored = new Map(host.facts.steps?.map((step) => [step.label, step]));
+    this.#workings = workings;
+  }
+
+  get current(): OpenStep | undefined {
+    const step = enclosing.getStore();
+    return step?.steps === this && !step.over ? step : undefined;
+  }
+
+  async run<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    const label = this.#labelFor(check.key(name, 'the label of a step'));
+    check.callable()(work, `step(${label})`);
+    const stored = this.#stored.get(label);
+    if (stored?.state === 'completed') return decode(stored.value) as T;
+
+    const host = this.#host;
+    host.throwIfAborted();
+    const record: StepRecord = {
+      label,
+      index: stored?.index ?? this.#stored.size,
+      state: 'running',
+      startedAt: host.now(),
+    };
+    this.#stored.set(label, record);
+    host.noteStep(record);
+    const step: OpenStep = { steps: this, label, spawns: [], uses: new Map(), over: false };
+    let value: string;
+    stepsRunning++;
+    try {
+      value = this.#encode(label, await enclosing.run(step, work));
+    } catch (error) {
+      const pausing = verdictOf(error)?.type === 'pause';
+      if (pausing) this.#workings.pausedStep ??= label;
+      host.noteStep({
+        ...record,
+        state: pausing ? 'paused' : 'failed',
+        finishedAt: host.now(),
+        error: summarize(toError(error)),
+      });
+      throw error;
+    } finally {
+      step.over = true;
+      if (--stepsRunning === 0) enclosing.disable();
+    }
+    await host.saveStep({ ...record, state: 'completed', finishedAt: host.now(), value }, step.spawns);
+    // One approval opens one gate.
+    if (label === host.facts.pausedStep) this.#workings.input = undefined;
+    // Decoded, so that the first attempt sees what a later one would.
+    return decode(value) as T;
+  }
+
+  /** A step inside another is named under it, so that skipping the outer one shifts no other's count. */
+  #labelFor(name: string): string {
+    const outer = this.current;
+    const uses = outer?.uses ?? this.#uses;
+    const use = (uses.get(name) ?? 0) + 1;
+    uses.set(name, use);
+    return `${outer ? `${outer.label}/` : ''}${name}${use > 1 ? `#${use}` : ''}`;
+  }
+
+  #encode(label: string, value: unknown): string {
+    try {
+      return encode(value, `the value of the step ${label}`, this.#host.settings.maxPayloadBytes);
+    } catch (error) {
+      // A retry would do the step's work again, and fail in the same way.
+      throw withVerdict(toError(error), { type: 'fatal' });
+    }
+  }
+}

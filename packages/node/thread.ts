@@ -1,0 +1,114 @@
+// Runs on a pool thread: loads the job directory, and runs one chain at a time with a context that talks to the node.
+import { format } from 'node:util';
+import type { MessagePort } from 'node:worker_threads';
+import {
+  decodeError,
+  encodeArgs,
+  encodeError,
+  isRecord,
+  loggable,
+  type Logger,
+  type LogMethod,
+  verdictOf,
+} from '../core/index.ts';
+import { checkedArgs, mergeJobItself, runChain, tryEncode, yieldOf } from './chain.ts';
+import { checkChildOptions, Context, type Host, Workings } from './context.ts';
+import { registry } from './definitions.ts';
+import { loadJobs } from './loader.ts';
+import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './threads.ts';
+import type { Receipt } from './types.ts';
+
+let loaded: Promise<void> | undefined;
+let latestLog: Logger | undefined;
+
+process.on('unhandledRejection', (reason) =>
+  latestLog?.error(loggable(reason), 'a job left a rejected promise behind'),
+);
+
+function loggerOver(port: MessagePort, bound: Record<string, unknown>): Logger {
+  const method =
+    (level: 'debug' | 'info' | 'warn' | 'error'): LogMethod =>
+    (first: unknown, ...rest: unknown[]) => {
+      const fields = first instanceof Error ? loggable(first) : isRecord(first) ? first : undefined;
+      const message = fields
+        ? rest.length > 0
+          ? format(...rest)
+          : (first as Partial<Error>).message
+        : format(first, ...rest);
+      const limit = { maxPayloadBytes: 2 ** 20 };
+      port.postMessage({
+        type: 'log',
+        level,
+        fields: tryEncode({ ...bound, ...fields }, limit) ?? tryEncode(bound, limit) ?? '{}',
+        message,
+      } satisfies FromThread);
+    };
+  return {
+    debug: method('debug'),
+    info: method('info'),
+    warn: method('warn'),
+    error: method('error'),
+    child: (more) => loggerOver(port, { ...bound, ...more }),
+  };
+}
+
+function hostOver({ port, facts, settings, skew }: Task): Host {
+  const controller = new AbortController();
+  const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
+  let calls = 0;
+  port.on('message', (message: ToThread) => {
+    if (message.type === 'abort') return controller.abort(decodeError(message.reason));
+    if (message.error === undefined) pending.get(message.number)?.resolve(message.value);
+    else pending.get(message.number)?.reject(decodeError(message.error));
+    pending.delete(message.number);
+  });
+  type Method = Extract<FromThread, { type: 'call' }>['method'];
+  const tell = (method: Method, ...args: unknown[]): void =>
+    port.postMessage({ type: 'call', number: ++calls, method, args } satisfies FromThread);
+  const ask = (method: Method, ...args: unknown[]): Promise<unknown> =>
+    new Promise((resolve, reject) => {
+      tell(method, ...args);
+      pending.set(calls, { resolve, reject });
+    });
+  const log = (latestLog = loggerOver(port, {}));
+  return {
+    facts,
+    settings,
+    signal: () => controller.signal,
+    throwIfAborted: () => controller.signal.throwIfAborted(),
+    now: () => Date.now() + skew,
+    log: () => log,
+    progress: (value) => tell('progress', value),
+    measure: (label, value) => tell('measure', label, value),
+    noteStep: (step) => tell('noteStep', step),
+    saveStep: async (step, spawns) => void (await ask('saveStep', step, spawns)),
+    enqueue: async (name, args, options) => {
+      checkChildOptions(options);
+      return (await ask('enqueue', name, encodeArgs(args, settings), options)) as Receipt;
+    },
+  };
+}
+
+async function attempt(task: Task): Promise<TaskOutcome> {
+  const host = hostOver(task);
+  const workings = new Workings();
+  let args: unknown;
+  const left = (): string | undefined => (args === undefined ? undefined : tryEncode(args, task.settings));
+  try {
+    await (loaded ??= loadJobs(task.directory));
+    task.port.postMessage({ type: 'begun' } satisfies FromThread);
+    const definition = registry.jobs.get(task.facts.spec.name);
+    if (!definition) throw notInDirectory(task.facts.spec.name);
+    const checked = (args = await checkedArgs(definition, task.args));
+    if (task.startedAt !== undefined) mergeJobItself(args, task.facts, task.startedAt);
+    host.throwIfAborted();
+    await runChain(definition, checked, new Context(host, workings), workings, host);
+    return { made: yieldOf(args, workings, host), left: task.returnArgs ? left() : undefined };
+  } catch (thrown) {
+    return { error: encodeError(thrown), verdict: verdictOf(thrown), pausedStep: workings.pausedStep, left: left() };
+  }
+}
+
+export default async function runTask(task: Task): Promise<void> {
+  task.port.postMessage({ type: 'outcome', ...(await attempt(task)) } satisfies FromThread);
+}

@@ -1,0 +1,167 @@
+// The pool that `defer` jobs run on, as the node's thread sees it. `thread.ts` is the other end.
+import { availableParallelism } from 'node:os';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import type { Piscina } from 'piscina';
+import {
+  decode,
+  decodeError,
+  encodeError,
+  type ErrorText,
+  isRecord,
+  JobReactorError,
+  messageOf,
+  type Payload,
+  type Verdict,
+  withVerdict,
+} from '../core/index.ts';
+import { tryEncode, type Yield } from './chain.ts';
+import type { Facts, Host } from './context.ts';
+import type { Run } from './run.ts';
+import type { AnyArgs } from './types.ts';
+
+/** How long a handler has to notice `ctx.signal` before its thread is ended. */
+const ABORT_GRACE = 250;
+
+export interface Task {
+  directory: string;
+  facts: Facts;
+  settings: Host['settings'];
+  args: Payload;
+  /** Set if `args.jobItself` is wanted. */
+  startedAt: number | undefined;
+  /** The storage's clock less the system's. */
+  skew: number;
+  /** Hooks want to see the args that the chain left. */
+  returnArgs: boolean;
+  port: MessagePort;
+}
+
+export type TaskOutcome = { left?: Payload } & (
+  | { made: Yield }
+  | { error: ErrorText; verdict?: Verdict; pausedStep?: string }
+);
+
+/** The outcome comes last on the same port, so that no progress or log line is overtaken by it. */
+export type FromThread =
+  | { type: 'begun' }
+  | { type: 'log'; level: 'debug' | 'info' | 'warn' | 'error'; fields: Payload; message?: string }
+  | {
+      type: 'call';
+      number: number;
+      method: 'progress' | 'measure' | 'noteStep' | 'saveStep' | 'enqueue';
+      args: unknown[];
+    }
+  | ({ type: 'outcome' } & TaskOutcome);
+export type ToThread =
+  | { type: 'abort'; reason: ErrorText }
+  | { type: 'answer'; number: number; value?: unknown; error?: ErrorText };
+
+export class Threads {
+  readonly #directory: string | undefined;
+  readonly #size: number;
+  #pool: Promise<Piscina> | undefined;
+
+  constructor(directory: string | undefined, size = availableParallelism()) {
+    this.#directory = directory;
+    this.#size = size;
+  }
+
+  /** Runs the chain on a copy of `args`. Where hooks or a feedback will see `args`, the chain's changes are copied back. */
+  async run(run: Run, args: AnyArgs): Promise<Yield> {
+    if (this.#directory === undefined) throw notInDirectory(run.job.spec.name);
+    const outcome = await this.#dispatch(await (this.#pool ??= this.#start()), run, args, this.#directory);
+    const left = outcome.left === undefined ? undefined : decode(outcome.left);
+    if (isRecord(args) && isRecord(left)) Object.assign(args, left);
+    if ('made' in outcome) return outcome.made;
+    run.workings.pausedStep = outcome.pausedStep;
+    const error = decodeError(outcome.error);
+    throw outcome.verdict ? withVerdict(error, outcome.verdict) : error;
+  }
+
+  async stop(): Promise<void> {
+    await (await this.#pool)?.destroy();
+  }
+
+  async #start(): Promise<Piscina> {
+    const { Piscina } = await import('piscina');
+    const filename = new URL('thread.js', import.meta.url).href;
+    // With atomics, an idle thread would sleep through its own timers and sockets.
+    const pool = new Piscina({
+      filename,
+      minThreads: 0,
+      maxThreads: this.#size,
+      idleTimeout: 60_000,
+      atomics: 'disabled',
+      recordTiming: false,
+    });
+    // A thread that dies while idle is replaced, and one that dies in a job fails that job.
+    return pool.on('error', () => {});
+  }
+
+  #dispatch(pool: Piscina, run: Run, args: AnyArgs, directory: string): Promise<TaskOutcome> {
+    const { job, facts, settings, shop } = run;
+    const { port1: port, port2 } = new MessageChannel();
+    const startedAt = shop.config.mergeJobItselfToArgs ? run.startedAtInStorage : undefined;
+    // What a `before` hook set goes along, unless a schema has already turned the args into its output.
+    const { hooks, args: schema } = run.definition!;
+    const payload = (hooks?.before && !schema && tryEncode(args, settings)) || job.args;
+    const task: Task = {
+      directory,
+      facts,
+      settings,
+      args: payload,
+      startedAt,
+      skew: run.pump.skew,
+      returnArgs: hooks !== undefined,
+      port: port2,
+    };
+    const terminate = new AbortController();
+    let grace: NodeJS.Timeout | undefined;
+    const abort = (): void => {
+      port.postMessage({ type: 'abort', reason: encodeError(run.abortReason) } satisfies ToThread);
+      const patience =
+        (run.abortReason as JobReactorError).code === 'SHUTDOWN' ? shop.config.shutdownTimeout : ABORT_GRACE;
+      grace = setTimeout(() => terminate.abort(), patience);
+    };
+    run.throwIfAborted();
+    run.signal().addEventListener('abort', abort);
+    // Its timeout counts from when a thread is free for it.
+    run.deadline = Infinity;
+
+    return new Promise<TaskOutcome>((resolve, reject) => {
+      port.on('message', (message: FromThread) =>
+        message.type === 'outcome' ? resolve(message) : serve(run, message, port),
+      );
+      pool.run(task, { transferList: [port2], signal: terminate.signal } as never).catch((cause: unknown) => {
+        reject(
+          run.abortReason ?? new JobReactorError('THREAD_DIED', `its thread died: ${messageOf(cause)}`, { cause }),
+        );
+      });
+    }).finally(() => {
+      run.signal().removeEventListener('abort', abort);
+      clearTimeout(grace);
+      port.close();
+    });
+  }
+}
+
+export function notInDirectory(name: string): Error {
+  const message = `the job "${name}" has defer, so a thread must load it: define it in a file of the job directory`;
+  return withVerdict(new JobReactorError('UNSUPPORTED', message), { type: 'fatal' });
+}
+
+function serve(run: Run, message: Exclude<FromThread, { type: 'outcome' }>, port: MessagePort): void {
+  if (message.type === 'begun') {
+    run.deadline = run.shop.clock.now() + run.timeout;
+    return run.shop.extended(run);
+  }
+  if (message.type === 'log') return run.log()[message.level](decode(message.fields), message.message);
+  const { number, method, args } = message;
+  if (method === 'enqueue') args[1] = decode(args[1] as Payload);
+  const answer: unknown = Reflect.apply(run[method], run, args);
+  if (!(answer instanceof Promise)) return;
+  answer.then(
+    (value: unknown) => port.postMessage({ type: 'answer', number, value } satisfies ToThread),
+    (error: unknown) => port.postMessage({ type: 'answer', number, error: encodeError(error) } satisfies ToThread),
+  );
+}
