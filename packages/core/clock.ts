@@ -1,3 +1,6 @@
+// Not the global, which a test runner's fake timers replace.
+import { setImmediate } from 'node:timers';
+
 /** Time as jobs see it. The test kit passes in one that it moves by hand. */
 export interface Clock {
   now(): number;
@@ -19,6 +22,9 @@ export const systemClock: Clock = {
     return () => clearTimeout(timer);
   },
 };
+
+/** For deadlines of our own, which no change of the system's time may move. */
+export const realTime: Clock = { ...systemClock, now: () => performance.now() };
 
 /** One timer for the earliest of many moments. */
 export class Alarm {

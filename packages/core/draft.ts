@@ -15,7 +15,7 @@ export type SpecExtras = Pick<
   'flow' | 'runOnFailure' | 'parent' | 'replyTo' | 'wantsArgs' | 'meta' | 'declared'
 >;
 
-export function encodeArgs(args: unknown, config: DraftConfig): Payload {
+export function encodeArgs(args: unknown, config: Pick<Config, 'maxPayloadBytes'>): Payload {
   return args === undefined ? '{}' : encode(args, 'args', config.maxPayloadBytes);
 }
 

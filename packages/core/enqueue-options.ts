@@ -71,7 +71,7 @@ const unique: Check<ReturnType<typeof uniqueObject> | undefined> = (value, path)
   return isRecord(value) ? uniqueObject(value, path) : { key: key(value, path) };
 };
 
-const fields = shape({
+const FIELDS = {
   after: duration,
   runAt: time,
   run_at: time,
@@ -99,7 +99,9 @@ const fields = shape({
     'an AbortSignal',
     (value) => isRecord(value) && 'aborted' in value && 'addEventListener' in value,
   ),
-});
+};
+const fields = shape(FIELDS);
+export const ENQUEUE_OPTION_NAMES = Object.keys(FIELDS);
 
 export type CheckedOptions = ReturnType<typeof fields>;
 type Name = keyof CheckedOptions;

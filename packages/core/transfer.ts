@@ -3,6 +3,14 @@ import type { Payload } from './codec.ts';
 import type { ErrorText } from './error-codec.ts';
 import type { FinalState, Gate, JobStatus, NewJob, StepRecord } from './job.ts';
 
+export interface Receipt {
+  id: string;
+  /** A twin was already there; `id` is the twin's. */
+  duplicate: boolean;
+  /** Only this process has the job so far. */
+  held: boolean;
+}
+
 export interface BatchReceipt {
   /** Jobs that were not stored because of a twin. */
   duplicates?: Array<[index: number, twin: string]>;

@@ -11,6 +11,7 @@ import {
 } from '../core/index.ts';
 import {
   invoke,
+  MAIL_PAGE,
   type PrivateShard,
   type Renewal,
   type Reply,
@@ -42,6 +43,8 @@ export interface LinksOptions {
   pumps: Pump[];
   /** The node's storage, if that is its own memory. */
   memory: PrivateShard | undefined;
+  /** The process ends with this node, so a distributor in it cannot take the node's jobs. */
+  ownsProcess: boolean;
   hello(): Hello;
   free(): number;
   changed(): void;
@@ -100,10 +103,13 @@ export class Links {
   /** Passes on what storage holds for a distributor. One that is missed comes again when the distributor next asks. */
   fetchMail(pump: Pump, to: string): void {
     if (!this.#links.has(to)) return;
-    pump.shard.mail(to).then(
-      (notices) => this.#deliver(pump.index, notices),
-      () => {},
-    );
+    // Its acknowledgements go first, or the same notices would come again.
+    (pump.loaded ? pump.flushed() : Promise.resolve())
+      .then(() => pump.shard.mail(to))
+      .then(
+        (notices) => this.#deliver(pump.index, notices, notices.length >= MAIL_PAGE / 2 || undefined),
+        () => {},
+      );
   }
 
   /** Has a distributor route a job, as only it knows the other memory nodes. Undefined if none can. */
@@ -130,7 +136,7 @@ export class Links {
     const { memory } = this.#options;
     for (const [id, { session }] of this.#links) {
       session.send({ type: 'leaving' });
-      if (!memory || !session.connected) continue;
+      if (!memory || !this.#outlives(session)) continue;
       const limited = new Set(
         this.#options
           .hello()
@@ -152,7 +158,7 @@ export class Links {
     const { memory, pumps } = this.#options;
     const heir = this.#reachable(undefined)?.session.peer.id;
     if (memory && heir !== undefined) {
-      memory.reassign((keeper) => keeper === undefined || !this.#links.get(keeper)?.session.connected, heir);
+      memory.reassign((keeper) => keeper === undefined || !this.#outlives(this.#links.get(keeper)?.session), heir);
       this.announce(pumps[0]!, { notices: [] });
     }
     await Promise.all(
@@ -163,7 +169,11 @@ export class Links {
 
   #reachable(preferred: string | undefined): Link | undefined {
     const links = [this.#links.get(preferred ?? ''), ...this.#links.values()];
-    return links.find((link) => link?.session.connected && link.session.silentFor < 5000);
+    return links.find((link) => link && this.#outlives(link.session) && link.session.silentFor < 5000);
+  }
+
+  #outlives(session: Session | undefined): boolean {
+    return !!session?.connected && !(session.local && this.#options.ownsProcess);
   }
 
   #findLinked(): void {
@@ -172,10 +182,10 @@ export class Links {
       .map(([id]) => id);
   }
 
-  #deliver(shard: number, notices: Notice[]): void {
+  #deliver(shard: number, notices: Notice[], more?: boolean): void {
     for (const to of this.linked) {
       const theirs = notices.filter((notice) => notice.to === to);
-      if (theirs.length > 0) this.#links.get(to)?.session.send({ type: 'notices', shard, notices: theirs });
+      if (theirs.length > 0) this.#links.get(to)?.session.send({ type: 'notices', shard, notices: theirs, more });
     }
   }
 
@@ -232,6 +242,10 @@ export class Links {
         return pumps[message.shard]?.acknowledge(from, message.stamps);
       case 'sync':
         return pumps.forEach((pump) => this.fetchMail(pump, from));
+      case 'recall': {
+        const jobs = memory?.takeOut(({ id, keeper, owner }) => id === message.id && keeper === from && !owner) ?? [];
+        return jobs.length > 0 ? session.send({ type: 'returned', jobs }) : undefined;
+      }
       case 'call':
       case 'answer':
         return calls.handle(message);

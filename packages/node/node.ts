@@ -60,6 +60,10 @@ export interface NodeOptions {
   /** The job directory that was loaded. */
   directory: string | undefined;
   alias?: string;
+  /** It is a `jr-node`, whose process ends with it. */
+  ownsProcess?: boolean;
+  /** Called before it dials, so that a distributor in this process can be joined to it first. */
+  switchboardReady?(switchboard: Switchboard): void;
   /** Gives up on a storage that does not answer. */
   signal: AbortSignal;
   /** For the test kit: no socket and no thread. */
@@ -138,7 +142,7 @@ export class Node implements NodeHandle {
       id,
       ledger,
       retention: { ...DEFAULT_RETENTION, ...retentionOf(config) },
-      eagerHistory: memory !== undefined,
+      eagerHistory: memory !== undefined || options.sealed === true,
       profile: () => this.#profile(),
       linked: () => this.#links.linked,
       announce: (pump, reply) => this.#links.announce(pump, reply),
@@ -163,6 +167,7 @@ export class Node implements NodeHandle {
       log,
       pumps,
       memory,
+      ownsProcess: options.ownsProcess === true,
       hello: () => ({
         profile: this.#profile(),
         storage: { identity: connection.identity, shared: !memory, shards: pumps.length },
@@ -225,6 +230,7 @@ export class Node implements NodeHandle {
     registry.listeners.add(this.#redefined);
     this.#runner.accepting = true;
     this.#introduce();
+    this.#options.switchboardReady?.(this.switchboard);
     const home = { host: isWildcard(config.host) ? '127.0.0.1' : config.host, port: config.port ?? DEFAULT_PORT };
     const distributors = config.distributors ?? (config.listen || !home.port ? [] : [home as Address]);
     if (!sealed) await within(1000, this.switchboard.dial(distributors));

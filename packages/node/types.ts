@@ -1,16 +1,10 @@
 // What job code sees.
-import type { Backoff, Duration, EnqueueOptions, JobState, Logger } from '../core/index.ts';
+import type { Backoff, Duration, EnqueueOptions, JobState, Logger, Receipt } from '../core/index.ts';
 
 // oxlint-disable-next-line typescript/no-explicit-any -- an untyped job reads and sets whatever fields it likes
 export type AnyArgs = Record<string, any>;
 
-export interface Receipt {
-  id: string;
-  /** A twin was already there; `id` is the twin's. */
-  duplicate: boolean;
-  /** Only this process has the job so far. */
-  held: boolean;
-}
+export type { Receipt };
 
 export interface Prerequisite {
   id: string;

@@ -3,6 +3,8 @@ import { DAY, HOUR, isRecurring, type JobSpec, MINUTE } from '../core/index.ts';
 import type { Resolution, Retention, Tally } from './contract.ts';
 
 export const MAIL_LIFE = HOUR;
+/** About how many notices one read returns. */
+export const MAIL_PAGE = 500;
 export const HISTORY_LIFE = 7 * DAY;
 export const BUCKET: Record<Resolution, number> = { minute: MINUTE, hour: HOUR };
 /** How long a node's connection may be closed before it counts as dead. */

@@ -22,6 +22,8 @@ export type SourceMethod = (typeof SOURCE_METHODS)[number];
 /** All the shards of one storage. */
 export interface Store {
   identity: string;
+  /** It is an app's backlog, which no node claims from. */
+  held?: boolean;
   sources: Source[];
 }
 

@@ -28,11 +28,12 @@ export type Message =
   | { type: 'jobs'; number: number; jobs: Copy[]; flow?: boolean; token?: { sender: string; number: number } }
   | { type: 'ack'; shard: number; stamps: number[] }
   | { type: 'sync' }
+  | { type: 'recall'; id: string }
   // From a node.
   | ({ type: 'hello' } & Hello)
   | { type: 'receipt'; number: number; receipt: BatchReceipt }
   | { type: 'slots'; free: number }
-  | { type: 'notices'; shard: number; notices: Notice[] }
+  | { type: 'notices'; shard: number; notices: Notice[]; more?: boolean }
   | ({ type: 'changes' } & Changes)
   | { type: 'leaving' }
   | { type: 'returned'; jobs: Copy[] }
@@ -110,6 +111,7 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
     (m.token === undefined || (isRecord(m.token) && isString(m.token.sender) && isCount(m.token.number))),
   ack: (m) => isCount(m.shard) && every(m.stamps, isCount),
   sync: () => true,
+  recall: (m) => isString(m.id),
   hello: (m) => hello.safeParse(m).success,
   receipt: (m) => isCount(m.number) && receipt.safeParse(m.receipt).success,
   slots: (m) => isCount(m.free),

@@ -94,7 +94,8 @@ function restore(db: Db, job: Job, { status, steps }: Copy): void {
   if (permit !== undefined) db.limiter.hold(permit);
   index(db, job);
   if (state === 'scheduled' || state === 'retrying') enqueue(db, job, state);
-  else db.move(job, state);
+  // One that was handed back, or cut short by a crash, has had its wait.
+  else db.move(job, state, !!job.status.crashes || (job.status.node !== undefined && !job.status.failures));
 }
 
 function index(db: Db, job: Job): void {

@@ -1,7 +1,5 @@
 import type { Notice } from '../contract.ts';
-import { MAIL_LIFE } from '../rules.ts';
-
-const PAGE = 500;
+import { MAIL_LIFE, MAIL_PAGE } from '../rules.ts';
 
 /** Notices that await their distributor's acknowledgement. */
 export class Mail {
@@ -25,7 +23,7 @@ export class Mail {
 
   read(to: string): Notice[] {
     const page: Notice[] = [];
-    for (const notice of this.#boxes.get(to)?.values() ?? []) if (page.push(notice) === PAGE) break;
+    for (const notice of this.#boxes.get(to)?.values() ?? []) if (page.push(notice) === MAIL_PAGE) break;
     return page;
   }
 

@@ -1,4 +1,12 @@
-import { type Abilities, type Changes, type Clock, type Copy, type JobSpec, type JobState } from '../../core/index.ts';
+import {
+  type Abilities,
+  type Changes,
+  type Clock,
+  type Copy,
+  type JobSpec,
+  type JobState,
+  type Notice,
+} from '../../core/index.ts';
 import { isPlain } from './add.ts';
 import { serveLanes } from './claim.ts';
 import type { Job } from './job.ts';
@@ -36,6 +44,17 @@ export class PrivateShard extends MemoryShard {
 
   stateOf(id: string): JobState | undefined {
     return this.db.jobs.get(id)?.status.state;
+  }
+
+  mailFor(to: string): Notice[] {
+    return this.db.mail.read(to);
+  }
+
+  dropMail(to: string, notices: Notice[]): void {
+    this.db.mail.acknowledge(
+      to,
+      notices.map(({ stamp }) => stamp),
+    );
   }
 
   changes(): Map<string, Changes> {

@@ -1,0 +1,143 @@
+import {
+  type Abilities,
+  Alarm,
+  type Clock,
+  type Copy,
+  decodeError,
+  encodeError,
+  isFinal,
+  type JobSpec,
+  type Notice,
+} from '../core/index.ts';
+import { PrivateShard, type Reply, type Request, type Retention, sourceOf, type Store } from '../storage/index.ts';
+import { hasRelatives } from './families.ts';
+import type { Order } from './order.ts';
+
+export interface BacklogOptions {
+  id: string;
+  clock: Clock;
+  retention: Partial<Retention> | undefined;
+  limit: number;
+  heard(notice: Notice): void;
+  /** A command has changed what is here. */
+  changed(): void;
+}
+
+/** The jobs that the app holds. They are in memory storages, so they keep their order, timers, twins and commands. */
+export class Backlog {
+  /** Jobs that go to whichever node first has a free slot. */
+  readonly queue: PrivateShard;
+  /** Jobs that go to a node at once, as soon as there is one for them: timed ones, keyed ones and families. */
+  readonly parked: PrivateShard;
+  readonly stores: Store[];
+  readonly #options: BacklogOptions;
+  readonly #alarm: Alarm;
+  #staged: Order[] = [];
+  #room = 0;
+
+  constructor(options: BacklogOptions) {
+    const { id, clock } = options;
+    this.#options = options;
+    const shards = [(this.queue = new PrivateShard(clock)), (this.parked = new PrivateShard(clock))];
+    this.#alarm = new Alarm(clock, () => shards.forEach((shard) => this.#apply(shard, {})));
+    this.stores = shards.map((shard, index) => ({
+      identity: `${id}.${index}`,
+      held: true,
+      sources: [
+        sourceOf(shard, async (commands) => {
+          const { answers } = this.#apply(shard, { commands });
+          if (answers.includes(true)) options.changed();
+          return answers;
+        }),
+      ],
+    }));
+  }
+
+  get size(): number {
+    return this.queue.size + this.parked.size;
+  }
+
+  /** Where an unfinished job is. */
+  shardOf(id: string): PrivateShard | undefined {
+    return [this.queue, this.parked].find((shard) => !isFinal(shard.stateOf(id) ?? 'completed'));
+  }
+
+  begin(): void {
+    this.#room = this.#options.limit - this.size;
+  }
+
+  /** False if it is full. A job that was accepted before is never turned away. */
+  hold(order: Order, shard: PrivateShard): boolean {
+    if (order.open && this.#room <= 0) return false;
+    this.#room -= order.family?.length ?? 1;
+    if (shard === this.queue && !order.family) return this.#staged.push(order) > 0;
+    const flow = order.family && order.job.status === undefined;
+    const { refused, duplicates } = this.#apply(shard, { batches: [{ jobs: order.jobs, flow }] }).receipts[0]!;
+    if (refused === undefined) order.accept(true, duplicates?.[0]?.[1]);
+    else if (order.open) order.fail(decodeError(refused));
+    else this.bury(order, decodeError(refused));
+    return true;
+  }
+
+  end(): void {
+    const orders = this.#staged;
+    if (orders.length === 0) return;
+    this.#staged = [];
+    const { duplicates } = this.#apply(this.queue, { batches: [{ jobs: orders.map(({ job }) => job) }] }).receipts[0]!;
+    const twins = duplicates && new Map(duplicates);
+    for (let index = 0; index < orders.length; index++) orders[index]!.accept(true, twins?.get(index));
+  }
+
+  takeFor(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): Copy[] {
+    const copies = this.queue.takeReady(abilities, slots, preferredIsFree);
+    this.#room += copies.length;
+    return copies;
+  }
+
+  /** Takes out the parked jobs that may have a place now. Families come out whole, to be judged as one. */
+  unpark(mayGo: (spec: JobSpec) => boolean): Copy[] {
+    return this.parked.takeOut((job) => hasRelatives(job) || mayGo(job.spec));
+  }
+
+  /** The jobs of a node that has gone. Those that it was running count a crash. */
+  recover(copies: Copy[], mayRetry: boolean): void {
+    this.#apply(this.parked, { batches: [{ jobs: copies }] });
+    this.parked.interruptRunning(mayRetry);
+    this.#apply(this.parked, {});
+    const { id } = this.#options;
+    for (let mail = this.parked.mailFor(id); mail.length > 0; mail = this.parked.mailFor(id))
+      this.#hear(this.parked, mail);
+  }
+
+  /** Keeps as failed the jobs that were accepted here and that their storage will never take. */
+  bury(order: Order, error: Error): void {
+    const text = encodeError(error);
+    const status = { state: 'failed', error: text, finishedAt: this.#options.clock.now(), settled: true } as const;
+    const jobs = order.jobs.map((job) => ({ ...job, status: { ...status, gated: job.status?.gated } }));
+    this.#apply(this.parked, { batches: [{ jobs }] });
+    for (const { id, spec, args } of jobs)
+      this.#options.heard({ stamp: 0, to: '', ticket: spec.ticket ?? id, id, state: 'failed', error: text, args });
+  }
+
+  /** Returns what was left. */
+  close(): Copy[] {
+    this.#alarm.clear();
+    return [this.queue, this.parked].flatMap((shard) => shard.takeOut(({ status }) => !isFinal(status.state)));
+  }
+
+  #apply(shard: PrivateShard, request: Request): Reply {
+    request.retention = this.#options.retention;
+    const reply = shard.apply(request);
+    if (reply.wakeAt !== undefined) this.#alarm.by(reply.wakeAt);
+    if (reply.notices.length > 0) this.#hear(shard, reply.notices);
+    return reply;
+  }
+
+  #hear(shard: PrivateShard, notices: Notice[]): void {
+    const { id: to, heard } = this.#options;
+    const ours = notices.filter((notice) => notice.to === to);
+    shard.dropMail(to, ours);
+    // Feedbacks are users' code, which must not run in the middle of routing.
+    queueMicrotask(() => ours.forEach(heard));
+  }
+}

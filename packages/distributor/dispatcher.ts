@@ -1,0 +1,118 @@
+import {
+  type Clock,
+  type Config,
+  type Copy,
+  type Events,
+  type Logger,
+  type Notice,
+  type Receipt,
+  within,
+} from '../core/index.ts';
+import { type Connection, retentionOf } from '../storage/index.ts';
+import { Backlog } from './backlog.ts';
+import { Direct } from './direct.ts';
+import { Fleet } from './fleet.ts';
+import { Holds } from './holds.ts';
+import type { Order } from './order.ts';
+import type { Outbox } from './outbox.ts';
+import type { Peer } from './peer.ts';
+import { Reception } from './reception.ts';
+import { Routing } from './routing.ts';
+import { Stores } from './stores.ts';
+import type { DistributorEvents } from './types.ts';
+
+export interface DispatcherOptions {
+  id: string;
+  config: Config;
+  clock: Clock;
+  log: Logger;
+  events: Events<DistributorEvents>;
+  outbox: Outbox;
+  /** The app's own storage, if it has one. */
+  connection: Connection | undefined;
+  heard(notice: Notice): void;
+  submit(job: Copy): Promise<Receipt>;
+  expectsNodes(): boolean;
+  lostMemory(): void;
+}
+
+/** The parts that move jobs, wired together. It exists once it is known which storage the app has. */
+export class Dispatcher {
+  readonly fleet = new Fleet();
+  readonly backlog: Backlog;
+  readonly direct: Direct | undefined;
+  readonly routing: Routing;
+  readonly stores: Stores;
+  readonly reception: Reception;
+  readonly #holds = new Holds<Peer>();
+  #ticks = 0;
+
+  constructor(options: DispatcherOptions) {
+    const { id, config, clock, log, events, outbox, connection, heard, submit, expectsNodes } = options;
+    const { fleet } = this;
+    const holds = this.#holds;
+    const retention = retentionOf(config);
+    const carrying = {
+      heard,
+      freed: outbox.kick,
+      bounced: (order: Order, error: Error) => routing.bounced(order, error),
+    };
+    const direct = (this.direct = connection && new Direct({ id, connection, retention, ...carrying }));
+    const changed = (): void => routing.reshaped();
+    const backlog = (this.backlog = new Backlog({ id, clock, retention, limit: config.maxHeldJobs, heard, changed }));
+    const routing: Routing = (this.routing = new Routing({ outbox, fleet, backlog, holds, direct, log }));
+    const timeout = config.enqueueTimeout;
+    const stores = (this.stores = new Stores({
+      fleet,
+      backlog,
+      outbox,
+      direct,
+      retention,
+      clock,
+      timeout,
+      expectsNodes,
+    }));
+    const listener = {
+      ...carrying,
+      holds,
+      now: () => clock.now(),
+      reshaped: (): void => {
+        fleet.reshaped();
+        routing.reshaped();
+      },
+      returned: (jobs: Copy[]): void => {
+        stores.moves++;
+        routing.returned(jobs);
+      },
+    };
+    const lost = (peer: Peer): void => {
+      stores.moves++;
+      routing.lost(peer);
+      if (peer.mirror) options.lostMemory();
+    };
+    this.reception = new Reception({ fleet, backlog, outbox, stores, listener, log, events, submit, lost });
+  }
+
+  /** Four times a second. Notices are pushed; while any is awaited, a sweep each second makes up for a lost signal. */
+  tick(awaiting: boolean): void {
+    void this.direct?.acknowledge();
+    if (++this.#ticks % 4 !== 0) return;
+    this.#holds.expire();
+    if (!awaiting) return;
+    this.direct?.sweep();
+    const asked = new Set([this.direct?.connection.identity]);
+    for (const { identity, session, responsive } of this.fleet.peers)
+      if (responsive && asked.size < asked.add(identity).size) session.send({ type: 'sync' });
+  }
+
+  /** Says goodbye to the nodes, and returns the jobs that are still held. */
+  async close(): Promise<Copy[]> {
+    this.stores.closed = this.reception.closing = true;
+    this.routing.close();
+    const peers = [...this.fleet.peers].filter(({ responsive }) => responsive);
+    for (const peer of peers) peer.acknowledge();
+    const held = this.backlog.close();
+    await Promise.all([within(1000, Promise.all(peers.map(({ session }) => session.leave()))), this.direct?.close()]);
+    return held;
+  }
+}

@@ -1,0 +1,299 @@
+import { hostname } from 'node:os';
+import {
+  address as checkAddress,
+  type Address,
+  type Clock,
+  type Config,
+  type Copy,
+  decodeOrUndefined,
+  DEFAULT_PORT,
+  type Events,
+  formatAddress,
+  formatDuration,
+  hasCode,
+  JobReactorError,
+  type Logger,
+  newId,
+  type NodeProfile,
+  randomId,
+  realTime,
+  type Receipt,
+  show,
+  within,
+} from '../core/index.ts';
+import { type Connection, type JobCommand, openStorage, type Store } from '../storage/index.ts';
+import { Switchboard } from '../wire/index.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { type Feedback, Feedbacks } from './feedbacks.ts';
+import { Order } from './order.ts';
+import { Outbox } from './outbox.ts';
+import type { ConnectedNode, DistributorEvents, UnsentJob } from './types.ts';
+import { Warnings } from './warnings.ts';
+
+/** Nodes dial about twice a second, so all that are up have linked by then. */
+const LINKING_TIME = 1000;
+/** By then, the app that keeps a lost node's job has sent it elsewhere. */
+const RECOVERY_TIME = 5000;
+
+export interface DistributorOptions {
+  config: Config;
+  clock: Clock;
+  log: Logger;
+  events: Events<DistributorEvents>;
+  /** Called before any port opens, so that nodes in this process can be joined to it first. */
+  switchboardReady?(switchboard: Switchboard): void;
+  /** For the test kit and `jr`: it looks for no node, and does not miss one. */
+  sealed?: boolean;
+}
+
+/** A distributor's life: it opens its storage and its port, takes jobs, and passes on what it holds when it stops. */
+export class Distributor {
+  readonly id = randomId();
+  readonly config: Config;
+  readonly feedbacks: Feedbacks;
+  /** Jobs may be submitted before this. If it rejects, so do they, and the distributor is stopped. */
+  readonly started: Promise<void>;
+  address: Address | undefined;
+
+  readonly #options: DistributorOptions;
+  readonly #outbox: Outbox;
+  readonly #warnings: Warnings;
+  readonly #giveUp = new AbortController();
+  #dispatcher: Dispatcher | undefined;
+  #switchboard: Switchboard | undefined;
+  #linkedBy = 0;
+  #stopping: Promise<UnsentJob[]> | undefined;
+
+  constructor(options: DistributorOptions) {
+    this.#options = options;
+    this.config = options.config;
+    this.feedbacks = new Feedbacks(options.log);
+    this.#outbox = new Outbox(this.config.enqueueTimeout, (order, sent) => this.#late(order, sent));
+    this.#warnings = new Warnings(options.log, () => this.#profiles());
+    this.started = this.#start().catch(async (error: unknown) => {
+      await this.#close(() => error as Error);
+      throw error;
+    });
+  }
+
+  /** No job or notice is on its way. */
+  get idle(): boolean {
+    return this.#outbox.empty && !!this.#dispatcher?.routing.idle && (this.#dispatcher.direct?.idle ?? true);
+  }
+
+  get nodes(): ConnectedNode[] {
+    const peers = [...(this.#dispatcher?.fleet.peers ?? [])].filter(({ session }) => session.connected);
+    return peers.map(({ abilities: { profile }, free, shared }) => {
+      const { name, host, pid, concurrency, queues, jobs } = profile;
+      return {
+        name,
+        host,
+        pid,
+        concurrency,
+        free,
+        queues,
+        jobs: jobs.map((job) => job.name),
+        storage: shared ? 'shared' : 'memory',
+      };
+    });
+  }
+
+  /** `family` is the whole flow that `job` is in. */
+  submit(job: Copy, family?: Copy[]): Promise<Receipt> {
+    return new Promise((resolve, reject) => {
+      if (this.#stopping) throw new JobReactorError('STOPPED', 'the distributor is stopping, and takes no more jobs');
+      if (family) for (const { spec } of family) this.#warnings.note(spec.name);
+      else this.#warnings.note(job.spec.name);
+      this.#outbox.add(new Order(job, family, resolve, reject));
+    });
+  }
+
+  async command(command: JobCommand): Promise<boolean> {
+    await this.started;
+    return this.#dispatcher!.stores.command(command);
+  }
+
+  /** Awaits a job that may have been enqueued anywhere. */
+  watch(id: string, feedback: Feedback): void {
+    const ticket = newId();
+    this.feedbacks.expect(ticket, { ...feedback, borrowed: id });
+    const message = `there is no job ${show(id)}; if it has ended, removeDoneJobs may have removed it, which the option keep prevents`;
+    this.#watch(ticket, id, () => new JobReactorError('UNKNOWN_JOB', message, { id }));
+  }
+
+  async stores(): Promise<Store[]> {
+    await this.started;
+    if (this.#dispatcher!.stores.closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
+    return this.#dispatcher!.stores.all();
+  }
+
+  stop(): Promise<UnsentJob[]> {
+    return (this.#stopping ??= this.#stop());
+  }
+
+  async #start(): Promise<void> {
+    const { config, log, sealed } = this.#options;
+    const timer = setTimeout(() => this.#giveUp.abort(), config.enqueueTimeout);
+    const opening = config.storage === 'memory' ? undefined : openStorage(config, log, this.#giveUp.signal);
+    const connection = await Promise.resolve(opening).finally(() => clearTimeout(timer));
+    const { switchboard, dispatcher } = this.#assemble(connection);
+    this.#options.switchboardReady?.(switchboard);
+    await connection?.subscribe((signal) => {
+      if (signal.type === 'nodes' && !sealed) void this.#discover();
+      else if (signal.type === 'mail' && signal.to === this.id) void dispatcher.direct!.fetchMail(signal.shard);
+    });
+    await this.#listen(switchboard);
+    if (this.address || config.nodes.length > 0) this.#linkedBy = realTime.now() + LINKING_TIME;
+    if (!sealed) void this.#discover();
+    this.#outbox.open(dispatcher.routing);
+  }
+
+  #assemble(connection: Connection | undefined): { switchboard: Switchboard; dispatcher: Dispatcher } {
+    const { config, log, sealed } = this.#options;
+    const dispatcher = (this.#dispatcher = new Dispatcher({
+      ...this.#options,
+      id: this.id,
+      outbox: this.#outbox,
+      connection,
+      heard: (notice) => this.feedbacks.hear(notice),
+      submit: (job) => this.submit(job),
+      expectsNodes: () => !connection && realTime.now() < this.#linkedBy,
+      lostMemory: () => this.#watchAgain(),
+    }));
+    const switchboard = (this.#switchboard = new Switchboard({
+      identity: { role: 'distributor', id: this.id, name: `${hostname()}-${process.pid}` },
+      security: config,
+      log,
+      admit: (peer) => dispatcher.reception.admit(peer),
+      opened: (session) => dispatcher.reception.opened(session),
+      tick: () => {
+        dispatcher.tick(this.feedbacks.size > 0);
+        if (!sealed && realTime.now() > this.#linkedBy) void this.#warnings.check(this.#advice());
+      },
+    }));
+    return { switchboard, dispatcher };
+  }
+
+  async #listen(switchboard: Switchboard): Promise<void> {
+    const { host, port, storage, nodes } = this.config;
+    if (port === false) return;
+    try {
+      this.address = await switchboard.listen({ host, port: port ?? DEFAULT_PORT });
+    } catch (error) {
+      // One of an app's several processes got there first, and this one has other ways to its nodes.
+      const taken = hasCode(error, 'LISTEN_FAILED') && (error.cause as NodeJS.ErrnoException).code === 'EADDRINUSE';
+      if (!taken || port !== undefined || (storage === 'memory' && nodes.length === 0)) throw error;
+      this.#options.log.debug(`port ${DEFAULT_PORT} is taken; carrying on without listening`);
+    }
+  }
+
+  /** Dials the nodes in the settings, and those that say in storage where they listen. */
+  async #discover(): Promise<void> {
+    const stored = await this.#storedProfiles().catch(() => undefined);
+    const found = stored?.flatMap(({ address }) => (address === undefined ? [] : tryAddress(address)));
+    await this.#switchboard!.dial([...this.config.nodes, ...(found ?? [])]);
+  }
+
+  async #storedProfiles(): Promise<NodeProfile[]> {
+    const overview = await this.#dispatcher!.direct?.connection.shards[0]!.overview();
+    return overview?.nodes.map(({ profile }) => profile) ?? [];
+  }
+
+  async #profiles(): Promise<NodeProfile[]> {
+    const stored = await this.#storedProfiles();
+    return [...stored, ...Array.from(this.#dispatcher!.fleet.peers, ({ abilities }) => abilities.profile)];
+  }
+
+  #advice(): string {
+    const elsewhere =
+      this.address && this.address.port !== DEFAULT_PORT ? ` --distributor ${formatAddress(this.address)}` : '';
+    return this.config.storage === 'memory'
+      ? `start one with "npx jr-node --name worker_1${elsewhere}", or the job is lost when this process ends`
+      : 'start one with "npx jr-node --name worker_1 --storage URL", on the same storage and namespace';
+  }
+
+  #watch(ticket: string, id: string, missing: () => Error): void {
+    this.command({ type: 'watch', id, watcher: { to: this.id, ticket } }).then(
+      (found) => found || this.feedbacks.forget(ticket, missing()),
+      (error: unknown) => this.feedbacks.forget(ticket, error),
+    );
+  }
+
+  /** A job that another app enqueued dies with its memory node if that app has gone too. */
+  #watchAgain(): void {
+    const check = (): void => {
+      for (const [ticket, id] of this.#stopping ? [] : this.feedbacks.borrowed)
+        this.#watch(
+          ticket,
+          id,
+          () => new JobReactorError('NODE_UNAVAILABLE', `the job ${show(id)} was lost with its node`, { id }),
+        );
+    };
+    if (this.feedbacks.size > 0) setTimeout(check, RECOVERY_TIME).unref();
+  }
+
+  #late({ job: { id, spec } }: Order, sent: boolean): Error {
+    const { enqueueTimeout, maxHeldJobs } = this.config;
+    const full = !sent && this.#dispatcher!.backlog.size >= maxHeldJobs;
+    const cause = full
+      ? `the app already holds ${maxHeldJobs} jobs (maxHeldJobs), and no node has made room`
+      : (this.#dispatcher!.direct?.connection.problem() ?? 'its node or storage does not answer');
+    const outcome = sent
+      ? 'It may still be stored, so enqueue it again with the id in this error'
+      : 'It was not stored';
+    const message = `enqueuing ${show(spec.name)} took over ${formatDuration(enqueueTimeout)}: ${cause}. ${outcome}`;
+    return new JobReactorError('ENQUEUE_TIMEOUT', message, { id });
+  }
+
+  async #stop(): Promise<UnsentJob[]> {
+    if (this.#outbox.empty) this.#giveUp.abort();
+    if (
+      !(await this.started.then(
+        () => true,
+        () => false,
+      ))
+    )
+      return [];
+    const { backlog, routing } = this.#dispatcher!;
+    const { changed } = this.#outbox;
+    const settled = (): boolean => this.#outbox.empty && routing.idle;
+    // A script that enqueues and stops at once has met no node yet.
+    await within(
+      this.#linkedBy - realTime.now(),
+      changed.until(() => settled() && backlog.size === 0),
+    );
+    routing.nodeRoute.spilling = true;
+    routing.reshaped();
+    await within(this.config.enqueueTimeout, changed.until(settled));
+
+    const message = 'the distributor stopped before the job was known to be stored';
+    const unsent = await this.#close(({ job }) => new JobReactorError('STOPPED', message, { id: job.id }));
+    if (unsent.length > 0) {
+      const jobs = [...new Set(unsent.map(({ spec }) => spec.name))].slice(0, 20);
+      this.#options.log.warn(
+        { jobs },
+        `${unsent.length} held jobs reached no node, and end with this process; stop() returns them`,
+      );
+    }
+    return unsent.map(({ id, spec, args }) => ({ id, name: spec.name, args: decodeOrUndefined(args) }));
+  }
+
+  async #close(reason: (order: Order) => Error): Promise<Copy[]> {
+    this.#stopping ??= Promise.resolve([]);
+    const underWay = this.#outbox.close(reason).flatMap(({ jobs }) => jobs);
+    const held = (await this.#dispatcher?.close()) ?? [];
+    this.#switchboard?.close();
+    // After the rejections above, which say more.
+    await Promise.resolve();
+    this.feedbacks.forgetAll(() => new JobReactorError('STOPPED', 'the distributor stopped before the job ended'));
+    return [...underWay, ...held];
+  }
+}
+
+function tryAddress(text: string): Address | [] {
+  try {
+    return checkAddress(text, 'address');
+  } catch {
+    return [];
+  }
+}

@@ -1,0 +1,87 @@
+import type { BatchReceipt, Changes, Copy, JobStatus, StepRecord } from '../core/index.ts';
+import type { Parcel } from './carrier.ts';
+import type { Holder, Holds } from './holds.ts';
+import type { Key } from './order.ts';
+
+const RUNNING: JobStatus = Object.freeze({ state: 'running' });
+
+/** Our copies of the unfinished jobs that we sent to one memory node, as that node last described them. */
+export class Mirror {
+  readonly #holder: Holder;
+  readonly #holds: Holds;
+  readonly #jobs = new Map<string, Copy>();
+  readonly #steps = new Map<string, Map<string, StepRecord>>();
+  readonly #keys = new Map<string, Key[]>();
+
+  constructor(holder: Holder, holds: Holds) {
+    this.#holder = holder;
+    this.#holds = holds;
+  }
+
+  get(id: string): Copy | undefined {
+    return this.#jobs.get(id);
+  }
+
+  get copies(): Copy[] {
+    return Array.from(this.#jobs.values(), (job) => {
+      const steps = job.status?.hasSteps && this.#steps.get(job.id);
+      return { ...job, steps: steps ? [...steps.values()] : undefined };
+    });
+  }
+
+  /** At the receipt and not before, since only then is it known which were duplicates. */
+  keep({ jobs, orders }: Parcel, { refused, duplicates }: BatchReceipt, now: number): void {
+    const twins = duplicates && new Map(duplicates);
+    for (let index = 0; index < jobs.length && refused === undefined; index++) {
+      if (twins?.has(index)) continue;
+      const job = jobs[index]!;
+      job.enqueuedAt ??= now;
+      this.#put(job);
+    }
+    for (let index = 0; index < orders.length; index++) {
+      const { keys, family } = orders[index]!;
+      if (!keys) continue;
+      for (const key of keys) {
+        if (refused !== undefined || (!family && twins?.has(index))) this.#holds.release(key, this.#holder);
+        else this.#keys.set(key.id, [...(this.#keys.get(key.id) ?? []), key]);
+      }
+    }
+  }
+
+  apply({ started, copies, statuses, steps, gates, dropped }: Changes): void {
+    for (const id of started) {
+      const job = this.#jobs.get(id);
+      if (job) job.status = job.status ? { ...job.status, state: 'running' } : RUNNING;
+    }
+    for (const copy of copies) this.#put(copy);
+    for (const [id, status] of statuses) {
+      const job = this.#jobs.get(id);
+      if (job) job.status = status;
+      if (!status.hasSteps) this.#steps.delete(id);
+    }
+    for (const [id, step] of steps) {
+      if (this.#jobs.get(id)?.status?.hasSteps)
+        this.#steps.set(id, (this.#steps.get(id) ?? new Map<string, StepRecord>()).set(step.label, step));
+    }
+    for (const [id, index, gate] of gates) {
+      const own = this.#jobs.get(id)?.links?.gates;
+      if (own?.[index]) own[index] = gate;
+    }
+    for (const id of dropped) this.drop(id);
+  }
+
+  drop(id: string): void {
+    this.#jobs.delete(id);
+    if (this.#steps.size > 0) this.#steps.delete(id);
+    const keys = this.#keys.size > 0 && this.#keys.get(id);
+    if (!keys) return;
+    this.#keys.delete(id);
+    for (const key of keys) this.#holds.release(key, this.#holder);
+  }
+
+  #put(job: Copy): void {
+    this.#jobs.set(job.id, job);
+    if (job.steps) this.#steps.set(job.id, new Map(job.steps.map((step) => [step.label, step])));
+    else if (this.#steps.size > 0) this.#steps.delete(job.id);
+  }
+}

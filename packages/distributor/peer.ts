@@ -1,0 +1,192 @@
+import { Abilities, type BatchReceipt, type Copy, type Notice, randomId } from '../core/index.ts';
+import { CLOSED_GRACE, type Source, sourceOver } from '../storage/index.ts';
+import type { Calls, Hello, Message, Session } from '../wire/index.ts';
+import { Carrier, type CarrierListener, type Parcel } from './carrier.ts';
+import type { Holds } from './holds.ts';
+import { askKeeper } from './keeper-port.ts';
+import { Mirror } from './mirror.ts';
+
+/** A node pings twice a second. One that has missed about three gets no new jobs. */
+const SILENCE = 1500;
+const MIN_LEASE = 1000;
+const MAX_ACKS = 500;
+
+export interface PeerListener extends CarrierListener {
+  holds: Holds;
+  now(): number;
+  /** What it can take, or whether it can, has changed. */
+  reshaped(): void;
+  heard(notice: Notice): void;
+  returned(jobs: Copy[]): void;
+}
+
+/** A node, as its distributor sees it. */
+export class Peer extends Carrier {
+  readonly session: Session;
+  readonly calls: Calls;
+  readonly shared: boolean;
+  readonly shards: number;
+  /** Its storage. */
+  readonly identity: string;
+  /** Copies of the jobs that we sent it, if they would die with it. */
+  readonly mirror: Mirror | undefined;
+  readonly sources: Source[];
+  abilities: Abilities;
+  free = 0;
+  responsive = true;
+  leaving = false;
+  /** It is late with a receipt. */
+  slow = false;
+  /** Breaks ties, so that idle nodes take turns. */
+  turn = 0;
+
+  readonly #listener: PeerListener;
+  readonly #numbered = new Map<number, Parcel>();
+  readonly #acks = new Map<number, number[]>();
+  #hello: Hello;
+  #count = 0;
+  #sender = randomId();
+  #asking = false;
+
+  constructor(session: Session, calls: Calls, hello: Hello, listener: PeerListener) {
+    super(listener);
+    this.session = session;
+    this.calls = calls;
+    this.#hello = hello;
+    this.#listener = listener;
+    this.abilities = new Abilities(hello.profile);
+    ({ shared: this.shared, shards: this.shards, identity: this.identity } = hello.storage);
+    this.mirror = this.shared ? undefined : new Mirror(this, listener.holds);
+    this.sources = Array.from({ length: this.shards }, (_, shard) =>
+      sourceOver((method, args) => calls.call('source', [shard, method, args])),
+    );
+  }
+
+  get name(): string {
+    return this.abilities.profile.name;
+  }
+
+  get usable(): boolean {
+    return this.responsive && !this.leaving;
+  }
+
+  /** How many more jobs it could start now. */
+  get credit(): number {
+    return this.slow || !this.hasRoom ? 0 : this.free - this.load;
+  }
+
+  message(message: Message): void {
+    if (!this.responsive) this.#setResponsive(true);
+    switch (message.type) {
+      case 'receipt':
+        return this.#receipt(message.number, message.receipt);
+      case 'slots':
+        this.free = message.free;
+        return this.#listener.freed();
+      case 'notices':
+        return this.#notices(message);
+      case 'changes':
+        this.mirror?.apply(message);
+        return this.#recallMisplaced(message.copies);
+      case 'returned':
+        for (const { id } of message.jobs) this.mirror?.drop(id);
+        return this.#listener.returned(message.jobs);
+      case 'hello':
+        this.#hello = message;
+        this.abilities = new Abilities(message.profile);
+        return this.#listener.reshaped();
+      case 'leaving':
+        this.leaving = true;
+        return this.#listener.reshaped();
+      default:
+    }
+  }
+
+  tick(): void {
+    const { session } = this;
+    const { silentFor, closedFor, unvouchedFor } = session;
+    const lease = Math.max(this.abilities.profile.lease, MIN_LEASE);
+    if (Math.min(closedFor, unvouchedFor) >= CLOSED_GRACE) return session.end('its connection closed');
+    if (Math.min(silentFor, unvouchedFor) > lease) return session.end('it was silent for its whole lease');
+    this.#setResponsive(session.connected && silentFor < SILENCE);
+    if (silentFor > MIN_LEASE / 2) void this.#askKeeper();
+    this.acknowledge();
+  }
+
+  /** Acknowledgements go with the next jobs, or else with this. */
+  acknowledge(): void {
+    if (this.#acks.size === 0) return;
+    for (const [shard, stamps] of this.#acks) this.session.send({ type: 'ack', shard, stamps });
+    this.#acks.clear();
+  }
+
+  override dispatch(): void {
+    super.dispatch();
+    this.session.flush();
+  }
+
+  /**
+   * Storage skips a batch whose number is not above the last from its sender, so those of one sender must never race
+   * each other by different paths. They all move together, and later ones have a new sender.
+   */
+  handOver(carrier: Carrier): void {
+    for (const parcel of this.parcels) carrier.takeOver(parcel);
+    this.#sender = randomId();
+  }
+
+  protected transmit(parcel: Parcel): void {
+    const number = this.#count++;
+    if (this.shared) parcel.token ??= { sender: this.#sender, number };
+    this.#numbered.set(number, parcel);
+    this.acknowledge();
+    this.session.send({ type: 'jobs', number, jobs: parcel.jobs, flow: parcel.flow, token: parcel.token });
+  }
+
+  #receipt(number: number, receipt: BatchReceipt): void {
+    const parcel = this.#numbered.get(number);
+    if (!parcel) return;
+    this.#numbered.delete(number);
+    this.slow = false;
+    this.mirror?.keep(parcel, receipt, this.#listener.now());
+    this.receipted(parcel, receipt);
+    if (this.mirror) for (const { keys, job } of parcel.orders) if (keys) this.#recallMisplaced([job]);
+  }
+
+  #notices({ shard, notices, more }: Extract<Message, { type: 'notices' }>): void {
+    const stamps = this.#acks.get(shard) ?? [];
+    this.#acks.set(shard, stamps);
+    for (const notice of notices) {
+      stamps.push(notice.stamp);
+      this.#listener.heard(notice);
+    }
+    if (more || stamps.length >= MAX_ACKS) this.acknowledge();
+    if (more) this.session.send({ type: 'sync' });
+  }
+
+  /** A job follows its twin to a node, and may find the twin gone, or be a changed schedule that this node cannot run. */
+  #recallMisplaced(jobs: Copy[]): void {
+    for (const { id, spec } of jobs) {
+      if ((spec.flow ?? spec.parent) !== undefined || this.abilities.mayRun(spec)) continue;
+      if (this.mirror?.get(id)?.spec === spec) this.session.send({ type: 'recall', id });
+    }
+  }
+
+  #setResponsive(responsive: boolean): void {
+    // We have these, and send them elsewhere if the node is lost. Only it knows whether a keyed one is a duplicate.
+    if (!responsive && this.mirror)
+      for (const { orders } of this.parcels)
+        for (const order of orders) if (!order.keys?.some(({ isLimit }) => !isLimit)) order.accept(true);
+    if (responsive === this.responsive) return;
+    this.responsive = responsive;
+    this.#listener.reshaped();
+  }
+
+  async #askKeeper(): Promise<void> {
+    const { keeper } = this.#hello;
+    const { dialled } = this.session;
+    if (!keeper || !dialled || this.#asking) return;
+    this.#asking = true;
+    if (await askKeeper(dialled.host, keeper)) this.session.unvouchedFor = 0;
+    this.#asking = false;
+  }
+}

@@ -1,0 +1,115 @@
+// The distributor's side of its links: who is let in, and what nodes and `jr` commands may ask.
+import { type Copy, type Events, JobReactorError, type Logger, type Receipt, show } from '../core/index.ts';
+import { invoke, SOURCE_METHODS, type SourceMethod } from '../storage/index.ts';
+import { Calls, type Hello, type Identity, type Session, type SessionHandler, unknownCall } from '../wire/index.ts';
+import type { Backlog } from './backlog.ts';
+import type { Fleet } from './fleet.ts';
+import type { Outbox } from './outbox.ts';
+import { Peer, type PeerListener } from './peer.ts';
+import type { Stores } from './stores.ts';
+import type { DistributorEvents } from './types.ts';
+
+/** For a client, or a node that has not said hello. */
+const MAX_SILENCE = 10_000;
+
+export interface ReceptionOptions {
+  fleet: Fleet;
+  backlog: Backlog;
+  outbox: Outbox;
+  stores: Stores;
+  listener: PeerListener;
+  log: Logger;
+  events: Events<DistributorEvents>;
+  submit(job: Copy): Promise<Receipt>;
+  lost(peer: Peer): void;
+}
+
+export class Reception {
+  /** The links are being closed on purpose. */
+  closing = false;
+  readonly #options: ReceptionOptions;
+
+  constructor(options: ReceptionOptions) {
+    this.#options = options;
+  }
+
+  /** A namesake that is cut off or silent may be this node's last life, and is left to its lease. */
+  admit({ role, id, name }: Identity): void {
+    const alive = ({ session }: Peer): boolean =>
+      session.connected && Math.min(session.silentFor, session.unvouchedFor) < 1000;
+    if (
+      role === 'node' &&
+      [...this.#options.fleet.peers].some((peer) => peer.name === name && peer.session.peer.id !== id && alive(peer))
+    )
+      throw new JobReactorError(
+        'NAME_TAKEN',
+        `another node named ${show(name)} is connected; give each node a name of its own`,
+      );
+  }
+
+  opened(session: Session): SessionHandler {
+    const calls = new Calls(session, (method, args, jobs) => this.#serve(method, args, jobs));
+    let peer: Peer | undefined;
+    return {
+      message: (message) => {
+        if (message.type === 'call' || message.type === 'answer') calls.handle(message);
+        else if (peer) peer.message(message);
+        else if (message.type === 'hello' && session.peer.role === 'node') peer = this.#greet(session, calls, message);
+      },
+      tick: () => {
+        if (peer) peer.tick();
+        else if (!session.connected || session.silentFor > MAX_SILENCE) session.end('it has gone');
+      },
+      ended: (reason) => {
+        calls.ended();
+        if (peer && !this.closing) this.#ended(peer, reason);
+      },
+    };
+  }
+
+  #greet(session: Session, calls: Calls, hello: Hello): Peer {
+    const { fleet, backlog, listener, log, events } = this.#options;
+    const peer = new Peer(session, calls, hello, listener);
+    fleet.peers.add(peer);
+    const pauses = Array.from(
+      backlog.queue.pausedQueues,
+      (queue) => ({ type: 'pauseQueue', queue, paused: true }) as const,
+    );
+    // It fails only if the node has gone again.
+    if (!peer.shared && pauses.length > 0) peer.sources[0]!.command(pauses).catch(() => {});
+    session.send({ type: 'sync' });
+    listener.reshaped();
+    if (!session.local) log.info({ node: peer.name }, 'a node has connected');
+    events.emit('node:connected', { name: peer.name });
+    return peer;
+  }
+
+  #ended(peer: Peer, reason: string): void {
+    const { fleet, log, events, lost } = this.#options;
+    const { name } = peer;
+    fleet.peers.delete(peer);
+    fleet.reshaped();
+    lost(peer);
+    if (reason === 'bye') log.debug({ node: name }, 'a node has stopped');
+    else log.warn({ node: name, reason }, 'a node has been lost');
+    events.emit('node:disconnected', { name, reason: reason === 'bye' ? 'it stopped' : reason });
+  }
+
+  async #serve(method: string, args: unknown[], jobs: Copy[] | undefined): Promise<unknown> {
+    const { stores, outbox, submit } = this.#options;
+    if (method === 'enqueue' && jobs?.length === 1) return submit(jobs[0]!);
+    if (method === 'stores')
+      return stores.all().map(({ identity, held, sources }) => ({ identity, held, shards: sources.length }));
+    if (method === 'settle') {
+      // By the end of the tick, whatever fits the node's free slots has left ahead of the answer.
+      outbox.kick();
+      return new Promise((resolve) => setImmediate(resolve));
+    }
+    const [identity, shard, name, rest] = args;
+    if (method !== 'source' || !SOURCE_METHODS.includes(name as SourceMethod) || !Array.isArray(rest))
+      throw unknownCall(method);
+    const source = stores.all().find((store) => store.identity === identity)?.sources[Number(shard)];
+    if (!source) throw new JobReactorError('NODE_UNAVAILABLE', 'a node has gone since it was listed; try again');
+    return invoke(source, name as SourceMethod, rest);
+  }
+}
