@@ -1,0 +1,2 @@
+export { Monitor, monitorOver, type Reach } from './monitor.ts';
+export type * from './types.ts';

@@ -1,0 +1,361 @@
+import {
+  check,
+  encode,
+  formatDuration,
+  hasCode,
+  invalid,
+  isFinal,
+  jobId,
+  JobReactorError,
+  type JobState,
+  nextSlot,
+  resolveSettings,
+  SECOND,
+  shardOf,
+  silentLogger,
+  type StepRecord,
+  within,
+} from '../core/index.ts';
+import { type JobCommand, LABELS, openStorage, type Store, storeOf } from '../storage/index.ts';
+import { Blockers } from './blockers.ts';
+import { applyToAll, BULK_STATES, bulkAction, bulkOptions } from './bulk.ts';
+import { FILTER_FIELDS } from './filter.ts';
+import { readHistory } from './history.ts';
+import { CHUNK, findById, type Found, type PageQuery, readPage } from './pages.ts';
+import { countsBy, noCounts, nodesOf, pausedQueues, type Place, survey } from './places.ts';
+import { attemptsOf, stepInfo, summaryOf } from './present.ts';
+import type * as T from './types.ts';
+
+const CONNECT_TIMEOUT = 5 * SECOND;
+const CALL_TIMEOUT = 10 * SECOND;
+/** What someone on call looks for first comes first. */
+const LIST_ORDER: JobState[] = [
+  'running',
+  'failed',
+  'retrying',
+  'paused',
+  'ready',
+  'waiting',
+  'scheduled',
+  'cancelled',
+  'completed',
+];
+
+const checkFilter = check.shape(FILTER_FIELDS);
+const checkList = check.shape({
+  ...FILTER_FIELDS,
+  cursor: check.satisfying<string>('a cursor', (value) => typeof value === 'string'),
+  limit: check.integer(1, 1000),
+});
+const checkCounts = check.shape({ by: check.oneOf('name', 'queue') });
+const checkFlow = check.shape({ limit: check.integer(1) });
+const checkConnect = check.shape({ namespace: check.text });
+
+/** How a monitor gets to the jobs. */
+export interface Reach {
+  stores(): Promise<Store[]>;
+  /** For a reach that can follow a job that is on its way between stores. */
+  command?(command: JobCommand): Promise<boolean>;
+  close(): Promise<void>;
+  maxPayloadBytes(): number;
+}
+
+export let monitorOver: (reach: Reach) => Monitor;
+
+/** Looks at jobs, and repairs them. A call that gets no answer rejects after ten seconds. */
+export class Monitor {
+  readonly #reach: Reach;
+  #closed = false;
+
+  static {
+    monitorOver = (reach) => new Monitor(reach);
+  }
+
+  private constructor(reach: Reach) {
+    this.#reach = reach;
+  }
+
+  /** `storage` is a Redis URL, an ioredis client, or a storage of your own. For memory nodes, use `JR.monitor()`. */
+  static async connect(storage: string | object, options: { namespace?: string } = {}): Promise<Monitor> {
+    if (storage === undefined || storage === 'memory')
+      throw invalid('storage', 'give a Redis URL; to reach memory nodes, use JR.monitor()');
+    const config = resolveSettings(
+      { namespace: process.env.JR_NAMESPACE?.trim() || undefined },
+      { ...checkConnect(options, ''), storage },
+    );
+    const connection = await openStorage(config, silentLogger, AbortSignal.timeout(CONNECT_TIMEOUT), true);
+    const stores = [storeOf(connection)];
+    return new Monitor({
+      stores: async () => stores,
+      close: () => connection.close(),
+      maxPayloadBytes: () => config.maxPayloadBytes,
+    });
+  }
+
+  counts(options?: { by?: undefined }): Promise<T.Counts>;
+  counts(options: { by: 'name' | 'queue' }): Promise<Record<string, T.Counts>>;
+  async counts(options: { by?: 'name' | 'queue' } = {}): Promise<T.Counts | Record<string, T.Counts>> {
+    const { by } = checkCounts(options, '');
+    const totals = await this.#look((places) => countsBy(places, by));
+    return by ? Object.fromEntries(totals) : (totals.get('') ?? noCounts());
+  }
+
+  /** A job that stays in its state from the first page to the last is on at least one of them. */
+  async list(options: T.ListOptions = {}): Promise<T.JobPage> {
+    const { cursor, limit = 50, ...filter } = checkList(options, '');
+    return this.#look(async (places) => {
+      const { found, ...page } = await readPage(places, {
+        filter,
+        states: filter.state ? [filter.state] : LIST_ORDER,
+        cursor,
+        limit,
+      });
+      return { jobs: await summaries(found, places), ...page };
+    });
+  }
+
+  async load(id: string): Promise<T.JobDetail | undefined> {
+    const checked = jobId(id, 'id');
+    return this.#look(async (places) => {
+      // A memory node may keep a finished job whose id is in use again on another.
+      const rank = ({ job }: Found): number => (isFinal(job.status.state) ? job.enqueuedAt : Number.MAX_SAFE_INTEGER);
+      const [found] = (await findById(places, checked)).toSorted((a, b) => rank(b) - rank(a));
+      return found && detailOf(found, places);
+    });
+  }
+
+  /** The jobs that this node accepted, runs or last ran, or that name it. It looks at every stored job. */
+  async jobsFor(node: string): Promise<T.JobSummary[]> {
+    return (await this.#all({ filter: { node: check.text(node, 'node') }, states: LIST_ORDER })).map(([, job]) => job);
+  }
+
+  /** Returns how many. */
+  async destroyAllJobsFor(node: string): Promise<number> {
+    return (await this.bulk('destroy', { node: check.text(node, 'node') })).changed;
+  }
+
+  /** Runs a finished job again with fresh attempts, or a retrying one now. This and the next four say whether the job changed. */
+  retry(id: string): Promise<boolean> {
+    return this.#command({ type: 'retry', id });
+  }
+
+  /** Makes a scheduled or retrying job ready. */
+  runNow(id: string): Promise<boolean> {
+    return this.#command({ type: 'runNow', id });
+  }
+
+  cancel(id: string): Promise<boolean> {
+    return this.#command({ type: 'cancel', id });
+  }
+
+  async resume(id: string, input?: unknown): Promise<boolean> {
+    return this.#command({
+      type: 'resume',
+      id,
+      input: encode(input, 'input', this.#reach.maxPayloadBytes()) || undefined,
+    });
+  }
+
+  /** Removes the job. If it is unfinished, whoever awaits it gets an error, and its dependents fail. */
+  destroy(id: string): Promise<boolean> {
+    return this.#command({ type: 'destroy', id });
+  }
+
+  /** Acts on all the jobs that match, 500 at a time. */
+  async bulk(action: T.BulkAction, filter: T.JobFilter = {}, options: T.BulkOptions = {}): Promise<T.BulkProgress> {
+    const checked = checkFilter(filter, 'filter');
+    const { cursor, chunks = Infinity, onProgress, signal } = bulkOptions(options, '');
+    const allowed = BULK_STATES[bulkAction(action, 'action')];
+    const query = { filter: checked, states: checked.state ? [checked.state] : allowed, limit: CHUNK };
+    const progress: T.BulkProgress = { scanned: 0, changed: 0, cursor };
+    for (let done = 1; ; done++) {
+      await this.#look(async (places) => {
+        const page = await readPage(places, { ...query, cursor: progress.cursor });
+        progress.changed += await applyToAll(action, page.found, checked);
+        progress.scanned += page.scanned;
+        progress.cursor = page.cursor;
+      });
+      onProgress?.({ ...progress });
+      if (progress.cursor === undefined || done >= chunks || signal?.aborted) return progress;
+    }
+  }
+
+  /** Destroys the jobs that match; with no filter, all of them. */
+  clear(filter: T.JobFilter = {}, options: T.BulkOptions = {}): Promise<T.BulkProgress> {
+    return this.bulk('destroy', filter, options);
+  }
+
+  /** Those that have jobs or are paused. */
+  queues(): Promise<T.QueueInfo[]> {
+    return this.#look((places) => {
+      const [counts, paused] = [countsBy(places, 'queue'), pausedQueues(places)];
+      const names = [...new Set([...counts.keys(), ...paused])].toSorted();
+      return names.map((name) => ({ name, paused: paused.has(name), counts: counts.get(name) ?? noCounts() }));
+    });
+  }
+
+  /** Its running jobs go on, and no other starts. False if it was paused already. */
+  pauseQueue(queue: string): Promise<boolean> {
+    return this.#setPaused(queue, true);
+  }
+
+  resumeQueue(queue: string): Promise<boolean> {
+    return this.#setPaused(queue, false);
+  }
+
+  nodes(): Promise<T.NodeInfo[]> {
+    return this.#look((places) =>
+      nodesOf(places)
+        .map(({ profile: { id, name, host, pid, startedAt, concurrency, queues, jobs, address }, seenAt, running }) => {
+          const times = { startedAt: new Date(startedAt), seenAt: new Date(seenAt) };
+          return {
+            id,
+            name,
+            host,
+            pid,
+            ...times,
+            concurrency,
+            running,
+            queues,
+            jobs: jobs.map((job) => job.name),
+            address,
+          };
+        })
+        .toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })),
+    );
+  }
+
+  /** The recurring jobs, soonest first. */
+  async schedules(): Promise<T.ScheduleInfo[]> {
+    const all = await this.#all({ filter: {}, states: BULK_STATES.cancel, label: LABELS.recurring });
+    const schedules = all.map(
+      ([
+        {
+          job: { spec, status },
+        },
+        summary,
+      ]) => {
+        const { slot = 0, startedAt = 0, state } = status;
+        const next = state === 'scheduled' || state === 'ready' ? slot : nextSlot(spec, slot, startedAt);
+        return { ...summary, nextRunAt: new Date(next) };
+      },
+    );
+    return schedules.toSorted((a, b) => Number(a.nextRunAt) - Number(b.nextRunAt));
+  }
+
+  /** When the job that has been ready for longest became so. */
+  oldestReady(): Promise<Date | undefined> {
+    return this.#look((places) => {
+      const oldest = Math.min(...places.map(({ overview }) => overview.oldestReadyAt ?? Infinity));
+      return oldest < Infinity ? new Date(oldest) : undefined;
+    });
+  }
+
+  /** One bucket for each minute or hour, oldest first. */
+  history(options: T.HistoryOptions = {}): Promise<T.HistoryBucket[]> {
+    return this.#look((places) => readHistory(places, options));
+  }
+
+  /** The stored jobs of a flow, by the `flow` of any of them. Undefined if there are none. */
+  async flow(id: string, options: { limit?: number } = {}): Promise<T.FlowGraph | undefined> {
+    const { limit = 1000 } = checkFlow(options, '');
+    const all = await this.#all({ filter: {}, states: LIST_ORDER, label: LABELS.flow(jobId(id, 'id')) }, limit + 1);
+    const shown = all.slice(0, limit).toSorted(([, a], [, b]) => (a.id < b.id ? -1 : 1));
+    if (shown.length === 0) return undefined;
+    const needs = await shown[0]![0].place.source.needs(shown.map(([, job]) => job.id));
+    return {
+      id,
+      jobs: shown.map(([, job], index) => ({ ...job, needs: needs[index]! })),
+      truncated: all.length > limit,
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#reach.close();
+  }
+
+  async #all(query: Omit<PageQuery, 'limit'>, most = Infinity): Promise<Array<[Found, T.JobSummary]>> {
+    const all = new Map<string, [Found, T.JobSummary]>();
+    let cursor: string | undefined;
+    do {
+      cursor = await this.#look(async (places) => {
+        const page = await readPage(places, { ...query, cursor, limit: CHUNK });
+        for (const [index, job] of (await summaries(page.found, places)).entries())
+          all.set(job.id, [page.found[index]!, job]);
+        return page.cursor;
+      });
+    } while (cursor !== undefined && all.size < most);
+    return [...all.values()];
+  }
+
+  async #command(given: JobCommand): Promise<boolean> {
+    const command = { ...given, id: jobId(given.id, 'id') };
+    if (this.#reach.command && !this.#closed) return this.#reach.command(command);
+    return this.#timed(async (stores) => {
+      const answers = await Promise.all(
+        stores.map(({ sources }) => sources[shardOf(command.id, sources.length)]!.command([command])),
+      );
+      return answers.flat().includes(true);
+    });
+  }
+
+  async #setPaused(name: string, paused: boolean): Promise<boolean> {
+    const queue = check.text(name, 'queue');
+    return this.#look(async (places) => {
+      await Promise.all(places.map(({ source }) => source.command([{ type: 'pauseQueue', queue, paused }])));
+      return pausedQueues(places).has(queue) !== paused;
+    });
+  }
+
+  #look<R>(work: (places: Place[]) => R | Promise<R>): Promise<R> {
+    return this.#timed(async (stores) => work(await survey(stores)));
+  }
+
+  async #timed<R>(work: (stores: Store[]) => Promise<R>): Promise<R> {
+    if (this.#closed) throw new JobReactorError('STOPPED', 'the monitor has been closed');
+    const attempt = async (): Promise<R> => work(await this.#reach.stores());
+    // A node may leave in the middle of a call, and the next look goes without it.
+    const result = attempt().catch((error: unknown) =>
+      hasCode(error, 'NODE_UNAVAILABLE') ? attempt() : Promise.reject(error),
+    );
+    if (await within(CALL_TIMEOUT, result)) return result;
+    throw new JobReactorError(
+      'STORAGE_UNAVAILABLE',
+      `storage or a node did not answer within ${formatDuration(CALL_TIMEOUT)}`,
+    );
+  }
+}
+
+function summaries(found: Found[], places: Place[]): Promise<T.JobSummary[]> {
+  const blockers = new Blockers(places);
+  return Promise.all(
+    found.map(async ({ job, place }) => ({ ...summaryOf(job), blocked: await blockers.of(job, place) })),
+  );
+}
+
+async function detailOf(found: Found, places: Place[]): Promise<T.JobDetail> {
+  const { job, place } = found;
+  const steps = new Map<string, StepRecord>();
+  for (let cursor: string | undefined, more = job.status.hasSteps; more; more = cursor !== undefined) {
+    const page = await place.source.steps(job.id, cursor);
+    for (const step of page.steps) steps.set(step.label, step);
+    cursor = page.cursor;
+  }
+  const [needs = []] = job.status.hasNeeds ? await place.source.needs([job.id]) : [];
+  const [summary] = await summaries([found], places);
+  if (summary!.blocked?.reason === 'needs') {
+    const unmet = (await place.source.load(needs.slice(0, CHUNK))).filter(
+      (need) => need && !isFinal(need.status.state),
+    );
+    const names = unmet.slice(0, 3).map((need) => `${need!.spec.name} (${need!.id})`);
+    summary!.blocked.message += unmet.length > 0 ? `: ${names.join(', ')}${unmet.length > 3 ? ' and more' : ''}` : '';
+  }
+  return {
+    ...summary!,
+    steps: [...steps.values()].toSorted((a, b) => a.index - b.index).map(stepInfo),
+    attempts: attemptsOf(job),
+    needs,
+    children: job.status.children ?? 0,
+  };
+}

@@ -1,0 +1,70 @@
+// Stored jobs, as the monitor's callers see them.
+import { decodeError, decodeOrUndefined, isRecurring, SECOND, type StepRecord } from '../core/index.ts';
+import type { StoredJob } from '../storage/index.ts';
+import type { AttemptInfo, ErrorInfo, JobSummary, StepInfo } from './types.ts';
+
+const dateOf = (at: number | undefined): Date | undefined => (at === undefined ? undefined : new Date(at));
+
+function errorInfo(text: string): ErrorInfo {
+  const { name, message, stack, code } = decodeError(text) as Error & { code?: string | number };
+  // A failure that storage decided on has no stack of its own.
+  return { name, message, code, stack: text.includes('"stack":') ? stack : undefined };
+}
+
+function attemptOf({ spec, status: { state, failures = 0, pending, startedAt } }: StoredJob): number {
+  if (state === 'running' || state === 'completed' || pending?.state === 'completed') return failures + 1;
+  return Math.max(failures, startedAt !== undefined && !isRecurring(spec) ? 1 : 0);
+}
+
+export function summaryOf(job: StoredJob): JobSummary {
+  const { id, spec, status } = job;
+  const { state } = status;
+  return {
+    id,
+    name: spec.name,
+    args: decodeOrUndefined(job.args),
+    state,
+    queue: spec.queue,
+    priority: spec.priority,
+    attempt: attemptOf(job),
+    crashes: status.crashes ?? 0,
+    lastError: status.error === undefined ? undefined : errorInfo(status.error),
+    node: status.node ?? spec.node ?? job.acceptedBy,
+    group: spec.group,
+    tags: spec.tags ?? [],
+    enqueuedAt: new Date(job.enqueuedAt),
+    runAt: state === 'scheduled' || state === 'retrying' ? dateOf(status.dueAt) : undefined,
+    startedAt: dateOf(status.startedAt),
+    finishedAt: dateOf(status.finishedAt),
+    result: decodeOrUndefined(status.result),
+    progress: decodeOrUndefined(status.progress),
+    pauseReason: status.pauseReason,
+    period: spec.period === undefined ? undefined : spec.period / SECOND,
+    cron: spec.cron,
+    tz: spec.tz,
+    flow: spec.flow,
+    parent: spec.parent,
+  };
+}
+
+export function stepInfo({ label, state, startedAt, finishedAt, value, error }: StepRecord): StepInfo {
+  return {
+    label,
+    state,
+    startedAt: new Date(startedAt),
+    finishedAt: dateOf(finishedAt),
+    durationMs: finishedAt === undefined ? undefined : Math.max(finishedAt - startedAt, 0),
+    value: decodeOrUndefined(value),
+    error,
+  };
+}
+
+export function attemptsOf({ status }: StoredJob): AttemptInfo[] {
+  return (status.attempts ?? []).map(({ attempt, node, error, startedAt, finishedAt }) => ({
+    attempt,
+    node,
+    error,
+    startedAt: new Date(startedAt),
+    finishedAt: new Date(finishedAt),
+  }));
+}
