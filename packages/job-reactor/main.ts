@@ -1,0 +1,33 @@
+// The `job-reactor` entry. Whatever is exported here is kept for good.
+export { CancelJob, FatalError, JobReactorError, PauseJob, RetryJob } from '../core/index.ts';
+export type {
+  Backoff,
+  Duration,
+  EnqueueOptions,
+  ErrorCode,
+  JobState,
+  Logger,
+  Receipt,
+  Settings,
+  Time,
+} from '../core/index.ts';
+export type { ConnectedNode, UnsentJob } from '../distributor/index.ts';
+export type { Hooks, JobContext, JobOptions, NodeHandle, NodeHealth, Prerequisite } from '../node/index.ts';
+export { job, jobCallback, type JobDefinition, jobErrback } from './definitions.ts';
+export { allOf, anyOf, type Flow, type FlowOptions, type FlowRef, type Needs } from './flow.ts';
+export type { EnqueuedJob, Middleware } from './middleware.ts';
+export { JobReactor, JR } from './reactor.ts';
+export { type Service, service } from './service.ts';
+export type { DistributorHandle, JobReactorEvents } from './types.ts';
+
+/**
+ * Add your jobs to this, and `JR.enqueue` and `JR.call` check their args and results:
+ *
+ *     declare module 'job-reactor' {
+ *       interface Jobs {
+ *         greet: { args: { name: string }; result: string };
+ *         resize: typeof resize;
+ *       }
+ *     }
+ */
+export type { Jobs } from './types.ts';
