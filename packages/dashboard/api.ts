@@ -64,6 +64,7 @@ function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
   });
   app.get('/flow', async (c) => {
     const flow = await monitor.flow(query(c, idQuery).id, { limit: MAX_FLOW });
+    if (!flow) return refuse(c, 404, 'No flow has that id.');
     const jobs = flow.jobs.map((job) => ({ ...presenter.row(job), needs: job.needs.slice(0, MAX_FLOW) }));
     return c.json({ ...flow, jobs } satisfies FlowView);
   });

@@ -1,0 +1,137 @@
+// retry, run-now, cancel, resume, rm and clear.
+import type { Command } from 'commander';
+import { invalid, printable } from '../../core/index.ts';
+import type { BulkAction, JobFilter } from '../../monitor/index.ts';
+import { quote } from '../output/words.ts';
+import { EXIT, Failure, tell } from '../program.ts';
+import { confirm, runBulk } from './bulk.ts';
+import { readValue } from './enqueue.ts';
+import { addFilterFlags, filterOf } from './filter.ts';
+import { type Session, withSession } from './session.ts';
+import { noSuchJob } from './show.ts';
+
+interface Action {
+  command: string;
+  method: BulkAction;
+  summary: string;
+  done: string;
+  /** Why a job that exists was left as it was. */
+  rule: string;
+  /** The state of the jobs that a filter means, where it gives none. */
+  state?: JobFilter['state'];
+  /** It cannot be undone, so in bulk it asks first, with this verb. */
+  asks?: string;
+}
+
+interface Flags extends JobFilter {
+  all?: boolean;
+  yes?: boolean;
+  input?: string;
+  inputFile?: string;
+}
+
+const ACTIONS: Action[] = [
+  {
+    command: 'retry',
+    method: 'retry',
+    summary: 'run failed jobs again',
+    done: 'Retried',
+    rule: 'only a failed, cancelled, completed or retrying job can be retried',
+    // Otherwise `jr retry --name charge` would run the completed ones again too.
+    state: 'failed',
+  },
+  {
+    command: 'run-now',
+    method: 'runNow',
+    summary: 'make scheduled or retrying jobs due now',
+    done: 'Brought forward',
+    rule: 'only a scheduled or retrying job can be run now',
+  },
+  {
+    command: 'cancel',
+    method: 'cancel',
+    summary: 'cancel jobs, running ones too',
+    done: 'Cancelled',
+    rule: 'only an unfinished job can be cancelled',
+    asks: 'cancel',
+  },
+  {
+    command: 'resume',
+    method: 'resume',
+    summary: 'let paused jobs go on',
+    done: 'Resumed',
+    rule: 'only a paused job can be resumed',
+    state: 'paused',
+  },
+  { command: 'rm', method: 'destroy', summary: 'delete jobs', done: 'Deleted', rule: 'try again', asks: 'delete' },
+];
+
+async function actOnIds(session: Session, action: Action, ids: string[], flags: Flags): Promise<void> {
+  const { monitor, config, json } = session;
+  const input = await readValue('input', flags.input, flags.inputFile, config.maxPayloadBytes);
+  const results: Array<{ id: string; changed: boolean; reason?: string }> = [];
+  try {
+    for (const id of new Set(ids)) {
+      if (await (action.method === 'resume' ? monitor.resume(id, input) : monitor[action.method](id))) {
+        results.push({ id, changed: true });
+        continue;
+      }
+      const job = await monitor.load(id);
+      const reason = job ? `job ${quote(id)} is ${job.state}; ${action.rule}` : noSuchJob(id);
+      results.push({ id, changed: false, reason });
+      if (!json) tell(`jr: ${reason}`);
+      process.exitCode = EXIT.failed;
+    }
+  } finally {
+    // If storage went away halfway, what was done until then is still reported.
+    const changed = results.filter((result) => result.changed);
+    if (results.length > 0) session.print(results, () => changed.map(({ id }) => `${action.done} ${printable(id)}`));
+  }
+}
+
+async function actOnFilter(session: Session, action: Action, flags: Flags): Promise<void> {
+  const filter = filterOf({ ...flags, state: flags.state ?? action.state });
+  if (action.asks && !flags.yes) await confirm(session, action.asks, filter);
+  await runBulk(session, action.done, async (options) => {
+    return (await session.monitor.bulk(action.method, filter, options)).changed;
+  });
+}
+
+function addAction(program: Command, action: Action): void {
+  const subcommand = program
+    .command(action.command)
+    .description(`${action.summary}, by id or by filter`)
+    .argument('[ids...]');
+  addFilterFlags(subcommand).option('--all', `every ${action.state ?? 'such'} job`);
+  if (action.asks) subcommand.option('-y, --yes', 'do not ask first');
+  if (action.method === 'resume') {
+    subcommand.option('--input <json>', 'what the job gets as ctx.input');
+    subcommand.option('--input-file <file>', 'read that from a JSON file; - is standard input');
+  }
+  if (action.state) subcommand.addHelpText('after', `\nA filter with no --state means ${action.state} jobs.`);
+
+  subcommand.action((ids: string[], flags: Flags, command: Command) => {
+    const inBulk = flags.all === true || Object.keys(filterOf(flags)).length > 0;
+    if (inBulk === ids.length > 0) {
+      const problem = inBulk ? 'give ids or a filter, not both' : 'give job ids, a filter such as --name, or --all';
+      throw new Failure(problem, EXIT.usage);
+    }
+    if (inBulk && (flags.input ?? flags.inputFile) !== undefined) throw invalid('--input', 'it needs job ids');
+    return withSession(command, (session) =>
+      inBulk ? actOnFilter(session, action, flags) : actOnIds(session, action, ids, flags),
+    );
+  });
+}
+
+export function addActions(program: Command): void {
+  for (const action of ACTIONS) addAction(program, action);
+  addFilterFlags(program.command('clear').description('delete every job, or all that match a filter'))
+    .option('-y, --yes', 'do not ask first')
+    .action((flags: Flags, command: Command) =>
+      withSession(command, async (session) => {
+        const filter = filterOf(flags);
+        if (!flags.yes) await confirm(session, 'delete', filter);
+        await runBulk(session, 'Deleted', async (options) => (await session.monitor.clear(filter, options)).changed);
+      }),
+    );
+}

@@ -1,0 +1,68 @@
+// Acting on every job that a filter matches: ask, show progress, and stop cleanly on Ctrl-C.
+import { createInterface } from 'node:readline';
+import type { BulkOptions, BulkProgress, JobFilter, Monitor } from '../../monitor/index.ts';
+import { plural } from '../output/words.ts';
+import { EXIT, Failure, tell, toFailure } from '../program.ts';
+import { onStopSignal } from '../signals.ts';
+import { describeFilter } from './filter.ts';
+import { describeTarget, type Session } from './session.ts';
+
+const CLEAR_LINE = '\r\u001b[K';
+
+/** Known without a scan only for some filters. */
+async function countMatches(monitor: Monitor, filter: JobFilter): Promise<number | undefined> {
+  const { state, name, queue, ...rest } = filter;
+  if (Object.keys(rest).length > 0 || (name && queue)) return undefined;
+  const key = name ?? queue;
+  const counts = key
+    ? new Map(Object.entries(await monitor.counts({ by: name ? 'name' : 'queue' }))).get(key)
+    : await monitor.counts();
+  if (!counts) return 0;
+  return state ? counts[state] : Object.values(counts).reduce((sum, count) => sum + count);
+}
+
+function ask(question: string): Promise<string> {
+  const lines = createInterface({ input: process.stdin, output: process.stderr });
+  return new Promise<string>((resolve) => {
+    lines.question(question, resolve);
+    lines.on('close', () => resolve(''));
+  }).finally(() => lines.close());
+}
+
+/** Resolves only on a yes from a person. `verb` starts the question. */
+export async function confirm(session: Session, verb: string, filter: JobFilter): Promise<void> {
+  const count = await countMatches(session.monitor, filter);
+  const matches = count === undefined ? '' : ` (${plural(count, 'job')} now)`;
+  const action = `${verb} all ${describeFilter(filter)} in ${describeTarget(session)}${matches}`;
+  if (!process.stdin.isTTY) throw new Failure(`this would ${action}; add --yes to go ahead`, EXIT.usage);
+  const answer = await ask(`This will ${action}. Go ahead? [y/N] `);
+  if (!/^y(es)?$/i.test(answer.trim())) throw new Failure('nothing was changed');
+}
+
+/** `done` is the verb in the past tense, and `work` resolves with how many jobs it changed. */
+export async function runBulk(
+  session: Session,
+  done: string,
+  work: (options: BulkOptions) => Promise<number>,
+): Promise<void> {
+  const stopping = new AbortController();
+  onStopSignal(() => stopping.abort());
+  let last: BulkProgress = { scanned: 0, changed: 0 };
+  const status = (text: string): unknown => process.stderr.isTTY && process.stderr.write(CLEAR_LINE + text);
+  const onProgress = (progress: BulkProgress): void => {
+    last = { ...progress };
+    status(`${done} ${plural(last.changed, 'job')} of ${last.scanned.toLocaleString('en-US')} looked at…`);
+  };
+
+  const changed = await work({ signal: stopping.signal, onProgress })
+    .finally(() => status(''))
+    .catch((error: unknown) => {
+      const { message, exitCode } = toFailure(error);
+      throw last.changed === 0 ? error : new Failure(`${message} (after ${plural(last.changed, 'job')})`, exitCode);
+    });
+  const complete = !stopping.signal.aborted || last.cursor === undefined;
+  session.print({ changed, complete }, () => [`${done} ${plural(changed, 'job')}.`]);
+  if (complete) return;
+  tell('Interrupted; run it again for the rest.');
+  process.exitCode = EXIT.interrupted;
+}

@@ -1,0 +1,97 @@
+import type { Command } from 'commander';
+import {
+  check,
+  checkEnqueueOptions,
+  cronPattern,
+  duration,
+  type EnqueueOptions,
+  invalid,
+  jobId,
+  maxAttempts,
+  positiveDuration,
+  printable,
+  priority,
+  time,
+  timeZone,
+} from '../../core/index.ts';
+import { flag, listFlag, numberFlag } from '../flags.ts';
+import { parseJson, readJson } from '../json-input.ts';
+import { tell } from '../program.ts';
+import { settingsOf, withSession } from './session.ts';
+
+interface Flags extends EnqueueOptions {
+  argsFile?: string;
+  tag?: string[];
+}
+
+const MORE_HELP = `
+Prints the job's id. A duration is seconds, or a string like 90s, 10m or 2h.
+
+Examples:
+  jr enqueue greet '{"name":"Ada"}' --after 10m
+  jr enqueue import --args-file rows.json --queue bulk
+  jr enqueue report --cron '0 9 * * 1' --tz Europe/London --id weekly-report`;
+
+/** JSON from the command line or from a file. `what` is `args` or `input`. */
+export async function readValue(
+  what: string,
+  text: string | undefined,
+  file: string | undefined,
+  maxPayloadBytes: number,
+): Promise<unknown> {
+  if (file === undefined) return text === undefined ? undefined : parseJson(text, what);
+  if (text !== undefined)
+    throw invalid(`--${what}-file`, `give the ${what} in a file or on the command line, not both`);
+  // Indented, or in UTF-16, a file is several times the size of its value.
+  return readJson(file, Math.min(maxPayloadBytes * 4, 2 ** 28));
+}
+
+async function enqueue(name: string, text: string | undefined, flags: Flags, command: Command): Promise<void> {
+  const { argsFile, tag: tags, ...rest } = flags;
+  const options = { ...rest, tags };
+  // Mistakes are reported before a connection is tried, which may be slow to fail.
+  checkEnqueueOptions(options);
+  const loaded = await settingsOf(command);
+  const args = await readValue('args', text, argsFile, loaded.config.maxPayloadBytes);
+  await withSession(
+    command,
+    async (session) => {
+      const receipt = await session.enqueue(name, args === undefined ? {} : args, options);
+      session.print(receipt, () => [printable(receipt.id)]);
+      if (session.json) return;
+      if (receipt.duplicate) tell('That job is there already, so nothing was added.');
+      if (receipt.held) tell('No node has taken it yet. The app holds it, and it is lost if the app ends first.');
+    },
+    loaded,
+  );
+}
+
+export function addEnqueue(program: Command): void {
+  program
+    .command('enqueue')
+    .description('enqueue a job')
+    .argument('<name>', "the job's name", (text) => check.text(text, 'name'))
+    .argument('[args]', 'its args as JSON (default: {})')
+    .option('-f, --args-file <file>', 'read the args from a JSON file; - is standard input')
+    .addOption(flag('--after <duration>', 'not before this much time has passed', duration))
+    .addOption(flag('--run-at <time>', 'not before this time, like 2030-01-31T09:00Z', time))
+    .addOption(flag('--period <duration>', 'run it again every period', positiveDuration))
+    .addOption(flag('--cron <pattern>', 'run it at these times', cronPattern))
+    .addOption(flag('--tz <zone>', 'the time zone of --cron (default: UTC)', timeZone))
+    .addOption(flag('--queue <queue>', 'its queue (default: default)', check.text))
+    .addOption(numberFlag('--priority <n>', 'a lower number runs first (default: 0)', priority))
+    .addOption(flag('--node <node>', 'prefer this node', check.text))
+    .option('--strict-node', 'wait for that node')
+    .addOption(listFlag('--not-node <node>', 'never run on this node; may be repeated', check.text))
+    .addOption(flag('--id <id>', 'your own id; a duplicate while a job with it is unfinished', jobId))
+    .addOption(flag('--unique [key]', 'a duplicate while a twin, by key or args, has not started', check.text))
+    .addOption(flag('--group <group>', 'the group that its limits count by', check.text))
+    .addOption(listFlag('--tag <tag>', 'a tag to find it by; may be repeated', check.text))
+    .addOption(flag('--expires-in <duration>', 'fail it if it has not started by then', positiveDuration))
+    .addOption(flag('--keep <duration>', 'keep it this long after it ends, for `jr show`', duration))
+    .addOption(numberFlag('--max-attempts <n>', "override the job's attempts", maxAttempts))
+    .addOption(flag('--timeout <duration>', "override the job's timeout", positiveDuration))
+    .option('--defer', 'run it on a worker thread')
+    .addHelpText('after', MORE_HELP)
+    .action(enqueue);
+}

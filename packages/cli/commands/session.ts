@@ -1,0 +1,60 @@
+// What every `jr` command starts from: the settings, a connection, and a way to print.
+import type { Command } from 'commander';
+import { DEFAULT_PORT, formatAddress, type Logger, printable } from '../../core/index.ts';
+import { connectClient } from '../../job-reactor/index.ts';
+import { tell } from '../program.ts';
+import { type Loaded, loadSettings } from '../settings.ts';
+import { toJson } from '../output/json.ts';
+
+type Client = Awaited<ReturnType<typeof connectClient>>;
+
+export interface Session extends Loaded, Pick<Client, 'monitor' | 'enqueue'> {
+  json: boolean;
+  /** Prints `data` under `--json`, and the lines otherwise. They must be safe for a terminal already. */
+  print(data: unknown, lines: () => string[]): void;
+}
+
+function warn(fields: unknown, message?: string): void {
+  tell(`warning: ${printable(message ?? String(fields))}`);
+}
+
+/** The library's log lines would land in the output that a script reads. */
+const warningsOnly: Logger = { debug() {}, info() {}, warn, error: warn, child: () => warningsOnly };
+
+/** Which jobs a command acts on, in words, with no password. */
+export function describeTarget({ config }: Loaded): string {
+  const { storage, namespace, distributors, host, port } = config;
+  if (storage === 'memory') {
+    return `the app at ${formatAddress(distributors?.[0] ?? { host, port: port || DEFAULT_PORT })}`;
+  }
+  if (typeof storage !== 'string') return `namespace ${namespace}`;
+  const url = new URL(storage);
+  return `namespace ${namespace} of ${url.protocol}//${url.host}${url.pathname}`;
+}
+
+export function settingsOf(command: Command): Promise<Loaded> {
+  // Only these: the `--name` of `jr list` is a filter, and not the setting.
+  return loadSettings({ ...command.parent!.opts(), ...command.parent!.parent?.opts(), auth: command.opts().auth });
+}
+
+export async function withSession(
+  command: Command,
+  work: (session: Session) => Promise<void>,
+  given?: Loaded,
+): Promise<void> {
+  const loaded = given ?? (await settingsOf(command));
+  const json = command.optsWithGlobals().json === true;
+  const client = await connectClient({ ...loaded.settings, logger: warningsOnly });
+  try {
+    await work({
+      ...loaded,
+      monitor: client.monitor,
+      enqueue: (...args) => client.enqueue(...args),
+      json,
+      print: (data, lines) =>
+        process.stdout.write((json ? [toJson(data)] : lines()).map((line) => `${line}\n`).join('')),
+    });
+  } finally {
+    await client.close();
+  }
+}

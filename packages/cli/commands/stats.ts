@@ -1,0 +1,140 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command } from 'commander';
+import {
+  check,
+  DAY,
+  formatDuration,
+  HOUR,
+  JOB_STATES,
+  JobReactorError,
+  positiveDuration,
+  printable,
+} from '../../core/index.ts';
+import type { Counts, HistoryFigures, Monitor } from '../../monitor/index.ts';
+import { flag } from '../flags.ts';
+import { type Cell, fields, table } from '../output/table.ts';
+import { plural } from '../output/words.ts';
+import { onStopSignal } from '../signals.ts';
+import { describeTarget, type Session, withSession } from './session.ts';
+
+type Split = 'name' | 'queue';
+type Figures = Pick<HistoryFigures, 'completed' | 'failed' | 'retried' | 'meanWaitMs' | 'meanRunMs'>;
+
+interface Stats {
+  counts: Counts;
+  by: Record<string, Counts>;
+  pausedQueues: string[];
+  oldestReadyAt: Date | null;
+  nodes: { count: number; running: number; concurrency: number };
+  lastHour: Figures;
+  sameHourYesterday: Figures;
+}
+
+const CLEAR_SCREEN = '\u001b[H\u001b[2J';
+
+const sum = <T>(items: T[], of: (item: T) => number): number => items.reduce((total, item) => total + of(item), 0);
+
+async function hourBefore(monitor: Monitor, end: number): Promise<Figures> {
+  const buckets = await monitor.history({ from: new Date(end - HOUR), to: new Date(end) });
+  const attempts = (bucket: HistoryFigures): number => bucket.completed + bucket.failed + bucket.retried;
+  const mean = (figure: 'meanWaitMs' | 'meanRunMs'): number =>
+    sum(buckets, (bucket) => bucket[figure] * attempts(bucket)) / (sum(buckets, attempts) || 1);
+  return {
+    completed: sum(buckets, (bucket) => bucket.completed),
+    failed: sum(buckets, (bucket) => bucket.failed),
+    retried: sum(buckets, (bucket) => bucket.retried),
+    meanWaitMs: mean('meanWaitMs'),
+    meanRunMs: mean('meanRunMs'),
+  };
+}
+
+async function readStats(monitor: Monitor, split: Split): Promise<Stats> {
+  const [counts, by, queues, oldest, nodes, lastHour, sameHourYesterday] = await Promise.all([
+    monitor.counts(),
+    monitor.counts({ by: split }),
+    monitor.queues(),
+    monitor.oldestReady(),
+    monitor.nodes(),
+    hourBefore(monitor, Date.now()),
+    hourBefore(monitor, Date.now() - DAY),
+  ]);
+  const [running, concurrency] = [sum(nodes, (node) => node.running), sum(nodes, (node) => node.concurrency)];
+  return {
+    counts,
+    by,
+    pausedQueues: queues.filter((queue) => queue.paused).map((queue) => queue.name),
+    oldestReadyAt: oldest ?? null,
+    nodes: { count: nodes.length, running, concurrency },
+    lastHour,
+    sameHourYesterday,
+  };
+}
+
+export const STATE_HEADERS = JOB_STATES.map((state) => state.toUpperCase());
+export const stateCells = (counts: Counts): number[] => JOB_STATES.map((state) => counts[state]);
+
+function figureCells({ completed, failed, retried, meanWaitMs, meanRunMs }: Figures): Cell[] {
+  const any = completed + failed + retried > 0;
+  return [completed, failed, retried, ...[meanWaitMs, meanRunMs].map((ms) => (any ? formatDuration(ms) : undefined))];
+}
+
+function render(stats: Stats, split: Split): string[] {
+  const { counts, by, nodes, oldestReadyAt, pausedQueues } = stats;
+  const rows = Object.keys(by)
+    .toSorted()
+    .map((key) => [key, ...stateCells(by[key]!)]);
+  const slots = `${nodes.running} of ${plural(nodes.concurrency, 'slot')} busy`;
+  return [
+    ...table([split.toUpperCase(), ...STATE_HEADERS], [...rows, ['(all)', ...stateCells(counts)]]),
+    '',
+    ...table(
+      ['', 'COMPLETED', 'FAILED', 'RETRIED', 'MEAN WAIT', 'MEAN RUN'],
+      [
+        ['Last hour', ...figureCells(stats.lastHour)],
+        ['A day before', ...figureCells(stats.sameHourYesterday)],
+      ],
+    ),
+    '',
+    ...fields([
+      ['Nodes', nodes.count === 0 ? 'none, so no job can run' : `${nodes.count}, with ${slots}`],
+      ['Oldest ready', oldestReadyAt ? formatDuration(Math.max(Date.now() - oldestReadyAt.getTime(), 0)) : undefined],
+      ['Paused queues', pausedQueues.join(', ')],
+    ]),
+  ];
+}
+
+async function watch(session: Session, split: Split, intervalMs: number): Promise<void> {
+  const stopping = new AbortController();
+  onStopSignal(() => stopping.abort());
+  const frame = (lines: string[]): string[] => {
+    const title = `${new Date().toISOString().replace(/\.\d+/, '')}  ${printable(describeTarget(session))}`;
+    return [process.stdout.isTTY ? CLEAR_SCREEN + title : title, '', ...lines, ''];
+  };
+  while (!stopping.signal.aborted && process.stdout.writable) {
+    try {
+      const stats = await readStats(session.monitor, split);
+      session.print({ at: new Date(), ...stats }, () => frame(render(stats, split)));
+    } catch (error) {
+      // An outage is when someone is watching, so it is shown and outlived.
+      if (!(error instanceof JobReactorError)) throw error;
+      const { code, message } = error;
+      session.print({ at: new Date(), error: { code, message } }, () => frame([printable(message)]));
+    }
+    await sleep(Math.min(intervalMs, DAY), undefined, { signal: stopping.signal }).catch(() => {});
+  }
+}
+
+export function addStats(program: Command): void {
+  program
+    .command('stats')
+    .description('count the jobs, and compare the last hour with yesterday')
+    .addOption(flag('--by <field>', 'split the counts by "queue" (default) or "name"', check.oneOf('queue', 'name')))
+    .addOption(flag('-w, --watch [interval]', 'refresh until Ctrl-C (default: every 2s)', positiveDuration))
+    .action(({ by = 'queue', watch: every }: { by?: Split; watch?: string | true }, command: Command) =>
+      withSession(command, async (session) => {
+        if (every) return watch(session, by, positiveDuration(every === true ? '2s' : every, '--watch'));
+        const stats = await readStats(session.monitor, by);
+        session.print(stats, () => render(stats, by));
+      }),
+    );
+}

@@ -1,0 +1,48 @@
+// Flags are checked as they are parsed, so that a message names the flag that the user typed.
+import { type Command, Option } from 'commander';
+import { address, type Check, SETTING_CHECKS } from '../core/index.ts';
+
+const nameOf = (usage: string): string => /--[\w-]+/.exec(usage)![0];
+
+/** What is not a plain number stays text, for its check to refuse by name. */
+export function numeric(text: string): number | string {
+  return /^[+-]?\d+$/.test(text.trim()) ? Number(text) : text;
+}
+
+export function flag(
+  usage: string,
+  help: string,
+  check: Check<unknown>,
+  read = (text: string): unknown => text,
+): Option {
+  return new Option(usage, help).argParser((text) => {
+    const value = read(text);
+    check(value, nameOf(usage));
+    return value;
+  });
+}
+
+export function numberFlag(usage: string, help: string, check: Check<unknown>): Option {
+  return flag(usage, help, check, numeric);
+}
+
+/** May be given many times, and with several items joined by `separator`. */
+export function listFlag(usage: string, help: string, check: Check<unknown>, separator?: string): Option {
+  return new Option(usage, help).argParser((text, earlier: string[] | undefined) => {
+    const items = separator ? text.split(separator).map((item) => item.trim()) : [text];
+    for (const item of items) check(item, nameOf(usage));
+    return [...(earlier ?? []), ...items];
+  });
+}
+
+/** How either command finds the jobs. */
+export function addConnectionFlags(command: Command): Command {
+  const { storage, namespace, shards, secret, jobDirectory: path } = SETTING_CHECKS;
+  return command
+    .addOption(flag('--storage <url>', '"memory" (default) or a Redis URL, like redis://127.0.0.1:6379/0', storage))
+    .addOption(flag('--namespace <name>', 'keeps apps that share a Redis apart (default: jr)', namespace))
+    .addOption(numberFlag('--shards <n>', 'the shards of that namespace', shards))
+    .addOption(listFlag('--distributor <host:port>', 'an app to dial (default: 127.0.0.1:7411)', address, ','))
+    .addOption(flag('--secret <text>', 'the shared secret; JR_SECRET keeps it out of the process list', secret))
+    .addOption(flag('--config <file>', 'a settings file (default: jr.config.ts, .js, .mjs or .json)', path));
+}

@@ -1,0 +1,76 @@
+#!/usr/bin/env node
+import { hostname } from 'node:os';
+import { Option } from 'commander';
+import { check, invalid, LOG_LEVELS, SETTING_CHECKS as is } from '../core/index.ts';
+import { createLogger } from '../job-reactor/index.ts';
+import { addConnectionFlags, flag, listFlag, numberFlag } from './flags.ts';
+import { runMember } from './node/member.ts';
+import { holdPidFile } from './node/pid-file.ts';
+import type { NodeFlags } from './node/plan.ts';
+import { Supervisor } from './node/supervisor.ts';
+import { Worker } from './node/worker.ts';
+import { createProgram, run } from './program.ts';
+import { COMMAND_CHECKS as own, loadSettings } from './settings.ts';
+import { onStopSignal } from './signals.ts';
+
+const MORE_HELP = `
+Flags win over JR_* variables (JR_STORAGE, JR_SECRET, JR_METRICS_PORT, …), which
+win over the settings file.
+
+SIGTERM or Ctrl-C stops it gracefully: running jobs get the shutdown timeout,
+and the rest are handed back. A second signal ends it at once.
+
+Examples:
+  jr-node --name worker_1
+  jr-node --name worker_1 --storage redis://127.0.0.1:6379/0 --processes 4
+  jr-node --storage redis://127.0.0.1:6379/0 --queues mail --drain`;
+
+async function main(flags: NodeFlags): Promise<void> {
+  if (flags.member !== undefined) return runMember(flags.member, flags);
+
+  const loaded = await loadSettings(flags);
+  const { processes, pidFile, metricsPort, metricsHost = '127.0.0.1' } = loaded.own;
+  if (metricsPort === undefined && 'metricsHost' in flags) throw invalid('--metrics-host', 'it needs --metrics-port');
+  const stopping = new AbortController();
+  onStopSignal((signal) => stopping.abort(signal));
+  if (pidFile !== undefined) holdPidFile(pidFile);
+
+  const name = loaded.config.name ?? `${hostname()}-${process.pid}`;
+  const log = loaded.config.logger ?? createLogger(loaded.config.logLevel);
+  const plan = { ...loaded, name, log, drain: flags.drain === true, stopping: stopping.signal };
+  const runner = processes === undefined ? new Worker(plan) : new Supervisor(plan, processes);
+  if (metricsPort !== undefined) {
+    // Before the node, so that a taken port stops the start, and the health checks answer while Redis is away.
+    const { serveMetrics } = await import('./metrics/server.ts');
+    const url = await serveMetrics(await runner.probe(), { host: metricsHost, port: metricsPort });
+    log.info({ url: `${url}/metrics` }, 'serving metrics');
+  }
+  await runner.run();
+}
+
+const program = createProgram('jr-node')
+  .description('Runs the jobs in the job directory.')
+  .addOption(flag('--name <name>', 'what jobs and logs call this node (default: host name and pid)', is.name))
+  .addOption(flag('--jobs <dir>', 'the job directory (default: reactor_jobs)', is.jobDirectory));
+addConnectionFlags(program)
+  .addOption(
+    flag('--listen <host:port>', 'let apps dial this node; each further process takes the next port', is.listen),
+  )
+  .addOption(numberFlag('--concurrency <n>', 'the most jobs at once, in each process (default: 100)', is.concurrency))
+  .addOption(numberFlag('--threads <n>', 'the most threads for deferred jobs (default: one a core)', is.threads))
+  .addOption(listFlag('--queues <a,b>', 'work only on these queues', check.text, ','))
+  .addOption(numberFlag('--min-priority <n>', 'run no job whose priority number is lower', is.minPriority))
+  .addOption(numberFlag('--max-priority <n>', 'run no job whose priority number is higher', is.maxPriority))
+  .addOption(numberFlag('-n, --processes <n>', 'supervise this many nodes, named NAME.1 and so on', own.processes))
+  .option('--drain', 'exit once no job is running or ready')
+  .addOption(flag('--shutdown-timeout <duration>', 'how long a stop may take (default: 25s)', is.shutdownTimeout))
+  .addOption(flag('--lease <duration>', 'how long it keeps its jobs if it goes silent (default: 15s)', is.lease))
+  .addOption(flag('--pid-file <file>', 'hold the process id in this file while running', own.pidFile))
+  .addOption(numberFlag('--metrics-port <n>', 'serve /metrics, /healthz and /readyz on this port', own.metricsPort))
+  .addOption(flag('--metrics-host <host>', 'where to serve them (default: 127.0.0.1)', own.metricsHost))
+  .addOption(flag('--log-level <level>', `${LOG_LEVELS.join(', ')} (default: info)`, is.logLevel))
+  .addOption(new Option('--member <n>').argParser(Number).hideHelp())
+  .addHelpText('after', MORE_HELP)
+  .action(main);
+
+void run(program);

@@ -1,0 +1,88 @@
+// JSON as people save it: with a byte-order mark, in UTF-16, with any line ending.
+import { createReadStream } from 'node:fs';
+import { invalid, messageOf } from '../core/index.ts';
+
+const FILE_PROBLEMS: Record<string, string> = {
+  ENOENT: 'there is no such file or folder',
+  EISDIR: 'it is a folder, not a file',
+  EACCES: 'permission is denied',
+};
+
+export function fileProblem(error: unknown): string {
+  return FILE_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+}
+
+/** The path `-` is standard input. */
+export async function readBytes(path: string, maxBytes: number): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of (path === '-' ? process.stdin : createReadStream(path)) as AsyncIterable<Buffer>) {
+      chunks.push(chunk);
+      if ((size += chunk.length) > maxBytes) throw new Error(`it is over the limit of ${maxBytes} bytes`);
+    }
+  } catch (error) {
+    throw invalid(labelOf(path), fileProblem(error));
+  }
+  return Buffer.concat(chunks);
+}
+
+const labelOf = (path: string): string => (path === '-' ? 'standard input' : path);
+const lineAt = (text: string, index: number): number => text.slice(0, index).split(/\r\n?|\n/).length;
+
+/** JSON and source code start with an ASCII character, so a zero byte shows UTF-16 even where there is no mark. */
+export function encodingOf(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32' {
+  const start = bytes.toString('hex', 0, 4);
+  if (/^(0000|fffe0000|..000000)/.test(start)) return 'utf-32';
+  if (/^(fffe|..00)/.test(start)) return 'utf-16le';
+  return /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
+}
+
+function decode(bytes: Buffer, label: string): string {
+  const encoding = encodingOf(bytes);
+  if (encoding === 'utf-32') throw invalid(label, 'it is in UTF-32; save it as UTF-8');
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    // A legacy code page cannot be told from another, and a guess would change the user's text.
+    const text = new TextDecoder(encoding).decode(bytes);
+    const line = lineAt(text, text.indexOf('\ufffd'));
+    throw invalid(label, `line ${line} is not valid ${encoding.toUpperCase()}; save the file as UTF-8`);
+  }
+}
+
+/** V8 gives a position, or quotes the ten characters on each side, which may be part of a secret. */
+function syntaxProblem(text: string, message: string): string {
+  const quoted = /^(.*?), (\.\.\.)?"(.*)"(\.\.\.)? is not valid JSON$/s.exec(message);
+  const placed = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(message);
+  const index = quoted?.[2] ? text.indexOf(quoted[3]!) + 10 : Number(placed?.[2]);
+  const cause = quoted?.[1] ?? placed?.[1] ?? message;
+  return `it is not valid JSON${index >= 0 ? ` at line ${lineAt(text, index)}` : ''}: ${cause}`;
+}
+
+/** `JSON.parse` would turn the id 9007199254740993 into another id. */
+function refuseRoundedNumbers(text: string, label: string): void {
+  if (!/\d{16}|\de\+?\d{3}/i.test(text)) return;
+  const bare = text.replaceAll(/\\./g, '').replaceAll(/"[^"]*"/g, '');
+  for (const [token] of bare.matchAll(/-?\d[\d.e+-]*/gi)) {
+    const intact = /[.e]/i.test(token) ? Number.isFinite(Number(token)) : Number.isSafeInteger(Number(token));
+    if (!intact)
+      throw invalid(label, `the number ${token.slice(0, 40)} is too large to keep exactly; put it in quotes`);
+  }
+}
+
+export function parseJson(text: string, label: string): unknown {
+  if (text.trim() === '') throw invalid(label, 'it is empty; write {} for no values');
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    throw invalid(label, syntaxProblem(text, messageOf(error)));
+  }
+  refuseRoundedNumbers(text, label);
+  return value;
+}
+
+export async function readJson(path: string, maxBytes: number): Promise<unknown> {
+  return parseJson(decode(await readBytes(path, maxBytes), labelOf(path)), labelOf(path));
+}

@@ -1,0 +1,58 @@
+import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
+import { within } from '../../core/index.ts';
+import type { Monitor } from '../../monitor/index.ts';
+import type { NodeHealth } from '../../node/index.ts';
+import { readBacklog } from './backlog.ts';
+import { labelValue } from './labels.ts';
+import type { Metrics, Probe } from './probe.ts';
+import { countRuns } from './runs.ts';
+
+/** A scrape that waited out a Redis outage would time out, and hide the figures that show the outage. */
+const STORAGE_MS = 2000;
+
+export interface Subject {
+  name: string;
+  store: string;
+  health(): NodeHealth;
+  /** None until the node has started. */
+  monitor(): Monitor | undefined;
+}
+
+export function probeNode(subject: Subject): Probe {
+  const registry = new Registry();
+  registry.setDefaultLabels({ node: labelValue(subject.name) });
+  collectDefaultMetrics({ register: registry });
+  countRuns(registry);
+  const gauge = (name: string, help: string): Gauge => new Gauge({ name, help, registers: [registry] });
+  const storageUp = gauge('jr_storage_up', '1 if storage answered during this scrape.');
+  const ready = gauge('jr_node_ready', '1 if this node can take jobs.');
+  const running = gauge('jr_node_running_jobs', 'Jobs that this node is running.');
+  const concurrency = gauge('jr_node_concurrency', 'The most jobs that this node runs at once.');
+
+  // Scrapes share one read, so that they do not pile up while storage is away.
+  let reading: Promise<Metrics | undefined> | undefined;
+  async function backlog(): Promise<Metrics | undefined> {
+    const monitor = subject.monitor();
+    if (!monitor) return undefined;
+    const read = (reading ??= readBacklog(monitor, labelValue(subject.store))
+      .catch(() => undefined)
+      .finally(() => (reading = undefined)));
+    return (await within(STORAGE_MS, read)) ? read : undefined;
+  }
+
+  return {
+    async metrics() {
+      const stored = await backlog().catch(() => undefined);
+      const health = subject.health();
+      storageUp.set(stored ? 1 : 0);
+      ready.set(health.ready ? 1 : 0);
+      running.set(health.running);
+      concurrency.set(health.concurrency);
+      return [...(stored ?? []), ...(await registry.getMetricsAsJSON())];
+    },
+    async problems() {
+      const health = subject.health();
+      return health.ready ? [] : [`${subject.name}: ${health.problem}`];
+    },
+  };
+}

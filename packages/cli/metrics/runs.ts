@@ -1,0 +1,43 @@
+// What this node has run, counted from its events.
+import { Counter, Histogram, type Registry } from 'prom-client';
+import { JR } from '../../job-reactor/index.ts';
+import { BoundedPairs } from './labels.ts';
+
+const OUTCOMES = ['completed', 'retrying', 'paused', 'failed', 'cancelled'] as const;
+const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800, 3600];
+const AMOUNTS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6];
+
+export function countRuns(registry: Registry): void {
+  const registers = [registry];
+  const histogram = (name: string, help: string, second: string, buckets: number[]): Histogram =>
+    new Histogram({ name, help, labelNames: ['name', second], buckets, registers });
+
+  const attempts = new Counter({
+    name: 'jr_attempts_total',
+    help: 'Attempts that ended on this node, by the state that they left the job in.',
+    labelNames: ['name', 'queue', 'outcome'],
+    registers,
+  });
+  const wait = histogram('jr_job_wait_seconds', 'Time from ready to started.', 'queue', SECONDS);
+  const run = histogram('jr_job_run_seconds', 'Time that an attempt ran for.', 'queue', SECONDS);
+  const measure = histogram('jr_job_measure', 'Figures given to ctx.measure.', 'label', AMOUNTS);
+
+  const jobs = new BoundedPairs((name, queue) => {
+    // `rate()` misses the first failure of a series that does not exist until then.
+    for (const outcome of OUTCOMES) attempts.inc({ name, queue, outcome }, 0);
+    return { name, queue };
+  });
+  const measures = new BoundedPairs((name, label) => ({ name, label }));
+
+  for (const outcome of OUTCOMES) {
+    JR.on(`job:${outcome}`, ({ name, queue, waitMs, runMs }) => {
+      const labels = jobs.get(name, queue);
+      attempts.inc({ name: labels.name, queue: labels.queue, outcome });
+      wait.observe(labels, Math.max(waitMs, 0) / 1000);
+      run.observe(labels, runMs / 1000);
+    });
+  }
+  JR.on('job:measured', ({ name, label, value }) => {
+    if (Number.isFinite(value)) measure.observe(measures.get(name, label), value);
+  });
+}

@@ -1,0 +1,15 @@
+// Between a supervisor and its members. Job code may use the channel too, so ours are marked by the field `jr`.
+import { isRecord } from '../../core/index.ts';
+import type { Probe } from '../metrics/probe.ts';
+
+export type ToMember = { jr: 'stop' } | { jr: 'ask'; id: number; question: keyof Probe };
+
+export type ToSupervisor =
+  /** It hears messages from now on. */
+  | { jr: 'listening' }
+  | { jr: 'answer'; id: number; value: unknown }
+  | { jr: 'failed'; message: string; exitCode: number };
+
+export function isMessage(value: unknown): boolean {
+  return isRecord(value) && typeof value.jr === 'string';
+}

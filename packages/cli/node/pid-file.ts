@@ -1,0 +1,49 @@
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { fileProblem } from '../json-input.ts';
+import { Failure } from '../program.ts';
+
+function contentOf(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8').trim();
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM';
+  }
+}
+
+function claim(path: string): void {
+  const content = contentOf(path);
+  if (content && !/^[1-9]\d{0,9}$/.test(content)) throw new Error('it holds something other than a process id');
+  // In a container, a restarted process has the id of the one that left the file.
+  if (content && Number(content) !== process.pid && isRunning(Number(content))) {
+    throw new Error(`process ${content} has it and is running; stop that, or remove the file if it is not a node`);
+  }
+  writeFileSync(path, `${process.pid}\n`, { flag: content === undefined ? 'wx' : 'w' });
+}
+
+/** Keeps this process's id in the file until it ends. It replaces a file that a dead process left. */
+export function holdPidFile(file: string): void {
+  // A job may change the working directory.
+  const path = resolve(file);
+  try {
+    claim(path);
+  } catch (error) {
+    throw new Failure(`cannot write the pid file ${file}: ${fileProblem(error)}`);
+  }
+  process.on('exit', () => {
+    try {
+      if (contentOf(path) === String(process.pid)) rmSync(path);
+    } catch {
+      // The next start replaces it.
+    }
+  });
+}

@@ -1,0 +1,66 @@
+// What both commands share: how they parse, fail and end.
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { hasCode, JobReactorError, messageOf, printable } from '../core/index.ts';
+
+export const EXIT = { ok: 0, failed: 1, usage: 2, interrupted: 130 } as const;
+
+/** A problem that the user can put right, so it is printed without a stack. */
+export class Failure extends Error {
+  readonly exitCode: number;
+
+  constructor(message: string, exitCode: number = EXIT.failed) {
+    super(message);
+    this.exitCode = exitCode;
+  }
+}
+
+export function printableLines(text: string): string {
+  return text.split(/\r?\n/).map(printable).join('\n');
+}
+
+/** For people: on stderr, so that it never mixes with the output that a script reads. */
+export function tell(message: string): void {
+  process.stderr.write(`${printableLines(message)}\n`);
+}
+
+export function createProgram(name: string): Command {
+  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+  return new Command(name)
+    .version(version, '-v, --version', 'print the version')
+    .helpOption('-h, --help', 'print this help')
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text) => tell(text.trimEnd().replace(/^error:/, `${name}:`)) })
+    .exitOverride();
+}
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  if (hasCode(error, 'INVALID_OPTION', 'INVALID_VALUE')) return new Failure(error.message, EXIT.usage);
+  // Anything else is a fault of ours, and its report needs the stack.
+  const expected = error instanceof JobReactorError || !(error instanceof Error) || 'syscall' in error;
+  return new Failure(expected ? messageOf(error) : (error.stack ?? error.message));
+}
+
+async function exitCodeOf(program: Command): Promise<number> {
+  try {
+    await program.parseAsync();
+    return Number(process.exitCode ?? EXIT.ok);
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+    const failure = toFailure(error);
+    tell(`${program.name()}: ${failure.message}`);
+    return failure.exitCode;
+  }
+}
+
+/** Runs the program and ends the process, whatever handles a job file or a config file has left open. */
+export async function run(program: Command): Promise<never> {
+  const streams = [process.stdout, process.stderr];
+  // A reader that has gone, as in `jr list | head`, is no failure.
+  for (const stream of streams) stream.on('error', () => {});
+  const code = await exitCodeOf(program);
+  // `process.exit` drops what a pipe has not taken yet.
+  await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
+  process.exit(code);
+}

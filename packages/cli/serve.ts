@@ -1,0 +1,25 @@
+import { once } from 'node:events';
+import { createServer, type RequestListener } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { type Address, formatAddress, messageOf } from '../core/index.ts';
+import { Failure } from './program.ts';
+
+const PROBLEMS: Record<string, string> = {
+  EADDRINUSE: 'the port is in use',
+  EACCES: 'permission is denied for that port',
+  EADDRNOTAVAIL: 'this machine does not have that address',
+  ENOTFOUND: 'there is no such host',
+};
+
+/** Serves HTTP for as long as the process runs, and returns the URL. `flags` are those that set the address. */
+export async function serve(handler: RequestListener, { host, port }: Address, flags: string): Promise<string> {
+  const server = createServer(handler);
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    const problem = PROBLEMS[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+    throw new Failure(`cannot listen on ${formatAddress({ host, port })}: ${problem}; see ${flags}`);
+  }
+  const bound = server.address() as AddressInfo;
+  return `http://${formatAddress({ host: bound.address, port: bound.port })}`;
+}
