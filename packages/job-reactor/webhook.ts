@@ -1,0 +1,39 @@
+// The `job-reactor/webhook` entry.
+import { FatalError, JobReactorError } from '../core/index.ts';
+import type { JobContext } from '../node/index.ts';
+import { job, type JobDefinition } from './definitions.ts';
+import { type Policy, readOptions } from './webhook/options.ts';
+import { argsSchema, buildRequest } from './webhook/request.ts';
+import { retryAfter } from './webhook/retry.ts';
+import { send } from './webhook/send.ts';
+import { signatureHeaders } from './webhook/signature.ts';
+import type { WebhookArgs, WebhookOptions, WebhookResponse } from './webhook/types.ts';
+
+export type { WebhookArgs, WebhookOptions, WebhookResponse };
+
+const GONE = 410;
+
+/** Defines a job that delivers an HTTP request until the answer is a 2xx, which is then its result. */
+export function webhookJob(name: string, options: WebhookOptions = {}): JobDefinition<WebhookArgs, WebhookResponse> {
+  const { policy, jobOptions } = readOptions(options);
+  return job(name, { ...jobOptions, args: argsSchema }, (args, ctx) => deliver(policy, args, ctx));
+}
+
+async function deliver(policy: Policy, args: WebhookArgs, ctx: JobContext): Promise<WebhookResponse> {
+  const request = buildRequest(args, policy.headers);
+  if (policy.keys) Object.assign(request.headers, signatureHeaders(await policy.keys(args, ctx), request, ctx));
+
+  const response = await send(request, policy, ctx.signal);
+  if (await policy.isSuccess(response)) return response;
+
+  // Only the origin is named, as a path or query often holds a token.
+  const { status } = response;
+  const answered = `${request.url.origin} answered ${status}`;
+  if (status === GONE) throw Object.assign(new FatalError(`${answered}: the endpoint is gone`), { status, response });
+  const isRedirect = status >= 300 && status < 400;
+  const error = new JobReactorError(
+    'WEBHOOK_FAILED',
+    isRedirect ? `${answered}; redirects are not followed` : answered,
+  );
+  throw Object.assign(error, { status, response, retryAfter: retryAfter(response.headers) });
+}
