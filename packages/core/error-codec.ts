@@ -32,7 +32,7 @@ function attempt<T>(read: () => T): T | undefined {
 
 /** Whatever was thrown, as an Error. */
 export function toError(thrown: unknown): Error {
-  if (isError(thrown)) return thrown;
+  if (attempt(() => isError(thrown))) return thrown as Error;
   const { message, code } = attempt(() => (isRecord(thrown) ? { ...thrown } : undefined)) ?? {};
   const text =
     typeof thrown === 'string' ? thrown : typeof message === 'string' ? message : `${show(thrown)} was thrown`;
@@ -45,7 +45,7 @@ function toRecord(error: Error, depth: number): ErrorRecord {
   const record: ErrorRecord = { name: text('name') ?? 'Error', message: text('message') ?? '', stack: text('stack') };
   const [code, cause] = [read('code'), read('cause')];
   if (code !== undefined) record.code = typeof code === 'number' ? code : text('code');
-  if (isError(cause) && depth < MAX_CAUSES) record.cause = toRecord(cause, depth + 1);
+  if (depth < MAX_CAUSES && attempt(() => isError(cause))) record.cause = toRecord(cause as Error, depth + 1);
 
   for (const key of new Set([...Object.keys(error).slice(0, MAX_FIELDS), 'cause'])) {
     if (key in record) continue;

@@ -17,7 +17,12 @@ export function withVerdict<E extends object>(error: E, verdict: Verdict): E {
 }
 
 export function verdictOf(thrown: unknown): Verdict | undefined {
-  return (thrown as { [VERDICT]?: Verdict } | null | undefined)?.[VERDICT];
+  try {
+    return (thrown as { [VERDICT]?: Verdict } | null | undefined)?.[VERDICT];
+  } catch {
+    // A proxy may refuse to be read.
+    return undefined;
+  }
 }
 
 /** Ends the job, a recurring one too, as `cancelled`. */

@@ -3,6 +3,7 @@ import {
   type AttemptRecord,
   type Config,
   encodeError,
+  hasCode,
   isRecurring,
   type JobSpec,
   linear,
@@ -100,7 +101,7 @@ export function reportOfFailure(failure: Error, verdict: Verdict | undefined, ci
     if (definition?.onFailure === 'pause')
       return { id, type: 'pause', reason: `its attempts are used up: ${record.error}`, error, attempt: record };
   }
-  const retain = (failure as { code?: unknown }).code === 'JOB_UNREADABLE' || undefined;
+  const retain = hasCode(failure, 'JOB_UNREADABLE') || undefined;
   const next = retain ? undefined : nextRunOf(job, startedAt);
   return { id, type: 'end', awaited: true, attempt: record, ending: { state: 'failed', error, args, next, retain } };
 }
