@@ -2,6 +2,7 @@
 import {
   type Config,
   decode,
+  decodeOrUndefined,
   encode,
   isRecord,
   isRecurring,
@@ -77,20 +78,37 @@ export function tryEncode(value: unknown, { maxPayloadBytes }: Pick<Config, 'max
   }
 }
 
+/** The args as a chain left them. A field that cannot travel, such as a client, stays as it was in `input`. */
+export function encodeLeft(args: unknown, input: Payload, settings: Host['settings']): Payload | undefined {
+  const whole = tryEncode(args, settings);
+  if (whole !== undefined || !isRecord(args)) return whole;
+  const before = decodeOrUndefined(input);
+  const fields = Object.entries(Object.getOwnPropertyDescriptors(args)).flatMap(([key, field]) => {
+    if (field.enumerable && 'value' in field && tryEncode(field.value, settings) !== undefined)
+      return [[key, field.value]];
+    return isRecord(before) && Object.hasOwn(before, key) ? [[key, before[key]]] : [];
+  });
+  return tryEncode(Object.fromEntries(fields), settings);
+}
+
 /** Whether anyone may want the args back: a feedback, that of a duplicate, or the job's next run. */
 export function wantsArgs({ spec }: Facts): boolean {
   return (spec.wantsArgs ?? spec.ownId ?? spec.key ?? spec.watchers ?? spec.period ?? spec.cron) !== undefined;
 }
 
 /** It never throws: a job that has done its work must not run again over a value that cannot be stored. */
-export function yieldOf(args: unknown, workings: Workings, host: Host): Yield {
+export function yieldOf(args: unknown, input: Payload, workings: Workings, host: Host): Yield {
   let result: Payload;
   try {
     result = encode(workings.result, 'result', host.settings.maxPayloadBytes);
   } catch (error) {
     result = lostResult(error);
   }
-  return { result, args: wantsArgs(host.facts) ? tryEncode(args, host.settings) : undefined, spawns: workings.spawns };
+  return {
+    result,
+    args: wantsArgs(host.facts) ? encodeLeft(args, input, host.settings) : undefined,
+    spawns: workings.spawns,
+  };
 }
 
 /**

@@ -20,10 +20,10 @@ import {
   argsToCarry,
   checkedArgs,
   decodeArgs,
+  encodeLeft,
   mergeJobItself,
   runCallbacks,
   runChain,
-  tryEncode,
   wantsArgs,
   type Yield,
   yieldOf,
@@ -57,7 +57,7 @@ export async function perform(run: Run): Promise<void> {
       if (definition.chain.callbacks.length > 0) await runCallbacks(definition, args, ctx, run);
     }
     run.throwIfAborted();
-    made ??= yieldOf(args, workings, run);
+    made ??= yieldOf(args, job.args, workings, run);
     if (definition.args) made.args = await argsToCarry(definition, job.args, made.args, run).catch(() => undefined);
   } catch (thrown) {
     return threw(run, thrown, args);
@@ -180,7 +180,7 @@ async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Prom
 
 function circumstancesOf(run: Run, args: unknown): Circumstances {
   const { job, definition, shop, facts } = run;
-  const encoded = args !== undefined && wantsArgs(facts) ? tryEncode(args, shop.settings) : undefined;
+  const encoded = args !== undefined && wantsArgs(facts) ? encodeLeft(args, job.args, shop.settings) : undefined;
   const { config, log, name: node } = shop;
   return {
     job,

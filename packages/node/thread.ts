@@ -11,7 +11,7 @@ import {
   type LogMethod,
   verdictOf,
 } from '../core/index.ts';
-import { checkedArgs, mergeJobItself, runChain, tryEncode, yieldOf } from './chain.ts';
+import { checkedArgs, encodeLeft, mergeJobItself, runChain, tryEncode, yieldOf } from './chain.ts';
 import { checkChildOptions, Context, type Host, Workings } from './context.ts';
 import { registry } from './definitions.ts';
 import { loadJobs } from './loader.ts';
@@ -93,7 +93,7 @@ async function attempt(task: Task): Promise<TaskOutcome> {
   const host = hostOver(task);
   const workings = new Workings();
   let args: unknown;
-  const left = (): string | undefined => (args === undefined ? undefined : tryEncode(args, task.settings));
+  const left = (): string | undefined => (args === undefined ? undefined : encodeLeft(args, task.args, task.settings));
   try {
     await (loaded ??= loadJobs(task.directory));
     task.port.postMessage({ type: 'begun' } satisfies FromThread);
@@ -103,7 +103,7 @@ async function attempt(task: Task): Promise<TaskOutcome> {
     if (task.startedAt !== undefined) mergeJobItself(args, task.facts, task.startedAt);
     host.throwIfAborted();
     await runChain(definition, checked, new Context(host, workings), workings, host);
-    return { made: yieldOf(args, workings, host), left: task.returnArgs ? left() : undefined };
+    return { made: yieldOf(args, task.args, workings, host), left: task.returnArgs ? left() : undefined };
   } catch (thrown) {
     return { error: encodeError(thrown), verdict: verdictOf(thrown), pausedStep: workings.pausedStep, left: left() };
   }
