@@ -1,5 +1,5 @@
-// Not the global, which a test runner's fake timers replace.
-import { setImmediate } from 'node:timers';
+// Not the globals, which a test runner's fake timers replace.
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 
 /** Time as jobs see it. The test kit passes in one that it moves by hand. */
 export interface Clock {
