@@ -44,6 +44,7 @@ export interface Facts {
   attempt: number;
   node: string;
   enqueuedAt: number;
+  slot?: number;
   input?: Payload;
   pausedStep?: string;
   steps?: StepRecord[];
@@ -105,6 +106,11 @@ export class Context implements JobContext {
 
   get enqueuedAt(): Date {
     return new Date(this.#host.facts.enqueuedAt);
+  }
+
+  get scheduledFor(): Date | undefined {
+    const { slot } = this.#host.facts;
+    return slot === undefined ? undefined : new Date(slot);
   }
 
   get meta(): Record<string, string> {

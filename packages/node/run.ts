@@ -72,6 +72,7 @@ export class Run implements Host {
       id,
       spec,
       enqueuedAt,
+      slot: status?.slot,
       node: shop.name,
       attempt: (status?.failures ?? 0) + 1,
       input: status?.input,

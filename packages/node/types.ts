@@ -26,6 +26,8 @@ export interface JobContext<Result = unknown> {
   /** The name of this node. */
   readonly node: string;
   readonly enqueuedAt: Date;
+  /** For a recurring job, the time that this run is for. It stays the same over the run's retries. */
+  readonly scheduledFor: Date | undefined;
   /** Aborted on timeout, cancel, shutdown and a lost lease; the `code` of its `reason` says which. */
   readonly signal: AbortSignal;
   readonly log: Logger;
