@@ -86,6 +86,7 @@ function start(db: Db, node: Member, job: Job, limits: Limits | undefined): Clai
   const readyAt = status.node === undefined && !job.timers && !job.links ? enqueuedAt : Math.floor(job.stamp / 1000);
   db.move(job, 'running');
   job.owner = node;
+  job.readyAt = readyAt;
   status.startedAt = db.now;
   status.node = profile.name;
   if (limits) db.limiter.take(job, limits, profile.id, db.now);

@@ -81,12 +81,13 @@ export class Db {
 
   /** Puts a job in a state, and in the one line that goes with it. */
   move(job: Job, state: JobState, front = false): void {
+    const readyAt = job.owner && job.readyAt;
     this.#leaveLine(job);
     job.status.state = state;
     job.kind.counts[state]++;
     job.stamp = this.stamp();
     if (state === 'ready') {
-      this.lanes.add(job, front);
+      this.lanes.add(job, front, readyAt);
       this.wake = true;
     } else this.lines[state].append(job);
   }

@@ -29,6 +29,8 @@ export class Job {
   next: Job | undefined;
   /** Rises along its line. */
   stamp = 0;
+  /** When it became ready for its latest start. */
+  readyAt: number | undefined;
 
   /** The distributor that keeps a copy, and whether that has the spec and args as they are now. */
   keeper: string | undefined;

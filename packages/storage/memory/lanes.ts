@@ -54,14 +54,16 @@ export class Lanes {
   readonly all = new Map<string, Lane>();
   readonly routes = new Map<string, Route>();
 
-  add(job: Job, front: boolean): void {
+  /** A job that goes to the front with its age, `readyAt`, stays ahead of other lanes too. */
+  add(job: Job, front: boolean, readyAt = Infinity): void {
     const lane = this.all.get(job.kind.laneKey);
     if (!lane) {
       const made = this.#make(job);
+      if (front) made.turn = job.stamp = Math.min(job.stamp, readyAt * 1000);
       made.append(job);
       this.unpark(made);
     } else if (front) {
-      job.stamp = lane.first!.stamp - 1;
+      job.stamp = Math.min(lane.first!.stamp - 1, readyAt * 1000);
       lane.prepend(job);
       this.#reorder(lane);
     } else lane.append(job);

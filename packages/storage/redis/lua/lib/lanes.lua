@@ -49,11 +49,12 @@ function Lanes.push(lane, entry)
   grow(lane, entry)
 end
 
--- Returns the job's stamp, which keeps the list in order.
-function Lanes.pushFront(lane, id)
+-- Returns the job's stamp, which keeps the list in order. One that keeps its age stays ahead of other lanes too.
+function Lanes.pushFront(lane, id, readyAt)
   settleList(lane)
   local first = call('LINDEX', lane.key, 0)
   local at = first and format('%d', string.sub(first, 1, STAMP) - 1) or stamp()
+  if readyAt then at = format('%d', math.min(tonumber(at), readyAt * 1000)) end
   call('LPUSH', lane.key, at .. id)
   grow(lane, at .. id)
   lane.first = at .. id

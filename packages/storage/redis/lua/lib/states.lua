@@ -23,13 +23,16 @@ local function leaveState(job)
 end
 
 function States.move(job, state, front)
-  leaveState(job)
   local status = job.status
+  -- A plain job has no status to note its age in, and has been ready since it was enqueued.
+  local readyAt = job.owner and (status.readyAt or job.enqueuedAt)
+  status.readyAt = state == 'running' and status.stamp and math.floor(status.stamp / 1000) or nil
+  leaveState(job)
   status.state, job.changed = state, true
   count(state, job.kind, 1)
   if state == 'ready' then
     local lane = Lanes.of(job.spec)
-    status.stamp = front and Lanes.pushFront(lane, job.id) or stamp()
+    status.stamp = front and Lanes.pushFront(lane, job.id, readyAt) or stamp()
     if not front then Lanes.push(lane, status.stamp .. job.id) end
   elseif state == 'scheduled' or state == 'retrying' then setTimer(K.state .. state, job.id, status.dueAt)
   elseif state ~= 'running' then write(zsetWrites, K.state .. state, job.id, stamp()) end
