@@ -92,7 +92,9 @@ export class Steps {
     const uses = outer?.uses ?? this.#uses;
     const use = (uses.get(name) ?? 0) + 1;
     uses.set(name, use);
-    return `${outer ? `${outer.label}/` : ''}${name}${use > 1 ? `#${use}` : ''}`;
+    // Escaped, so that no name can pass for a repeat or for an inner step, and get that one's value.
+    const own = name.replaceAll(/[\\>]|#(?=\d+$)/g, '\\$&');
+    return `${outer ? `${outer.label} > ` : ''}${own}${use > 1 ? `#${use}` : ''}`;
   }
 
   #encode(label: string, value: unknown): string {
