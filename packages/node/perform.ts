@@ -3,6 +3,7 @@ import {
   decodeError,
   decodeOrUndefined,
   encodeError,
+  errorText,
   formatDuration,
   hasCode,
   isRecord,
@@ -15,7 +16,7 @@ import {
   verdictOf,
   withVerdict,
 } from '../core/index.ts';
-import type { Report } from '../storage/index.ts';
+import type { Report, StoredJob } from '../storage/index.ts';
 import {
   argsToCarry,
   checkedArgs,
@@ -103,14 +104,21 @@ async function recall(run: Run): Promise<void> {
       }
       facts.steps = steps;
       const [ids = []] = job.status!.hasNeeds ? await pump.shard.needs([job.id]) : [];
-      facts.needs = (await pump.shard.load(ids))
-        .filter((need) => need !== undefined)
-        .map((need) => ({ ...need, args: '' }));
+      facts.needs = (await pump.shard.load(ids)).map((need, index) =>
+        need && need.spec.flow === job.spec.flow ? { ...need, args: '' } : goneNeed(ids[index]!),
+      );
       return;
     } catch (error) {
       if (!hasCode(error, 'STORAGE_UNAVAILABLE') || run.abortReason) throw error;
     }
   }
+}
+
+/** It keeps its place in `ctx.needs`, so that no other prerequisite is taken for it. */
+function goneNeed(id: string): StoredJob {
+  const error = errorText('JOB_DESTROYED', 'the prerequisite was destroyed, or replaced by a new job with its id');
+  const spec = { name: '', queue: '', priority: 0 };
+  return { id, spec, args: '', enqueuedAt: 0, status: { state: 'cancelled', error } };
 }
 
 /** Returns what the thread made of it, if it ran on one. */
