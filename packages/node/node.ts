@@ -40,6 +40,7 @@ import { Ledger } from './ledger.ts';
 import { Links } from './links.ts';
 import type { Run } from './run.ts';
 import { Runner } from './runner.ts';
+import { checkRunnableHere } from './spawns.ts';
 import { Threads } from './threads.ts';
 import type { ChildOptions, NodeEvents, NodeHandle, NodeHealth, PerformMiddleware, Receipt } from './types.ts';
 
@@ -152,9 +153,12 @@ export class Node implements NodeHandle {
     const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: pumps.length };
     const enqueue = (from: Run, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
       options.enqueue(job, args, childOptions, config, (drafted) => this.#store(drafted, from));
+    const checkSpawns = (children: NewJob[]): void => {
+      if (memory && !options.sealed) checkRunnableHere(this.#profile(), children);
+    };
     const debug = log.isLevelEnabled?.('debug') ?? true;
     this.#runner = this.#exchanger.runner = new Runner(
-      { name, config, settings, clock, log, debug, events, middleware, threads: this.#threads, enqueue },
+      { name, config, settings, clock, log, debug, events, middleware, threads: this.#threads, enqueue, checkSpawns },
       pumps,
       ledger,
     );

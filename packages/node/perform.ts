@@ -59,6 +59,7 @@ export async function perform(run: Run): Promise<void> {
     }
     run.throwIfAborted();
     made ??= yieldOf(args, job.args, workings, run);
+    if (made.spawns) shop.checkSpawns(made.spawns);
     if (definition.args) made.args = await argsToCarry(definition, job.args, made.args, run).catch(() => undefined);
   } catch (thrown) {
     return threw(run, thrown, args);

@@ -29,6 +29,8 @@ export interface Workshop {
   /** Absent where `defer` is to be ignored. */
   threads: Threads | undefined;
   enqueue(from: Run, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
+  /** Throws if a child could never run. */
+  checkSpawns(children: NewJob[]): void;
   /** The run has a new deadline. */
   extended(run: Run): void;
   /** Its slot is free. There is no report if the job was taken from this node. */
@@ -152,6 +154,7 @@ export class Run implements Host {
     // A step that returns after an abort may have been cut short.
     this.throwIfAborted();
     if (this.over) throw new Error(`the step ${step.label} ended after its job did; await each step`);
+    if (spawns.length > 0) this.shop.checkSpawns(spawns);
     this.pump.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.pump.flushed();
     this.throwIfAborted();
