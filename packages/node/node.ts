@@ -244,6 +244,7 @@ export class Node implements NodeHandle {
     this.#log.info(
       {
         storage,
+        namespace: this.#memory ? undefined : config.namespace,
         jobs: jobs.length,
         concurrency,
         queues,
@@ -252,6 +253,9 @@ export class Node implements NodeHandle {
       },
       'node started',
     );
+    // With shared storage it works without one, so only a memory node is left idle.
+    if (this.#memory && distributors.length > 0 && this.#options.ownsProcess && !this.#links.everLinked)
+      this.#log.info(`no app answers at ${distributors.map(formatAddress).join(' or ')} yet; waiting for one`);
     events.emit('node:started', { name: this.name });
   }
 
