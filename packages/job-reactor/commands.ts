@@ -13,16 +13,22 @@ import {
 } from '../core/index.ts';
 import { Client } from '../distributor/index.ts';
 import { Monitor, monitorOver } from '../monitor/index.ts';
-import type { NodeHandle } from '../node/index.ts';
+import type { Node } from '../node/index.ts';
 import type { WorkerOptions } from './engine.ts';
 import { insideOf, JobReactor, JR } from './reactor.ts';
 
 /** A node that has this process to itself. Its job files get a `JR` on the same storage, which opens no port. */
-export function startWorker(settings: Settings, worker: WorkerOptions): Promise<NodeHandle> {
+export function startWorker(settings: Settings, worker: WorkerOptions): Promise<Node> {
   const { fixtures, engine } = insideOf(JR);
   const { port = DEFAULT_PORT } = engine.config(settings);
   fixtures.settings = { ...fixtures.settings, ...settings, port: false, nodes: [] };
   return engine.startNode({ ...settings, port }, worker);
+}
+
+/** For reading a node's own storage. Unlike `JR.monitor()`, it starts no distributor, which would dial other nodes. */
+export function monitorOf(node: Node): Monitor {
+  const stores = [node.store];
+  return monitorOver({ stores: async () => stores, close: async () => {}, maxPayloadBytes: () => 0 });
 }
 
 export interface CommandClient {

@@ -31,6 +31,8 @@ import {
   openStorage,
   PrivateShard,
   retentionOf,
+  type Store,
+  storeOf,
 } from '../storage/index.ts';
 import type { Hello, Switchboard } from '../wire/index.ts';
 import { registry } from './definitions.ts';
@@ -185,6 +187,11 @@ export class Node implements NodeHandle {
 
   get switchboard(): Switchboard {
     return this.#links.switchboard;
+  }
+
+  /** Its storage, over its own connection. */
+  get store(): Store {
+    return storeOf(this.#connection);
   }
 
   /** No exchange is under way or due. */
