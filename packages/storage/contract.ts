@@ -44,6 +44,8 @@ export interface Connection {
   problem(): string | undefined;
   /** Signals are hints and may be lost. A node gives its id: it then hears `wake`, and counts as present. */
   subscribe(listener: (signal: Signal) => void, nodeId?: string): Promise<void>;
+  /** For a passive connection that found its namespace empty: takes on the identity and shards that it has by now. */
+  catchUp?(): Promise<void>;
   /** Calls that are still waiting reject. */
   close(): Promise<void>;
 }

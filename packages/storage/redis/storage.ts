@@ -25,17 +25,9 @@ export class RedisStorage implements Storage {
     options.signal.addEventListener('abort', giveUp);
     try {
       options.signal.throwIfAborted();
-      const meta = await agreeOnMeta(client, options);
+      const layout = await readLayout(client, options);
       await warnOfEviction(client, options.log);
-      const slots = await Promise.all(
-        Array.from({ length: meta.shards }, async (_, shard) => {
-          const { redis } = client;
-          return isCluster(redis)
-            ? await redis.cluster('KEYSLOT', (redis.options.keyPrefix ?? '') + keysOf(options.namespace, shard)[0]!)
-            : undefined;
-        }),
-      );
-      return new RedisConnection(client, options.namespace, meta, slots);
+      return new RedisConnection(client, options, layout);
     } catch (error) {
       client.close();
       if (!options.signal.aborted) throw error;
@@ -46,7 +38,15 @@ export class RedisStorage implements Storage {
   }
 }
 
-async function agreeOnMeta(client: RedisClient, { namespace, shards, passive }: OpenOptions): Promise<Meta> {
+interface Layout {
+  meta: Meta;
+  /** The Cluster slot of each shard. */
+  slots: Array<number | undefined>;
+  /** The namespace is empty, and whoever uses it first may give it another. */
+  provisional: boolean;
+}
+
+async function readLayout(client: RedisClient, { namespace, shards, passive }: OpenOptions): Promise<Layout> {
   const ours: Meta = { format: FORMAT, shards: shards ?? 1, identity: randomId() };
   const text = (await client.run('open', keysOf(namespace, 0), [passive ? '' : JSON.stringify(ours)])) as string | null;
   const { format, shards: storedShards, identity } = text ? (JSON.parse(text) as Meta) : ours;
@@ -63,7 +63,15 @@ async function agreeOnMeta(client: RedisClient, { namespace, shards, passive }: 
       `${place} has ${storedShards} shards, and the setting is ${shards}; the number cannot change, so use a new namespace`,
     );
   }
-  return { format, shards: storedShards, identity };
+  const { redis } = client;
+  const slots = await Promise.all(
+    Array.from({ length: storedShards }, async (_, shard) =>
+      isCluster(redis)
+        ? await redis.cluster('KEYSLOT', (redis.options.keyPrefix ?? '') + keysOf(namespace, shard)[0]!)
+        : undefined,
+    ),
+  );
+  return { meta: { format, shards: storedShards, identity }, slots, provisional: !text };
 }
 
 async function warnOfEviction({ redis, address }: RedisClient, log: Logger): Promise<void> {
@@ -80,24 +88,38 @@ async function warnOfEviction({ redis, address }: RedisClient, log: Logger): Pro
 }
 
 class RedisConnection implements Connection {
-  readonly identity: string;
-  readonly shards: RedisShard[] = [];
+  identity = '';
+  shards: RedisShard[] = [];
   readonly #client: RedisClient;
+  readonly #options: OpenOptions;
   readonly #channel: string;
   readonly #subscribers: Subscriber[] = [];
+  #provisional = true;
 
-  constructor(client: RedisClient, namespace: string, meta: Meta, slots: Array<number | undefined>) {
+  constructor(client: RedisClient, options: OpenOptions, layout: Layout) {
     const { redis } = client;
     this.#client = client;
-    this.identity = meta.identity;
+    this.#options = options;
     // Channels are shared by all the databases of a server.
-    const channel =
-      (this.#channel = `${redis.options.keyPrefix ?? ''}${namespace}@${isCluster(redis) ? 0 : (redis.options.db ?? 0)}:`);
+    this.#channel = `${redis.options.keyPrefix ?? ''}${options.namespace}@${isCluster(redis) ? 0 : (redis.options.db ?? 0)}:`;
+    this.#adopt(layout);
+  }
+
+  async catchUp(): Promise<void> {
+    if (!this.#provisional) return;
+    const layout = await readLayout(this.#client, this.#options);
+    if (this.#provisional && !layout.provisional) this.#adopt(layout);
+  }
+
+  #adopt({ meta, slots, provisional }: Layout): void {
+    const siblings: RedisShard[] = [];
     for (const [index, slot] of slots.entries()) {
-      this.shards.push(
-        new RedisShard(client, { index, keys: keysOf(namespace, index), slot, channel, meta, siblings: this.shards }),
-      );
+      const keys = keysOf(this.#options.namespace, index);
+      siblings.push(new RedisShard(this.#client, { index, keys, slot, channel: this.#channel, meta, siblings }));
     }
+    this.identity = meta.identity;
+    this.shards = siblings;
+    this.#provisional = provisional;
   }
 
   problem(): string | undefined {
