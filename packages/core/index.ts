@@ -4,6 +4,7 @@ export * as check from './check.ts';
 export { type Check, invalid, isRecord, nearest, show } from './check.ts';
 export * from './clock.ts';
 export * from './codec.ts';
+export * from './doubts.ts';
 export * from './draft.ts';
 export * from './duration.ts';
 export * from './emitter.ts';

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import {
   type Clock,
   type Config,
+  doubtAbout,
   draftJob,
   encodeArgs,
   type Emitter,
@@ -146,8 +147,14 @@ export class Engine {
     const config = this.config(overrides);
     const log = this.logFor(config);
     const stopped = this.#giveUp.signal;
-    const directory = await loadDirectory(config, !this.#seal, !!worker);
-    for (const stray of strayChains()) log.warn(stray);
+    const directory = await loadDirectory(config, !this.#seal && !bundlesItsJobs(), !!worker);
+    const given = {
+      ...(!this.#seal && settingsFromEnvironment(process.env)),
+      ...this.#fixtures.settings,
+      ...overrides,
+    };
+    const doubts = [doubtAbout(given), ...Array.from(registry.jobs.values(), ({ doubt }) => doubt)];
+    for (const warning of [...strayChains(), ...doubts]) if (warning) log.warn(warning);
 
     // Not `AbortSignal.any`, whose timeout can be collected before it fires on Node 20.
     const giveUp = new AbortController();
@@ -209,6 +216,11 @@ export class Engine {
       submit(encodeArgs(job.args, config), job.options, checkMeta(job.meta)),
     );
   }
+}
+
+/** A bundle that has imported its jobs would define each twice if it also loaded the sources that lie beside it. */
+function bundlesItsJobs(): boolean {
+  return registry.jobs.size > 0 && !/\/job-reactor\/engine\.[jt]s$/.test(import.meta.url ?? '');
 }
 
 /** Returns the directory, if there is one. */

@@ -5,13 +5,12 @@ import {
   type CheckedOptions,
   type Clock,
   type Config,
-  DAY,
   decode,
+  doubtAbout,
   draftJob,
   encodeArgs,
   type EnqueueOptions,
   type Events,
-  formatDuration,
   invalid,
   isRecord,
   JobReactorError,
@@ -136,8 +135,7 @@ export class Enqueuer {
       throw new JobReactorError('JOB_CANCELLED', 'its signal was aborted before it was enqueued', {
         cause: signal.reason,
       });
-    if (typeof (given as EnqueueOptions | undefined)?.after === 'number')
-      this.#doubt(job.spec.name, (given as { after: number }).after);
+    if (given != null) this.#doubt(job.spec.name, given);
     if (specs && specs.size < MAX_CACHED) specs.set(name, job.spec);
     return { job, feedback, signal };
   }
@@ -176,12 +174,10 @@ export class Enqueuer {
     );
   }
 
-  /** A round number of thousands, and no round number of hours, is more often milliseconds than seconds. */
-  #doubt(name: string, after: number): void {
-    const odd = after >= 1000 && after % 500 === 0 && (after % 1800 !== 0 || after * 1000 > 366 * DAY);
-    if (!odd || this.#doubted.size > MAX_CACHED || this.#doubted.size === this.#doubted.add(name).size) return;
-    const hint = `a number counts seconds, so for milliseconds write "${after}ms"`;
-    this.#options.log.warn({ job: name }, `after: ${after} delays the job by ${formatDuration(after * 1000)}; ${hint}`);
+  #doubt(name: string, options: object): void {
+    const doubt = doubtAbout(options);
+    if (!doubt || this.#doubted.size > MAX_CACHED || this.#doubted.size === this.#doubted.add(name).size) return;
+    this.#options.log.warn({ job: name }, doubt);
   }
 }
 

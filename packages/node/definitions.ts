@@ -5,6 +5,7 @@ import {
   backoff,
   check,
   checkEnqueueOptions,
+  doubtAbout,
   invalid,
   isRecord,
   JobReactorError,
@@ -30,6 +31,8 @@ export interface Definition {
   limits?: Limits;
   /** The file and line that defined it. */
   site: string;
+  /** A likely mistake in its options, for a node to log as it starts. */
+  doubt: string | undefined;
   chain: Chain;
 }
 
@@ -111,7 +114,9 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
     );
 
   const limits = rate || concurrency ? { concurrency, rate } : undefined;
-  const definition: Definition = { ...rest, name, handler: handler as Handler, limits, site, chain: chainOf(name) };
+  const doubt = doubtAbout(options, `${path}.`);
+  const chain = chainOf(name);
+  const definition: Definition = { ...rest, name, handler: handler as Handler, limits, site, doubt, chain };
   registry.jobs.set(name, definition);
   for (const listener of registry.listeners) listener();
   return definition;
