@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import {
+  Abilities,
   address as checkAddress,
   type Address,
   type Clock,
@@ -28,7 +29,7 @@ import { type Feedback, Feedbacks } from './feedbacks.ts';
 import { Order } from './order.ts';
 import { Outbox } from './outbox.ts';
 import type { ConnectedNode, DistributorEvents, UnsentJob } from './types.ts';
-import { Warnings } from './warnings.ts';
+import { type Sighting, Warnings } from './warnings.ts';
 
 /** Nodes dial about twice a second, so all that are up have linked by then. */
 const LINKING_TIME = 1000;
@@ -69,7 +70,7 @@ export class Distributor {
     this.config = options.config;
     this.feedbacks = new Feedbacks(options.log);
     this.#outbox = new Outbox(this.config.enqueueTimeout, (order, sent) => this.#late(order, sent));
-    this.#warnings = new Warnings(options.log, () => this.#profiles());
+    this.#warnings = new Warnings(options.log, () => this.#sightings());
     this.started = this.#start().catch(async (error: unknown) => {
       await this.#close(() => error as Error);
       throw error;
@@ -102,8 +103,8 @@ export class Distributor {
   submit(job: Copy, family?: Copy[]): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       if (this.#stopping) throw new JobReactorError('STOPPED', 'the distributor is stopping, and takes no more jobs');
-      if (family) for (const { spec } of family) this.#warnings.note(spec.name);
-      else this.#warnings.note(job.spec.name);
+      if (family) for (const { spec } of family) this.#warnings.note(spec);
+      else this.#warnings.note(job.spec);
       this.#outbox.add(new Order(job, family, resolve, reject));
     });
   }
@@ -199,9 +200,16 @@ export class Distributor {
     return overview?.nodes.map(({ profile }) => profile) ?? [];
   }
 
-  async #profiles(): Promise<NodeProfile[]> {
+  async #sightings(): Promise<Sighting[]> {
     const stored = await this.#storedProfiles();
-    return [...stored, ...Array.from(this.#dispatcher!.fleet.peers, ({ abilities }) => abilities.profile)];
+    const { fleet, direct } = this.#dispatcher!;
+    return [
+      ...stored.map((profile) => ({ abilities: new Abilities(profile), foreign: false })),
+      ...Array.from(fleet.peers, ({ abilities, identity }) => ({
+        abilities,
+        foreign: !!direct && identity !== direct.connection.identity,
+      })),
+    ];
   }
 
   #advice(): string {
@@ -265,6 +273,7 @@ export class Distributor {
     routing.nodeRoute.spilling = true;
     routing.reshaped();
     await within(this.config.enqueueTimeout, changed.until(settled));
+    if (!this.#options.sealed) await within(250, this.#warnings.checkSpelling());
 
     const message = 'the distributor stopped before the job was known to be stored';
     const unsent = await this.#close(({ job }) => new JobReactorError('STOPPED', message, { id: job.id }));
