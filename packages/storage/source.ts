@@ -1,5 +1,7 @@
-import { JobReactorError } from '../core/index.ts';
+import { JobReactorError, within } from '../core/index.ts';
 import type { Command, Connection, Retention, Shard, ShardReader } from './contract.ts';
+
+const PROBE_TIMEOUT = 5000;
 
 /** A shard as a monitor sees it, whether it is in reach or behind a link. */
 export interface Source extends ShardReader {
@@ -59,9 +61,11 @@ async function commandAndSettle(
 export function storeOf(connection: Connection, retention?: Partial<Retention>): Store {
   const sources = connection.shards.map((shard) =>
     sourceOf(shard, async (commands) => {
-      // A command that waited out an outage would take effect long after its caller gave up on it.
-      if (connection.problem() !== undefined) await shard.load(['-']);
-      const problem = connection.problem();
+      // A command that waited out an outage would take effect long after its caller gave up on it. An outage that
+      // has just begun is not known as a problem yet, so a read goes first. A late watch does no harm.
+      const probes = connection.problem() !== undefined || commands.some(({ type }) => type !== 'watch');
+      const silent = probes && !(await within(PROBE_TIMEOUT, shard.load(['-'])));
+      const problem = connection.problem() ?? (silent ? 'storage does not answer' : undefined);
       if (problem !== undefined) throw new JobReactorError('STORAGE_UNAVAILABLE', problem);
       return commandAndSettle(shard, commands, retention);
     }),
