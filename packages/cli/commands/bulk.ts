@@ -9,6 +9,10 @@ import { describeTarget, type Session } from './session.ts';
 
 const CLEAR_LINE = '\r\u001b[K';
 
+function status(text: string): void {
+  if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text);
+}
+
 /** Known without a scan only for some filters. */
 async function countMatches(monitor: Monitor, filter: JobFilter): Promise<number | undefined> {
   const { state, name, queue, ...rest } = filter;
@@ -48,7 +52,6 @@ export async function runBulk(
   const stopping = new AbortController();
   onStopSignal(() => stopping.abort());
   let last: BulkProgress = { scanned: 0, changed: 0 };
-  const status = (text: string): unknown => process.stderr.isTTY && process.stderr.write(CLEAR_LINE + text);
   const onProgress = (progress: BulkProgress): void => {
     last = { ...progress };
     status(`${done} ${plural(last.changed, 'job')} of ${last.scanned.toLocaleString('en-US')} looked at…`);

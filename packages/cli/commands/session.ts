@@ -11,7 +11,7 @@ type Client = Awaited<ReturnType<typeof connectClient>>;
 export interface Session extends Loaded, Pick<Client, 'monitor' | 'enqueue'> {
   json: boolean;
   /** Prints `data` under `--json`, and the lines otherwise. They must be safe for a terminal already. */
-  print(data: unknown, lines: () => string[]): void;
+  print: (data: unknown, lines: () => string[]) => void;
 }
 
 function warn(fields: unknown, message?: string): void {

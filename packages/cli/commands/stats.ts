@@ -33,10 +33,10 @@ interface Stats {
 const CLEAR_SCREEN = '\u001b[H\u001b[2J';
 
 const sum = <T>(items: T[], of: (item: T) => number): number => items.reduce((total, item) => total + of(item), 0);
+const attempts = ({ completed, failed, retried }: Figures): number => completed + failed + retried;
 
 async function hourBefore(monitor: Monitor, end: number): Promise<Figures> {
   const buckets = await monitor.history({ from: new Date(end - HOUR), to: new Date(end) });
-  const attempts = (bucket: HistoryFigures): number => bucket.completed + bucket.failed + bucket.retried;
   const mean = (figure: 'meanWaitMs' | 'meanRunMs'): number =>
     sum(buckets, (bucket) => bucket[figure] * attempts(bucket)) / (sum(buckets, attempts) || 1);
   return {
