@@ -1,7 +1,7 @@
 // What both commands share: how they parse, fail and end.
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { hasCode, JobReactorError, messageOf, printable } from '../core/index.ts';
+import { hasCode, JobReactorError, messageOf, nearest, printable, show } from '../core/index.ts';
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, interrupted: 130 } as const;
 
@@ -24,6 +24,22 @@ export function tell(message: string): void {
   process.stderr.write(`${printableLines(message)}\n`);
 }
 
+/** Commander would only count the extra words. */
+function refuseExtraWords(_program: Command, command: Command): void {
+  const { args, registeredArguments: wanted, commands } = command;
+  const extra = wanted.at(-1)?.variadic ? undefined : args[wanted.length];
+  if (extra === undefined) return;
+  const guess = nearest(
+    extra,
+    commands.map((each) => each.name()),
+  );
+  const usage = command.createHelp().commandUsage(command);
+  throw new Failure(
+    `${show(extra)} is not expected here; ${guess ? `did you mean "${guess}"?` : `the usage is \`${usage}\`, and --help lists the options`}`,
+    EXIT.usage,
+  );
+}
+
 export function createProgram(name: string): Command {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   return new Command(name)
@@ -31,6 +47,8 @@ export function createProgram(name: string): Command {
     .helpOption('-h, --help', 'print this help')
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text) => tell(text.trimEnd().replace(/^error:/, `${name}:`)) })
+    .allowExcessArguments()
+    .hook('preAction', refuseExtraWords)
     .exitOverride();
 }
 

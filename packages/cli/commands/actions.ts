@@ -1,7 +1,7 @@
 // retry, run-now, cancel, resume, rm and clear.
 import type { Command } from 'commander';
-import { invalid, printable } from '../../core/index.ts';
-import type { BulkAction, JobFilter } from '../../monitor/index.ts';
+import { invalid, isFinal, JOB_STATES, type JobState, printable } from '../../core/index.ts';
+import type { BulkAction, JobFilter, Monitor } from '../../monitor/index.ts';
 import { quote } from '../output/words.ts';
 import { EXIT, Failure, tell } from '../program.ts';
 import { confirm, runBulk } from './bulk.ts';
@@ -15,6 +15,8 @@ interface Action {
   method: BulkAction;
   summary: string;
   done: string;
+  /** The states of the jobs that it changes. */
+  from: readonly JobState[];
   /** Why a job that exists was left as it was. */
   rule: string;
   /** The state of the jobs that a filter means, where it gives none. */
@@ -36,6 +38,7 @@ const ACTIONS: Action[] = [
     method: 'retry',
     summary: 'run failed jobs again',
     done: 'Retried',
+    from: ['failed', 'cancelled', 'completed', 'retrying'],
     rule: 'only a failed, cancelled, completed or retrying job can be retried',
     // Otherwise `jr retry --name charge` would run the completed ones again too.
     state: 'failed',
@@ -45,13 +48,16 @@ const ACTIONS: Action[] = [
     method: 'runNow',
     summary: 'make scheduled or retrying jobs due now',
     done: 'Brought forward',
+    from: ['scheduled', 'retrying'],
     rule: 'only a scheduled or retrying job can be run now',
+    asks: 'bring forward',
   },
   {
     command: 'cancel',
     method: 'cancel',
     summary: 'cancel jobs, running ones too',
     done: 'Cancelled',
+    from: JOB_STATES.filter((state) => !isFinal(state)),
     rule: 'only an unfinished job can be cancelled',
     asks: 'cancel',
   },
@@ -60,11 +66,31 @@ const ACTIONS: Action[] = [
     method: 'resume',
     summary: 'let paused jobs go on',
     done: 'Resumed',
+    from: ['paused'],
     rule: 'only a paused job can be resumed',
     state: 'paused',
   },
-  { command: 'rm', method: 'destroy', summary: 'delete jobs', done: 'Deleted', rule: 'try again', asks: 'delete' },
+  {
+    command: 'rm',
+    method: 'destroy',
+    summary: 'delete jobs',
+    done: 'Deleted',
+    from: JOB_STATES,
+    rule: 'try again',
+    asks: 'delete',
+  },
 ];
+
+async function whyUnchanged(monitor: Monitor, action: Action, id: string): Promise<string> {
+  const job = await monitor.load(id);
+  if (job) return `job ${quote(id)} is ${job.state}; ${action.rule}`;
+  const isState = action.from.some((state) => state === id);
+  if (isState) return `no job has the id ${quote(id)}; for the ${id} jobs, use \`jr ${action.command} --state ${id}\``;
+  if (action.method === 'resume' && (await monitor.queues()).some(({ name }) => name === id)) {
+    return `no job has the id ${quote(id)}; to resume that queue, use \`jr queues resume\``;
+  }
+  return noSuchJob(id);
+}
 
 async function actOnIds(session: Session, action: Action, ids: string[], flags: Flags): Promise<void> {
   const { monitor, config, json } = session;
@@ -76,8 +102,7 @@ async function actOnIds(session: Session, action: Action, ids: string[], flags: 
         results.push({ id, changed: true });
         continue;
       }
-      const job = await monitor.load(id);
-      const reason = job ? `job ${quote(id)} is ${job.state}; ${action.rule}` : noSuchJob(id);
+      const reason = await whyUnchanged(monitor, action, id);
       results.push({ id, changed: false, reason });
       if (!json) tell(`jr: ${reason}`);
       process.exitCode = EXIT.failed;
@@ -91,8 +116,8 @@ async function actOnIds(session: Session, action: Action, ids: string[], flags: 
 
 async function actOnFilter(session: Session, action: Action, flags: Flags): Promise<void> {
   const filter = filterOf({ ...flags, state: flags.state ?? action.state });
-  if (action.asks && !flags.yes) await confirm(session, action.asks, filter);
-  await runBulk(session, action.done, async (options) => {
+  if (action.asks && !flags.yes) await confirm(session, action.asks, filter, action.from);
+  await runBulk(session, action.done, filter, async (options) => {
     return (await session.monitor.bulk(action.method, filter, options)).changed;
   });
 }
@@ -116,6 +141,7 @@ function addAction(program: Command, action: Action): void {
       const problem = inBulk ? 'give ids or a filter, not both' : 'give job ids, a filter such as --name, or --all';
       throw new Failure(problem, EXIT.usage);
     }
+    if (flags.state && !action.from.includes(flags.state)) throw invalid('--state', action.rule);
     if (inBulk && (flags.input ?? flags.inputFile) !== undefined) throw invalid('--input', 'it needs job ids');
     return withSession(command, (session) =>
       inBulk ? actOnFilter(session, action, flags) : actOnIds(session, action, ids, flags),
@@ -130,8 +156,13 @@ export function addActions(program: Command): void {
     .action((flags: Flags, command: Command) =>
       withSession(command, async (session) => {
         const filter = filterOf(flags);
-        if (!flags.yes) await confirm(session, 'delete', filter);
-        await runBulk(session, 'Deleted', async (options) => (await session.monitor.clear(filter, options)).changed);
+        if (!flags.yes) await confirm(session, 'delete', filter, JOB_STATES);
+        await runBulk(
+          session,
+          'Deleted',
+          filter,
+          async (options) => (await session.monitor.clear(filter, options)).changed,
+        );
       }),
     );
 }

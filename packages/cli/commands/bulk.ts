@@ -1,11 +1,12 @@
 // Acting on every job that a filter matches: ask, show progress, and stop cleanly on Ctrl-C.
 import { createInterface } from 'node:readline';
+import { type JobState, printable } from '../../core/index.ts';
 import type { BulkOptions, BulkProgress, JobFilter, Monitor } from '../../monitor/index.ts';
 import { plural } from '../output/words.ts';
 import { EXIT, Failure, tell, toFailure } from '../program.ts';
 import { onStopSignal } from '../signals.ts';
 import { describeFilter } from './filter.ts';
-import { describeTarget, type Session } from './session.ts';
+import type { Session } from './session.ts';
 
 const CLEAR_LINE = '\r\u001b[K';
 
@@ -14,7 +15,11 @@ function status(text: string): void {
 }
 
 /** Known without a scan only for some filters. */
-async function countMatches(monitor: Monitor, filter: JobFilter): Promise<number | undefined> {
+async function countMatches(
+  monitor: Monitor,
+  filter: JobFilter,
+  states: readonly JobState[],
+): Promise<number | undefined> {
   const { state, name, queue, ...rest } = filter;
   if (Object.keys(rest).length > 0 || (name && queue)) return undefined;
   const key = name ?? queue;
@@ -22,7 +27,7 @@ async function countMatches(monitor: Monitor, filter: JobFilter): Promise<number
     ? new Map(Object.entries(await monitor.counts({ by: name ? 'name' : 'queue' }))).get(key)
     : await monitor.counts();
   if (!counts) return 0;
-  return state ? counts[state] : Object.values(counts).reduce((sum, count) => sum + count);
+  return state ? counts[state] : states.reduce((sum, each) => sum + counts[each], 0);
 }
 
 function ask(question: string): Promise<string> {
@@ -33,13 +38,18 @@ function ask(question: string): Promise<string> {
   }).finally(() => lines.close());
 }
 
-/** Resolves only on a yes from a person. `verb` starts the question. */
-export async function confirm(session: Session, verb: string, filter: JobFilter): Promise<void> {
-  const count = await countMatches(session.monitor, filter);
+/** Resolves only on a yes from a person. `verb` starts the question, and `states` are those that it applies to. */
+export async function confirm(
+  session: Session,
+  verb: string,
+  filter: JobFilter,
+  states: readonly JobState[],
+): Promise<void> {
+  const count = await countMatches(session.monitor, filter, states);
   const matches = count === undefined ? '' : ` (${plural(count, 'job')} now)`;
-  const action = `${verb} all ${describeFilter(filter)} in ${describeTarget(session)}${matches}`;
+  const action = `${verb} all ${describeFilter(filter)} in ${session.target}${matches}`;
   if (!process.stdin.isTTY) throw new Failure(`this would ${action}; add --yes to go ahead`, EXIT.usage);
-  const answer = await ask(`This will ${action}. Go ahead? [y/N] `);
+  const answer = await ask(`This will ${printable(action)}. Go ahead? [y/N] `);
   if (!/^y(es)?$/i.test(answer.trim())) throw new Failure('nothing was changed');
 }
 
@@ -47,6 +57,7 @@ export async function confirm(session: Session, verb: string, filter: JobFilter)
 export async function runBulk(
   session: Session,
   done: string,
+  filter: JobFilter,
   work: (options: BulkOptions) => Promise<number>,
 ): Promise<void> {
   const stopping = new AbortController();
@@ -65,6 +76,8 @@ export async function runBulk(
     });
   const complete = !stopping.signal.aborted || last.cursor === undefined;
   session.print({ changed, complete }, () => [`${done} ${plural(changed, 'job')}.`]);
+  if (complete && changed === 0 && !session.json)
+    tell(`It applies to no ${describeFilter(filter)} in ${session.target}.`);
   if (complete) return;
   tell('Interrupted; run it again for the rest.');
   process.exitCode = EXIT.interrupted;

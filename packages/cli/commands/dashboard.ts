@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { check, invalid, isLoopback, show } from '../../core/index.ts';
+import { check, invalid, isLoopback, printable, show } from '../../core/index.ts';
 import { flag, listFlag, numberFlag } from '../flags.ts';
 import { serve } from '../serve.ts';
 import { COMMAND_CHECKS } from '../settings.ts';
 import { onStopSignal } from '../signals.ts';
-import { describeTarget, type Session, settingsOf, withSession } from './session.ts';
+import { type Session, settingsOf, withSession } from './session.ts';
 
 interface Flags {
   host?: string;
@@ -26,7 +26,7 @@ async function serveDashboard(session: Session, flags: Flags): Promise<void> {
   const origin = await serve(dashboard, { host, port }, '--port and --host');
   const url = `${origin}${encodeURI(basePath ?? '').replace(/\/$/, '')}/`;
   const stopped = new Promise((resolve) => onStopSignal(resolve));
-  session.print({ url }, () => [`The dashboard for ${describeTarget(session)} is at ${url}`]);
+  session.print({ url }, () => [`The dashboard for ${printable(session.target)} is at ${url}`]);
   await stopped;
 }
 

@@ -8,14 +8,17 @@ import {
   invalid,
   jobId,
   maxAttempts,
+  nearest,
   positiveDuration,
   printable,
   priority,
   time,
   timeZone,
 } from '../../core/index.ts';
+import type { Blocker, Monitor } from '../../monitor/index.ts';
 import { flag, listFlag, numberFlag } from '../flags.ts';
 import { parseJson, readJson } from '../json-input.ts';
+import { quote } from '../output/words.ts';
 import { tell } from '../program.ts';
 import { settingsOf, withSession } from './session.ts';
 
@@ -23,6 +26,8 @@ interface Flags extends EnqueueOptions {
   argsFile?: string;
   tag?: string[];
 }
+
+const PASSING = new Set<Blocker['reason']>(['busy', 'concurrency', 'rate-limit', 'needs', 'children']);
 
 const MORE_HELP = `
 Prints the job's id. A duration is seconds, or a string like 90s, 10m or 2h.
@@ -46,6 +51,17 @@ export async function readValue(
   return readJson(file, Math.min(maxPayloadBytes * 4, 2 ** 28));
 }
 
+/** What will not pass by itself, such as a misspelt name. */
+async function obstacleOf(monitor: Monitor, id: string): Promise<string | undefined> {
+  const job = await monitor.load(id);
+  if (job?.blocked) return PASSING.has(job.blocked.reason) ? undefined : job.blocked.message;
+  if (job?.state !== 'scheduled') return undefined;
+  const defined = (await monitor.nodes()).flatMap((node) => node.jobs);
+  if (defined.length === 0 || defined.includes(job.name)) return undefined;
+  const guess = nearest(job.name, defined);
+  return `no node defines the job ${quote(job.name)}${guess ? `; did you mean ${quote(guess)}?` : ''}`;
+}
+
 async function enqueue(name: string, text: string | undefined, flags: Flags, command: Command): Promise<void> {
   const { argsFile, tag: tags, ...rest } = flags;
   const options = { ...rest, tags };
@@ -61,6 +77,9 @@ async function enqueue(name: string, text: string | undefined, flags: Flags, com
       if (session.json) return;
       if (receipt.duplicate) tell('That job is there already, so nothing was added.');
       if (receipt.held) tell('No node has taken it yet. The app holds it, and it is lost if the app ends first.');
+      // The job is stored, so a failure to look must not read as a failure to enqueue.
+      const obstacle = await obstacleOf(session.monitor, receipt.id).catch(() => undefined);
+      if (obstacle) tell(`warning: it cannot start yet: ${obstacle}`);
     },
     loaded,
   );

@@ -59,11 +59,11 @@ export function addList(program: Command): void {
     .action((state: JobFilter['state'], given: Flags, command: Command) => {
       if (state && given.state && state !== given.state) throw invalid('--state', 'give one state, not two');
       const flags = { ...given, state: state ?? given.state };
-      return withSession(command, async ({ monitor, json, print }) => {
+      return withSession(command, async ({ monitor, json, print, target }) => {
         const page = await collect(monitor, flags);
         print(page, () => (page.jobs.length === 0 ? [] : table(HEADER, page.jobs.map(row), { fit: true })));
         if (json) return;
-        if (page.jobs.length === 0) tell(`No ${describeFilter(filterOf(flags))}.`);
+        if (page.jobs.length === 0) tell(`No ${describeFilter(filterOf(flags))} in ${target}.`);
         if (page.cursor) tell(`There may be more: raise --limit, or add --cursor ${quote(page.cursor)}`);
       });
     });

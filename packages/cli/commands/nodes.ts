@@ -20,9 +20,9 @@ export function addNodes(program: Command): void {
     .command('nodes')
     .description('list the nodes and their load')
     .action((_flags: unknown, command: Command) =>
-      withSession(command, async ({ monitor, json, print }) => {
-        const nodes = (await monitor.nodes()).toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
-        if (nodes.length === 0 && !json) tell('No node is running. Start one with `npx jr-node`.');
+      withSession(command, async ({ monitor, json, print, target }) => {
+        const nodes = await monitor.nodes();
+        if (nodes.length === 0 && !json) tell(`No node is running for ${target}. Start one with \`npx jr-node\`.`);
         else print(nodes, () => table(HEADER, nodes.map(row), { fit: true }));
       }),
     );

@@ -2,12 +2,13 @@ import type { Command } from 'commander';
 import { check, nearest } from '../../core/index.ts';
 import { table } from '../output/table.ts';
 import { quote } from '../output/words.ts';
-import { tell } from '../program.ts';
+import { EXIT, Failure, tell } from '../program.ts';
 import { type Session, withSession } from './session.ts';
 import { STATE_HEADERS, stateCells } from './stats.ts';
 
-async function list({ monitor, print }: Session): Promise<void> {
+async function list({ monitor, json, print, target }: Session): Promise<void> {
   const queues = await monitor.queues();
+  if (queues.length === 0 && !json) return tell(`No queue has jobs in ${target}.`);
   const rows = queues.map(({ name, paused, counts }) => [name, paused ? 'paused' : 'active', ...stateCells(counts)]);
   print(queues, () => table(['QUEUE', 'STATUS', ...STATE_HEADERS], rows));
 }
@@ -26,6 +27,13 @@ async function setPaused({ monitor, print }: Session, name: string, paused: bool
 }
 
 export function addQueues(program: Command): void {
+  // What people try first, as there is a `jr resume`.
+  program
+    .command('pause', { hidden: true })
+    .argument('[queue...]')
+    .action(() => {
+      throw new Failure('to pause a queue, use `jr queues pause QUEUE`', EXIT.usage);
+    });
   const queues = program
     .command('queues')
     .description('list the queues, or pause or resume one')

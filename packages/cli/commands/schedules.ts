@@ -16,9 +16,9 @@ export function addSchedules(program: Command): void {
     .command('schedules')
     .description('list the recurring jobs and their next runs')
     .action((_flags: unknown, command: Command) =>
-      withSession(command, async ({ monitor, json, print }) => {
+      withSession(command, async ({ monitor, json, print, target }) => {
         const schedules = await monitor.schedules();
-        if (schedules.length === 0 && !json) tell('No recurring jobs.');
+        if (schedules.length === 0 && !json) tell(`No recurring jobs in ${target}.`);
         else print(schedules, () => table(HEADER, schedules.map(row), { fit: true }));
       }),
     );

@@ -10,6 +10,8 @@ type Client = Awaited<ReturnType<typeof connectClient>>;
 
 export interface Session extends Loaded, Pick<Client, 'monitor' | 'enqueue'> {
   json: boolean;
+  /** Which jobs it acts on, in words. An empty answer names it, since the usual cause is the wrong one. */
+  target: string;
   /** Prints `data` under `--json`, and the lines otherwise. They must be safe for a terminal already. */
   print: (data: unknown, lines: () => string[]) => void;
 }
@@ -21,8 +23,8 @@ function warn(fields: unknown, message?: string): void {
 /** The library's log lines would land in the output that a script reads. */
 const warningsOnly: Logger = { debug() {}, info() {}, warn, error: warn, child: () => warningsOnly };
 
-/** Which jobs a command acts on, in words, with no password. */
-export function describeTarget({ config }: Loaded): string {
+/** With no password. */
+function describeTarget({ config }: Loaded): string {
   const { storage, namespace, distributors, host, port } = config;
   if (storage === 'memory') {
     return `the app at ${formatAddress(distributors?.[0] ?? { host, port: port || DEFAULT_PORT })}`;
@@ -51,6 +53,7 @@ export async function withSession(
       monitor: client.monitor,
       enqueue: (...args) => client.enqueue(...args),
       json,
+      target: describeTarget(loaded),
       print: (data, lines) =>
         process.stdout.write((json ? [toJson(data)] : lines()).map((line) => `${line}\n`).join('')),
     });

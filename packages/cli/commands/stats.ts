@@ -7,6 +7,7 @@ import {
   HOUR,
   JOB_STATES,
   JobReactorError,
+  MINUTE,
   positiveDuration,
   printable,
 } from '../../core/index.ts';
@@ -15,7 +16,7 @@ import { flag } from '../flags.ts';
 import { type Cell, fields, table } from '../output/table.ts';
 import { plural } from '../output/words.ts';
 import { onStopSignal } from '../signals.ts';
-import { describeTarget, type Session, withSession } from './session.ts';
+import { type Session, withSession } from './session.ts';
 
 type Split = 'name' | 'queue';
 type Figures = Pick<HistoryFigures, 'completed' | 'failed' | 'retried' | 'meanWaitMs' | 'meanRunMs'>;
@@ -78,7 +79,12 @@ function figureCells({ completed, failed, retried, meanWaitMs, meanRunMs }: Figu
   return [completed, failed, retried, ...[meanWaitMs, meanRunMs].map((ms) => (any ? formatDuration(ms) : undefined))];
 }
 
-function render(stats: Stats, split: Split): string[] {
+function describeWait(since: Date): string {
+  const ms = Math.max(Date.now() - since.getTime(), 0);
+  return formatDuration(ms) + (ms > MINUTE ? '; `jr list ready` says what it waits for' : '');
+}
+
+function render(stats: Stats, split: Split, target?: string): string[] {
   const { counts, by, nodes, oldestReadyAt, pausedQueues } = stats;
   const rows = Object.keys(by)
     .toSorted()
@@ -96,8 +102,9 @@ function render(stats: Stats, split: Split): string[] {
     ),
     '',
     ...fields([
+      ['Jobs of', target],
       ['Nodes', nodes.count === 0 ? 'none, so no job can run' : `${nodes.count}, with ${slots}`],
-      ['Oldest ready', oldestReadyAt ? formatDuration(Math.max(Date.now() - oldestReadyAt.getTime(), 0)) : undefined],
+      ['Oldest ready', oldestReadyAt ? describeWait(oldestReadyAt) : undefined],
       ['Paused queues', pausedQueues.join(', ')],
     ]),
   ];
@@ -107,7 +114,7 @@ async function watch(session: Session, split: Split, intervalMs: number): Promis
   const stopping = new AbortController();
   onStopSignal(() => stopping.abort());
   const frame = (lines: string[]): string[] => {
-    const title = `${new Date().toISOString().replace(/\.\d+/, '')}  ${printable(describeTarget(session))}`;
+    const title = `${new Date().toISOString().replace(/\.\d+/, '')}  ${printable(session.target)}`;
     return [process.stdout.isTTY ? CLEAR_SCREEN + title : title, '', ...lines, ''];
   };
   while (!stopping.signal.aborted && process.stdout.writable) {
@@ -134,7 +141,7 @@ export function addStats(program: Command): void {
       withSession(command, async (session) => {
         if (every) return watch(session, by, positiveDuration(every === true ? '2s' : every, '--watch'));
         const stats = await readStats(session.monitor, by);
-        session.print(stats, () => render(stats, by));
+        session.print(stats, () => render(stats, by, session.target));
       }),
     );
 }

@@ -72,6 +72,7 @@ export class Worker {
     }
     const node = this.#node;
     await Promise.race([aborted(stopping), node.stopped, ...(drain ? [node.drained()] : [])]);
+    if (drain && node.health().ready && !stopping.aborted) this.#log.info('drained: no job that it can run is ready');
     await node.stop();
     const refusal = await node.stopped;
     await JR.stop();
