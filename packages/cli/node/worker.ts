@@ -1,8 +1,8 @@
 // One node in this process, from its start to its stop.
 import { Worker as Thread } from 'node:worker_threads';
 import { type Logger, within } from '../../core/index.ts';
-import { JR, startWorker } from '../../job-reactor/index.ts';
-import type { NodeHandle, NodeHealth } from '../../node/index.ts';
+import { JR, monitorOf, startWorker } from '../../job-reactor/index.ts';
+import type { Node, NodeHealth } from '../../node/index.ts';
 import type { Probe } from '../metrics/probe.ts';
 import { aborted } from '../signals.ts';
 import { CLOSING_MS, KILL_MS, type Plan } from './plan.ts';
@@ -29,7 +29,7 @@ function killAfter(ms: number): void {
 export class Worker {
   readonly #plan: Plan;
   readonly #log: Logger;
-  #node: NodeHandle | undefined;
+  #node: Node | undefined;
 
   constructor(plan: Plan) {
     this.#plan = plan;
@@ -44,7 +44,7 @@ export class Worker {
       name,
       store: config.storage === 'memory' ? name : config.namespace,
       health: () => this.#health(),
-      monitor: () => this.#node && JR.monitor(),
+      monitor: () => this.#node && monitorOf(this.#node),
     });
   }
 
