@@ -51,13 +51,35 @@ function decode(bytes: Buffer, label: string): string {
   }
 }
 
+/** Where the token that V8 names is, in a quote from the start of the text. -1 if that is not certain. */
+function onlyPlaceOf(cause: string, start: string): number {
+  const token = /'(.)'$/s.exec(cause)?.[1];
+  if (token === undefined) return -1;
+  const first = start.indexOf(token);
+  return start.slice(0, first).trim() === '' || first === start.lastIndexOf(token) ? first : -1;
+}
+
+/** What JavaScript allows and JSON does not. */
+function habitAt(text: string, index: number): string | undefined {
+  const [before, char] = [text.slice(0, index).trimEnd().at(-1), text[index] ?? ''];
+  if (char === '/') return 'JSON has no comments';
+  if (before === ',' && /[\]}]/.test(char)) return 'remove the comma after the last item';
+  if (char === "'" || (before === '{' && /\w/.test(char))) return 'put names and text in double quotes';
+  return undefined;
+}
+
 /** V8 gives a position, or quotes the ten characters on each side, which may be part of a secret. */
 function syntaxProblem(text: string, message: string): string {
   const quoted = /^(.*?), (\.\.\.)?"(.*)"(\.\.\.)? is not valid JSON$/s.exec(message);
   const placed = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(message);
-  const index = quoted?.[2] ? text.indexOf(quoted[3]!) + 10 : Number(placed?.[2]);
   const cause = quoted?.[1] ?? placed?.[1] ?? message;
-  return `it is not valid JSON${index >= 0 ? ` at line ${lineAt(text, index)}` : ''}: ${cause}`;
+  const index = quoted?.[2]
+    ? text.indexOf(quoted[3]!) + 10
+    : quoted
+      ? onlyPlaceOf(cause, quoted[3]!)
+      : Number(placed?.[2]);
+  if (!(index >= 0)) return `it is not valid JSON: ${cause}`;
+  return `it is not valid JSON at line ${lineAt(text, index)}: ${habitAt(text, index) ?? cause}`;
 }
 
 /** `JSON.parse` would turn the id 9007199254740993 into another id. */
