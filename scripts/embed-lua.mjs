@@ -6,7 +6,7 @@ const lua = new URL('lua/', redis);
 
 /** Replaces each `--#include name` line with `lib/name.lua`, once a script. */
 function expand(file, included) {
-  return readFileSync(new URL(file, lua), 'utf8').replaceAll(/^--#include (\S+)\r?$/gm, (_, name) => {
+  return readFileSync(new URL(file, lua), 'utf8').replaceAll(/^ *--#include (\S+)\r?$/gm, (_, name) => {
     if (included.has(name)) return '';
     included.add(name);
     return expand(`lib/${name}.lua`, included);

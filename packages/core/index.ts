@@ -2,6 +2,7 @@ export * from './address.ts';
 export * from './backoff.ts';
 export * as check from './check.ts';
 export { type Check, invalid, isRecord, nearest, show } from './check.ts';
+export * from './churn-map.ts';
 export * from './clock.ts';
 export * from './codec.ts';
 export * from './doubts.ts';

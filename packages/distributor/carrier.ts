@@ -35,7 +35,7 @@ export abstract class Carrier {
   /** It leads to a shared storage, which takes only new jobs. */
   abstract readonly shared: boolean;
   abstract readonly shards: number;
-  protected readonly sent = new Set<Parcel>();
+  readonly #sent: Parcel[] = [];
   readonly #listener: CarrierListener;
   #bytes = 0;
   #staged: Parcel[] = [];
@@ -51,7 +51,7 @@ export abstract class Carrier {
 
   /** Oldest first. */
   get parcels(): Parcel[] {
-    return [...this.sent, ...this.#staged].filter((parcel) => !parcel.moved);
+    return [...this.#sent, ...this.#staged].filter((parcel) => !parcel.moved);
   }
 
   protected abstract transmit(parcel: Parcel): void;
@@ -87,13 +87,13 @@ export abstract class Carrier {
     const now = realTime.now();
     for (const parcel of staged) {
       parcel.sentAt = now;
-      this.sent.add(parcel);
+      this.#sent.push(parcel);
       this.transmit(parcel);
     }
   }
 
   protected receipted(parcel: Parcel, { refused, duplicates }: BatchReceipt): void {
-    this.sent.delete(parcel);
+    this.#sent.splice(this.#sent.indexOf(parcel), 1);
     this.load -= parcel.jobs.length;
     this.#bytes -= parcel.bytes;
     this.#listener.freed();

@@ -1,4 +1,5 @@
 import {
+  ChurnMap,
   decodeError,
   decodeOrUndefined,
   decodeResult,
@@ -29,7 +30,7 @@ export interface Feedback {
 
 /** Turns notices into feedbacks, once each. */
 export class Feedbacks {
-  readonly #byTicket = new Map<string, Feedback>();
+  readonly #byTicket = new ChurnMap<string, Feedback>();
   readonly #log: Logger;
 
   constructor(log: Logger) {
@@ -42,9 +43,9 @@ export class Feedbacks {
 
   /** Calls that await a job which nobody here would send elsewhere. */
   get borrowed(): Array<[ticket: string, id: string]> {
-    return [...this.#byTicket].flatMap(([ticket, { borrowed, reject }]) =>
-      borrowed && reject ? [[ticket, borrowed]] : [],
-    );
+    return this.#byTicket
+      .entries()
+      .flatMap(([ticket, { borrowed, reject }]) => (borrowed && reject ? [[ticket, borrowed]] : []));
   }
 
   expect(ticket: string, feedback: Feedback): void {
@@ -60,7 +61,7 @@ export class Feedbacks {
   }
 
   forgetAll(error: () => Error): void {
-    for (const [ticket, { reject }] of this.#byTicket) this.forget(ticket, reject && error());
+    for (const [ticket, { reject }] of this.#byTicket.entries()) this.forget(ticket, reject && error());
   }
 
   hear(notice: Notice): void {

@@ -1,4 +1,11 @@
-import type { BatchReceipt, Changes, Copy, JobStatus, StepRecord } from '../core/index.ts';
+import {
+  type BatchReceipt,
+  type Changes,
+  ChurnMap,
+  type Copy,
+  type JobStatus,
+  type StepRecord,
+} from '../core/index.ts';
 import type { Parcel } from './carrier.ts';
 import type { Holder, Holds } from './holds.ts';
 import type { Key } from './order.ts';
@@ -9,7 +16,7 @@ const RUNNING: JobStatus = Object.freeze({ state: 'running' });
 export class Mirror {
   readonly #holder: Holder;
   readonly #holds: Holds;
-  readonly #jobs = new Map<string, Copy>();
+  readonly #jobs = new ChurnMap<string, Copy>();
   readonly #steps = new Map<string, Map<string, StepRecord>>();
   readonly #keys = new Map<string, Key[]>();
 
@@ -23,7 +30,7 @@ export class Mirror {
   }
 
   get copies(): Copy[] {
-    return Array.from(this.#jobs.values(), (job) => {
+    return this.#jobs.values().map((job) => {
       const steps = job.status?.hasSteps && this.#steps.get(job.id);
       return { ...job, steps: steps ? [...steps.values()] : undefined };
     });

@@ -41,7 +41,8 @@ export class Peer extends Carrier {
   turn = 0;
 
   readonly #listener: PeerListener;
-  readonly #numbered = new Map<number, Parcel>();
+  /** Receipts come in order, except between shards. */
+  readonly #numbered: Array<{ number: number; parcel: Parcel }> = [];
   readonly #acks = new Map<number, number[]>();
   #hello: Hello;
   #count = 0;
@@ -137,15 +138,15 @@ export class Peer extends Carrier {
   protected transmit(parcel: Parcel): void {
     const number = this.#count++;
     if (this.shared) parcel.token ??= { sender: this.#sender, number };
-    this.#numbered.set(number, parcel);
+    this.#numbered.push({ number, parcel });
     this.acknowledge();
     this.session.send({ type: 'jobs', number, jobs: parcel.jobs, flow: parcel.flow, token: parcel.token });
   }
 
   #receipt(number: number, receipt: BatchReceipt): void {
-    const parcel = this.#numbered.get(number);
-    if (!parcel) return;
-    this.#numbered.delete(number);
+    const index = this.#numbered.findIndex((sent) => sent.number === number);
+    if (index < 0) return;
+    const { parcel } = this.#numbered.splice(index, 1)[0]!;
     this.slow = false;
     this.mirror?.keep(parcel, receipt, this.#listener.now());
     this.receipted(parcel, receipt);

@@ -1,4 +1,4 @@
-import { Alarm, type BatchReceipt, type Clock, JobReactorError } from '../core/index.ts';
+import { Alarm, type BatchReceipt, ChurnMap, type Clock, JobReactorError } from '../core/index.ts';
 import type { Command, KeptBatch, Reply, Report, Request, Shard } from '../storage/index.ts';
 import type { Run } from './run.ts';
 
@@ -25,7 +25,7 @@ const emptyLoad = (): Load => ({ batches: [], commands: [], reports: [], acks: [
 export class Pump {
   readonly index: number;
   readonly shard: Shard;
-  readonly runs = new Map<string, Run>();
+  readonly runs = new ChurnMap<string, Run>();
   /** The storage's clock less ours. */
   skew = 0;
   /** How many exchanges have left. */

@@ -46,7 +46,7 @@ export class Runner {
   }
 
   get runs(): Run[] {
-    return this.#pumps.flatMap((pump) => [...pump.runs.values()]);
+    return this.#pumps.flatMap((pump) => pump.runs.values());
   }
 
   /** Takes slots for jobs that were just claimed. They start with `start`, once their receipts have left. */
@@ -54,7 +54,7 @@ export class Runner {
     const runs: Run[] = [];
     for (const job of jobs) {
       // Storage has lost track of the earlier run, as after a failover.
-      if (pump.runs.has(job.id))
+      if (pump.runs.get(job.id))
         pump.revoke(job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
       const run = new Run(job, pump, registry.jobs.get(job.spec.name), this.#shop);
       pump.runs.set(job.id, run);

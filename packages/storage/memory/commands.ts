@@ -19,7 +19,7 @@ export function applyCommand(db: Db, command: Command): boolean {
       return !isFinal(state);
     case 'destroy':
       if (!isFinal(state)) cancel(db, job, 'the job was destroyed', 'destroyed');
-      if (db.jobs.has(job.id)) db.remove(job);
+      if (db.jobs.get(job.id)) db.remove(job);
       return true;
     case 'retry':
       return isFinal(state) ? revive(db, job) : state === 'retrying' && runNow(db, job);

@@ -1,5 +1,13 @@
 // All that a memory storage holds. The other files in this folder are its state changes, as in `redis/lua/lib`.
-import { type Abilities, type FinalState, isFinal, JOB_STATES, type JobSpec, type JobState } from '../../core/index.ts';
+import {
+  type Abilities,
+  ChurnMap,
+  type FinalState,
+  isFinal,
+  JOB_STATES,
+  type JobSpec,
+  type JobState,
+} from '../../core/index.ts';
 import type { Retention, Signal } from '../contract.ts';
 import { DEFAULT_RETENTION, labelsOf } from '../rules.ts';
 import { History } from './history.ts';
@@ -21,7 +29,7 @@ export interface Member {
 }
 
 export class Db {
-  readonly jobs = new Map<string, Job>();
+  readonly jobs = new ChurnMap<string, Job>();
   readonly keys = new Map<string, Job>();
   readonly labels = new Map<string, Set<Job>>();
   readonly lines = Object.fromEntries(JOB_STATES.map((state) => [state, new Line()])) as Record<JobState, Line>;

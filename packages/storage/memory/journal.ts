@@ -1,5 +1,5 @@
 // A memory node's jobs die with it, so it tells the distributor that keeps each job of every change.
-import { type Changes, type Copy, isFinal, type StepRecord } from '../../core/index.ts';
+import { type Changes, type ChurnMap, type Copy, isFinal, type StepRecord } from '../../core/index.ts';
 import type { Job } from './job.ts';
 
 export function copyOf({ id, spec, args, links, enqueuedAt, status, steps }: Job): Copy {
@@ -11,12 +11,12 @@ export const isLive = (job: Job): boolean =>
   job.line !== undefined && (!isFinal(job.status.state) || !!job.status.dependents);
 
 export class Journal {
-  readonly #jobs: Map<string, Job>;
+  readonly #jobs: ChurnMap<string, Job>;
   readonly #changed = new Set<Job>();
   #dropped: Array<[keeper: string, id: string]> = [];
   #changes = new Map<string, Changes>();
 
-  constructor(jobs: Map<string, Job>) {
+  constructor(jobs: ChurnMap<string, Job>) {
     this.#jobs = jobs;
   }
 

@@ -77,7 +77,7 @@ export class PrivateShard extends MemoryShard {
 
   /** Takes out the jobs that pass the test and are still of use, in the order that they would have run in. */
   takeOut(test: (job: Job) => boolean): Copy[] {
-    const jobs = [...this.db.jobs.values()].filter((job) => isLive(job) && test(job));
+    const jobs = this.db.jobs.values().filter((job) => isLive(job) && test(job));
     const rank = ({ status }: Job): number => (status.ordered ? 0 : 1);
     return jobs.toSorted((a, b) => rank(a) - rank(b) || a.stamp - b.stamp).map((job) => this.#takeOut(job));
   }

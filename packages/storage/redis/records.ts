@@ -43,13 +43,15 @@ export function parseClaimed(entries: string, records: Text[], statuses: Text[])
   if (!entries) return claimed;
   let head: Head | undefined;
   let index = -1;
+  let readyText = '-';
+  let readyAt = 0;
   for (const entry of entries.split('\n')) {
     const record = records[++index];
     // The reply is a repeat, and the job has been removed since.
     if (!record) continue;
     if (!head?.text || !record.startsWith(head.text)) head = parseHead(record);
     const { spec, enqueuedAt } = head;
-    const readyAt = Number(entry.slice(0, STAMP - 3));
+    if (!entry.startsWith(readyText)) readyAt = Number((readyText = entry.slice(0, STAMP - 3)));
     const job: ClaimedJob = {
       id: entry.slice(STAMP),
       spec,

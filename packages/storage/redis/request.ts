@@ -45,20 +45,38 @@ function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): object {
   };
 }
 
-function encodeVisit(node: NodeRequest, args: string[]): object {
-  const completedAt = args.length + 1;
+/** What `Shortcut.complete` takes: a job that has simply completed, and has no other report in this exchange. */
+function isCompletion(report: Report): report is Report & { type: 'end' } {
+  if (report.type !== 'end' || report.spawns || report.attempt) return false;
+  const { state, next, result, args, retain } = report.ending;
+  return state === 'completed' && next === undefined && result !== undefined && args !== '' && !retain;
+}
+
+function encodeReports(all: Report[], args: string[]): object {
+  const at = args.length + 1;
+  const awaited: string[] = [];
+  const unawaited: string[] = [];
+  let results = '';
   let reports: object[] | undefined;
-  for (const report of node.reports ?? []) {
-    if (
-      report.type === 'end' &&
-      report.ending.state === 'completed' &&
-      !report.awaited &&
-      !report.spawns &&
-      report.ending.next === undefined
-    ) {
-      args.push(report.id, report.ending.result ?? '');
-    } else (reports ??= []).push(encodeReport(report));
+  let reported: Set<string> | undefined;
+  for (const report of all) {
+    if (!isCompletion(report) || reported?.has(report.id)) {
+      (reports ??= []).push(encodeReport(report));
+      (reported ??= new Set()).add(report.id);
+    } else if (report.awaited === false) {
+      unawaited.push(report.id);
+      results += `${report.ending.result}\n`;
+    } else {
+      awaited.push(report.id);
+      args.push(report.ending.result!, report.ending.args ?? '');
+    }
   }
+  if (unawaited.length > 0) args.push(results);
+  const completed = awaited.concat(unawaited);
+  return completed.length > 0 ? { reports, completed, awaited: awaited.length, at } : { reports };
+}
+
+function encodeVisit(node: NodeRequest, args: string[]): object {
   const { id, slots, free, running, holding, patrol, leave } = node;
   return {
     id,
@@ -68,9 +86,7 @@ function encodeVisit(node: NodeRequest, args: string[]): object {
     holding,
     patrol,
     leave,
-    reports,
-    completedAt,
-    completed: (args.length + 1 - completedAt) / 2 || undefined,
+    ...(node.reports?.length ? encodeReports(node.reports, args) : undefined),
     join: node.join && encodeJoin(node.join),
     tallies: node.tallies?.map((t) => [
       t.name,

@@ -88,7 +88,7 @@ export class RedisShard extends RedisReader implements Shard {
       const [text, entries, records, statuses, notices] = (await this.client.run('exchange', this.keys, args)) as [
         string,
         string,
-        Text[],
+        string | Text[],
         Text[],
         string[],
       ];
@@ -98,7 +98,11 @@ export class RedisShard extends RedisReader implements Shard {
       reply.answers ??= NONE;
       reply.revoked ??= NONE;
       reply.more ??= false;
-      reply.claimed = parseClaimed(entries, records, statuses);
+      reply.claimed = parseClaimed(
+        entries,
+        typeof records === 'string' ? records.split(`\n${this.#sender}`) : records,
+        statuses,
+      );
       reply.notices = notices.map(parseNotice);
       return reply;
     } finally {

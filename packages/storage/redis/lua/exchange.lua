@@ -1,11 +1,6 @@
 -- One exchange: all that a node or an app gathered in a turn of its event loop, applied atomically and once.
 -- Returns { reply JSON, lane entries, records, statuses, notices }.
---#include batches
---#include commands
---#include leases
---#include loans
---#include relatives
---#include timers
+--#include shortcut
 
 if meta.format ~= request.meta.format or meta.shards ~= request.meta.shards then
   return redis.error_reply(format('JRMISMATCH format %s and %s shards', meta.format, meta.shards))
@@ -31,60 +26,41 @@ if type(probe) == 'table' and probe.err then
 end
 if refusal or not request.batches then call('DEL', K.probe) end
 
-local function arrive(visit)
-  for _, tally in ipairs(visit.tallies or {}) do History.add(tally[1], tally[2]) end
-  if visit.join and not Leases.join(visit.join) then return nil end
-  local node = Nodes.get(visit.id)
-  if not node then
+local visit = request.node
+
+-- Renews the node's lease. Nil if it has none.
+local function arrive()
+  local known = Nodes.get(visit.id)
+  if not known then
     reply.standing = stored[2] and 'lost' or 'forgotten'
     return nil
   end
   if lastSequence < request.applied then reply.standing = 'behind' end
-  node.renewedAt, node.closedAt, node.changed = now, nil, true
-  if node.starts and not request.granted then
-    Limits.confirm(node.starts)
-    node.starts = nil
-  end
-  if visit.holding then Leases.reconcile(node, visit.holding) end
-  if visit.reports then Reports.apply(node, visit.reports) end
-  if visit.completed then Reports.completePlain(node, visit.completedAt, visit.completed) end
-  if visit.patrol then Leases.patrol(node) end
-  return node
+  known.renewedAt, known.closedAt, known.changed = now, nil, true
+  return known
 end
 
-local visit = request.node
-local node = visit and arrive(visit)
-local mayClaim = Timers.fire()
-for _, batch in ipairs(request.batches or {}) do append(reply, 'receipts', Batches.add(batch, node, refusal)) end
-if request.commands then reply.answers = Commands.apply(request.commands) end
-for _, ack in ipairs(request.acks or {}) do Mail.acknowledge(ack.to, ack.stamps) end
-if request.loan then Loans.apply(request.loan) end
-if todo[1] or meta.todo then Relatives.followUp() end
+local node = visit and not visit.join and arrive()
+if request.acks then
+  for _, ack in ipairs(request.acks) do Mail.acknowledge(ack.to, ack.stamps) end
+end
+if visit and visit.completed then Shortcut.complete(visit, node) end
+if node and request.batches and not refusal then Shortcut.start(visit, node) end
 
-if node then
-  if mayClaim or #claimed.entries > 0 then Claim.run(node) end
-  node.free, node.running = visit.free - #claimed.entries, visit.running + #claimed.entries
-  reply.revoked, node.revoked = node.revoked, nil
-  if node.starts then reply.more = true end
-  if visit.leave then Leases.leave(node) end
-  if todo[1] then Relatives.followUp() end
+-- Lua makes each function anew for every call, which for the long way's hundred costs more than a plain job does.
+if not Shortcut.sufficed(visit, node) then
+  --#include long-way
 end
 
-Finish.trimKept()
-Lanes.flush()
-Jobs.flush()
+if node then node.free, node.running = visit.free - handed, visit.running + handed end
 Nodes.flush()
-History.flush()
+flushCounts()
 local notices = Mail.flush()
-flushAll(hashWrites)
-flushAll(zsetWrites)
-flushAll(setWrites)
-Timers.findNext()
-if wake or Lanes.anyOpened() then publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
+if wake then publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
 
 if meta.nextAt then reply.wakeAt = math.min(reply.wakeAt or meta.nextAt, meta.nextAt) end
 meta.stamp = format('%d', lastStamp)
 call('SET', K.meta, cjson.encode(meta))
-local replyText, entries = cjson.encode(reply), table.concat(claimed.entries, '\n')
+local replyText, entries, records, statuses = cjson.encode(reply), Handout.pack()
 call('SET', K.sender .. request.sender, format('%d\n', request.sequence) .. replyText .. '\n' .. entries, 'PX', SENDER_LIFE)
-return { replyText, entries, claimed.records, claimed.statuses, notices }
+return { replyText, entries, records, statuses, notices }

@@ -3,11 +3,6 @@
 
 local Add = {}
 
--- A plain job needs no status until something other than running happens to it.
-function Add.isPlain(spec)
-  return not (spec.delay or spec.runAt or spec.period or spec.expiresIn or spec.key or spec.flow or spec.ownId or spec.tags or spec.parent or spec.keep)
-end
-
 function Add.twinOf(id, spec)
   local namesake = spec.ownId and Jobs.get(id)
   if namesake and not FINAL[namesake.status.state] then return namesake end

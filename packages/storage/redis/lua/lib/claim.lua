@@ -1,23 +1,8 @@
 -- Which ready jobs a node gets: best priority, then oldest, with groups taking turns.
 --#include finish
+--#include handout
 
 local Claim = {}
--- What goes back to the node, job by job: its lane entry, its record, and its status or false.
-local claimed = { entries = {}, records = {}, statuses = {} }
-local runningFields = {}
-local slotsLeft = request.node and request.node.slots or 0
--- By job name: its limits, or false if the node does not define it.
-local definitions = {}
-
-function Claim.slotsLeft()
-  return slotsLeft
-end
-
-local function readDefinitions(node, names)
-  for i, text in ipairs(getMany(K.defines .. node.id, names)) do
-    definitions[names[i]] = text and (text == '{}' or cjson.decode(text))
-  end
-end
 
 local function preferredIsFree(job)
   for _, other in ipairs(Nodes.all()) do
@@ -27,41 +12,6 @@ local function preferredIsFree(job)
     end
   end
   return false
-end
-
-local function isPaused(queue)
-  return meta.paused and meta.paused[queue]
-end
-
-function Claim.isFreeToStart(node, spec)
-  if spec.group or (spec.node and not Nodes.answersTo(node, spec.node)) or isPaused(spec.queue) then return false end
-  if definitions[spec.name] == nil then readDefinitions(node, { spec.name }) end
-  return definitions[spec.name] == true and Nodes.fits(node, spec) and Nodes.takesPriority(node, spec.priority)
-end
-
-local nothingWaited = false
-function Claim.nothingWaits()
-  Lanes.flush()
-  nothingWaited = call('EXISTS', K.routes) == 0
-  return nothingWaited
-end
-
-local function runningValue(node, owner)
-  owner.running = owner.running or format('%s\t%d\t%s\t%s', node.id, now, owner.kind, cjson.encode(node.name))
-  return owner.running
-end
-
-local function hand(entry, id, record, status, running)
-  local n = #claimed.entries + 1
-  claimed.entries[n], claimed.records[n], claimed.statuses[n] = entry, record, status
-  runningFields[2 * n - 1], runningFields[2 * n] = id, running
-end
-
-local nowStamp
-function Claim.startNew(node, id, record, spec)
-  nowStamp = nowStamp or format('%d', now * 1000)
-  slotsLeft = slotsLeft - 1
-  hand(nowStamp .. id, id, record, false, runningValue(node, spec))
 end
 
 local function openRoutes(node)
@@ -144,6 +94,11 @@ local function admit(node, route, lane)
   return true, permit
 end
 
+-- With none, a lane's jobs can be taken in one go.
+local function hasRival(candidate, plain, grouped)
+  return (plain[1] and plain[#plain].priority == candidate.priority) or (grouped[1] and grouped[#grouped].priority == candidate.priority)
+end
+
 local function pick(node)
   local plain, grouped = findCandidates(node)
   local picks, n = { entries = {}, routes = {}, permits = {} }, 0
@@ -160,14 +115,16 @@ local function pick(node)
       candidate.lane, route.unseen = lane, route.unseen and route.unseen - 1
     end
 
-    local entry = Lanes.peek(lane, readAhead)
+    local alone = not (groupGoes or route.limits or route.unseen == 0 or hasRival(candidate, plain, grouped))
+    local entry = Lanes.peek(lane, alone and slotsLeft + 1 or readAhead)
     if not entry and lane.size > 0 then break end
     local admitted, permit = entry, nil
     if entry and route.limits then admitted, permit = admit(node, route, lane) end
     if admitted then
-      n, slotsLeft, meta.groupsTurn = n + 1, slotsLeft - 1, not groupGoes or nil
-      picks.entries[n], picks.routes[n], picks.permits[n] = entry, route, permit
-      Lanes.take(lane)
+      local taken = Lanes.take(lane, alone and lane.holes == 0 and slotsLeft or 1, picks.entries)
+      for i = n + 1, n + taken do picks.routes[i] = route end
+      n, slotsLeft, meta.groupsTurn = n + taken, slotsLeft - taken, not groupGoes or nil
+      picks.permits[n] = permit
       if groupGoes then lane.turn = stamp() end
       local following = lane.size > 0 and (groupGoes and lane.turn or Lanes.peek(lane, readAhead))
       if following then
@@ -201,12 +158,13 @@ local function startWithStatus(node, job, route, permit)
 end
 
 local function start(node, picks)
-  local ids = {}
-  for i, entry in ipairs(picks.entries) do ids[i] = string.sub(entry, STAMP + 1) end
-  local records, statuses = getMany(K.jobs, ids), getMany(K.status, ids)
+  local ids, sub, entries, routes, permits = {}, string.sub, picks.entries, picks.routes, picks.permits
+  for i = 1, #entries do ids[i] = sub(entries[i], STAMP + 1) end
+  local records, statuses = getMany(K.jobs, ids), Records.statusTexts(ids)
   local plainStarts = {}
-  for i, id in ipairs(ids) do
-    local route, permit, job = picks.routes[i], picks.permits[i], loaded[id]
+  for i = 1, #ids do
+    local id, route, permit = ids[i], routes[i], permits[i]
+    local job = loaded[id]
     route.kind = route.kind or cjson.encode({ route.queue, route.name })
     if not job and not records[i] then
       -- Redis evicted the record, or someone deleted it by hand.
@@ -214,11 +172,11 @@ local function start(node, picks)
       if permit then Limits.addPermits(permit, -1) end
       reply.more = true
     elseif job or statuses[i] or permit then
-      job = job or Jobs.build(id, records[i], statuses[i])
+      job = job or Jobs.build(id, records[i], statuses[i] or false)
       local status = startWithStatus(node, job, route, permit)
-      if status then hand(picks.entries[i], id, job.record, status, runningValue(node, route)) end
+      if status then hand(node, route, entries[i], id, job.record, status) end
     else
-      hand(picks.entries[i], id, records[i], false, runningValue(node, route))
+      hand(node, route, entries[i], id, records[i])
       plainStarts[route] = (plainStarts[route] or 0) + 1
     end
   end
@@ -229,10 +187,9 @@ local function start(node, picks)
 end
 
 function Claim.run(node)
-  if slotsLeft > 0 and not nothingWaited then
-    Lanes.flush()
-    start(node, pick(node))
-  end
+  if slotsLeft == 0 then return end
+  Lanes.flush()
+  start(node, pick(node))
   flushKey(hashWrites, K.running)
-  callMany('HSET', K.running, runningFields)
+  Handout.markRunning()
 end

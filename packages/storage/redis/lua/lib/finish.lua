@@ -9,13 +9,6 @@ local todo = {}
 -- The final states whose count of kept jobs may be over, with the count.
 local overKept = {}
 
-local function retentionOf(state)
-  local rule = request.retention and request.retention[state]
-  if rule == nil and meta.retention then rule = meta.retention[state] end
-  if rule == nil then return state ~= 'failed' end
-  return rule
-end
-
 -- Removes a finished job, or sets how long it stays, once no other needs it.
 function Finish.retire(job)
   local status = job.status

@@ -1,16 +1,11 @@
 -- The jobs that this exchange works on. Each is read once, and its status is written once, at the end.
---#include shard
+--#include counts
+--#include intake
 --#include records
 
 local Jobs = {}
 -- By id; false for one that is not there.
 local loaded = {}
-local countChanges = {}
-
-local function count(state, kind, by)
-  local field = state .. '\t' .. kind
-  countChanges[field] = (countChanges[field] or 0) + by
-end
 
 local function stateByIndex(id)
   for _, state in ipairs({ 'scheduled', 'retrying', 'waiting', 'paused', 'completed', 'failed', 'cancelled' }) do
@@ -51,10 +46,6 @@ function Jobs.get(id)
   return loaded[id] or nil
 end
 
-function Jobs.args(job)
-  return string.sub(job.record, job.argsAt)
-end
-
 function Jobs.setArgs(job, args)
   job.record = string.sub(job.record, 1, job.argsAt - 1) .. args
   write(hashWrites, K.jobs, job.id, job.record)
@@ -72,7 +63,7 @@ end
 
 -- It is in no state until it is moved to one.
 function Jobs.create(id, specText, args, acceptedBy)
-  local head = format('%d', now) .. '\t' .. acceptedBy .. '\t' .. specText .. '\t'
+  local head = recordHead(acceptedBy, specText)
   local spec = Records.spec(specText)
   local job = { id = id, record = head .. args, spec = spec, kind = spec.kind, argsAt = #head + 1, enqueuedAt = now, status = {} }
   loaded[id] = job
@@ -88,8 +79,5 @@ function Jobs.flush()
       job.status.kind = job.kind
       write(hashWrites, K.status, id, cjson.encode(job.status))
     end
-  end
-  for field, by in pairs(countChanges) do
-    if by ~= 0 and call('HINCRBY', K.counts, field, by) <= 0 then call('HDEL', K.counts, field) end
   end
 end

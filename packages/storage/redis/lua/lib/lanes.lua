@@ -49,6 +49,17 @@ function Lanes.push(lane, entry)
   grow(lane, entry)
 end
 
+-- Every second item of ids, from first to last.
+function Lanes.pushNew(lane, ids, first, last)
+  Lanes.push(lane, stamp() .. ids[first])
+  local pushes, n, at = lane.pushes, #lane.pushes, lastStamp
+  for i = first + 2, last, 2 do
+    n, at = n + 1, at + 1
+    pushes[n] = format('%d', at) .. ids[i]
+  end
+  lane.size, lastStamp = lane.size + at - lastStamp, at
+end
+
 -- Returns the job's stamp, which keeps the list in order. One that keeps its age stays ahead of other lanes too.
 function Lanes.pushFront(lane, id, readyAt)
   settleList(lane)
@@ -108,11 +119,14 @@ function Lanes.peek(lane, wanted)
   end
 end
 
--- Takes the entry that peek returned.
-function Lanes.take(lane)
-  lane.taken = lane.taken + 1
-  lane.first = nil
+-- Takes the entry that peek returned and, up to `wanted`, those that it read behind it. Returns how many.
+function Lanes.take(lane, wanted, into)
+  local read, from, n = lane.read, lane.taken, #into
+  local many = math.min(wanted, lane.size, #read - from)
+  for i = 1, many do into[n + i] = read[from + i] end
+  lane.taken, lane.size, lane.first = from + many, lane.size - many + 1, nil
   shrink(lane)
+  return many
 end
 
 function Lanes.setOpen(lane, open)

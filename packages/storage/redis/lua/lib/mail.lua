@@ -1,5 +1,5 @@
 -- Notices for the distributors that await a job. Each is stored until it is acknowledged.
---#include jobs
+--#include shard
 
 local Mail = {}
 local posted, recipients = {}, {}
@@ -25,7 +25,7 @@ function Mail.post(watcher, id, notice)
 end
 
 function Mail.notify(job, watcher, ending, again)
-  local args = watcher.args and (ending.args or Jobs.args(job)) or nil
+  local args = watcher.args and (ending.args or string.sub(job.record, job.argsAt)) or nil
   Mail.post(watcher, job.id, { state = ending.state, value = ending.result, error = ending.error, args = args, graceful = ending.graceful, again = again })
 end
 

@@ -16,6 +16,16 @@ function Records.spec(text)
   return spec
 end
 
+-- A plain job needs no status until something other than running happens to it.
+function Records.isPlain(spec)
+  return not (spec.delay or spec.runAt or spec.period or spec.expiresIn or spec.key or spec.flow or spec.ownId or spec.tags or spec.parent or spec.keep)
+end
+
+-- Often no job has a status at all, and one question then spares Redis a hundred.
+function Records.statusTexts(ids)
+  return #ids > 8 and call('EXISTS', K.status) == 0 and {} or getMany(K.status, ids)
+end
+
 -- Returns the spec, where the args start, and when it was enqueued.
 function Records.parse(record)
   local enqueuedAt, text, argsAt = string.match(record, '^(%d+)\t[^\t]*\t([^\t]*)\t()')

@@ -84,27 +84,3 @@ function Reports.apply(node, reports)
     if job and job.owner == node.id then apply(job, report) end
   end
 end
-
--- The short way for jobs that completed with nobody known to await them. Ids and results come in ARGV, in pairs.
--- One that has no status and is not to be kept goes without its record being read.
-function Reports.completePlain(node, first, total)
-  local ids = {}
-  for i = 1, total do ids[i] = ARGV[first + 2 * i - 2] end
-  local removes = retentionOf('completed') == true
-  local statuses, running = getMany(K.status, ids), getMany(K.running, ids)
-  local gone, n, byValue, others = {}, 0, {}, {}
-  local mine = node.id .. '\t'
-  for i = 1, total do
-    local id, value = ids[i], running[i]
-    if not removes or statuses[i] or loaded[id] ~= nil then
-      others[#others + 1] = { id = id, type = 'end', ending = { state = 'completed', result = ARGV[first + 2 * i - 1] } }
-    elseif value and (byValue[value] or string.sub(value, 1, #mine) == mine) then
-      n, byValue[value] = n + 1, (byValue[value] or 0) + 1
-      gone[n] = id
-    end
-  end
-  callMany('HDEL', K.running, gone)
-  callMany('HDEL', K.jobs, gone)
-  for value, ended in pairs(byValue) do count('running', string.match(value, '^.-\t%d+\t(.-)\t'), -ended) end
-  if #others > 0 then Reports.apply(node, others) end
-end

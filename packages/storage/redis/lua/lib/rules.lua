@@ -1,5 +1,6 @@
 -- The figures of rules.ts, and the bounds that keep a script short.
-local MAIL_LIFE, HISTORY_LIFE, SENDER_LIFE = 3600000, 7 * 86400000, 86400000
+-- Those that go to Redis as they are, are text: it would print a number anew each time.
+local MAIL_LIFE, SENDER_LIFE, HISTORY_LIFE = '3600000', '86400000', 7 * 86400000
 local CLOSED_GRACE, OUTAGE, UNCONFIRMED_START = 2000, 1500, 5000
 local FINAL = { completed = true, failed = true, cancelled = true }
 -- Jobs that one script may touch for each kind of work that it was not handed, such as timers that fell due.

@@ -27,6 +27,13 @@ local function setTimer(key, member, at)
   meta.nextAt, wake = at, true
 end
 
+local function retentionOf(state)
+  local rule = request.retention and request.retention[state]
+  if rule == nil and meta.retention then rule = meta.retention[state] end
+  if rule == nil then return state ~= 'failed' end
+  return rule
+end
+
 local function errorText(code, message)
   return cjson.encode({ name = 'JobReactorError', code = code, message = message })
 end
