@@ -18,9 +18,9 @@ export interface BacklogOptions {
   clock: Clock;
   retention: Partial<Retention> | undefined;
   limit: number;
-  heard(notice: Notice): void;
+  heard: (notice: Notice) => void;
   /** A command has changed what is here. */
-  changed(): void;
+  changed: () => void;
 }
 
 /** The jobs that the app holds. They are in memory storages, so they keep their order, timers, twins and commands. */

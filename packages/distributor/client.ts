@@ -43,8 +43,12 @@ export class Client {
         this.#link = { session, calls };
         this.#refusal = undefined;
         return {
-          message: (message) => void ((message.type === 'call' || message.type === 'answer') && calls.handle(message)),
-          tick: () => void (session.connected || session.end('its connection closed')),
+          message: (message) => {
+            if (message.type === 'call' || message.type === 'answer') calls.handle(message);
+          },
+          tick: () => {
+            if (!session.connected) session.end('its connection closed');
+          },
           ended: () => {
             this.#link = undefined;
             calls.ended();

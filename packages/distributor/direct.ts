@@ -84,18 +84,18 @@ export class Direct extends Carrier {
       linked: [id],
     };
     if (chute.acks.length > 0) request.acks = [{ to: id, stamps: chute.acks.splice(0) }];
-    const next = (): void => {
+    const goOn = (): void => {
       chute.exchanging = undefined;
       if (chute.parcels.length > 0) void this.#exchange(shard);
     };
     return (chute.exchanging = this.connection.shards[shard]!.exchange(request).then(
       ({ receipts, notices }) => {
-        next();
+        goOn();
         parcels.forEach((parcel, index) => this.receipted(parcel, receipts[index]!));
         this.#hear(chute, notices);
       },
       (error: unknown) => {
-        next();
+        goOn();
         for (const parcel of parcels) this.receipted(parcel, { refused: encodeError(error) });
       },
     ));

@@ -30,10 +30,10 @@ export interface DispatcherOptions {
   outbox: Outbox;
   /** The app's own storage, if it has one. */
   connection: Connection | undefined;
-  heard(notice: Notice): void;
-  submit(job: Copy): Promise<Receipt>;
-  expectsNodes(): boolean;
-  lostMemory(): void;
+  heard: (notice: Notice) => void;
+  submit: (job: Copy) => Promise<Receipt>;
+  expectsNodes: () => boolean;
+  lostMemory: () => void;
 }
 
 /** The parts that move jobs, wired together. It exists once it is known which storage the app has. */

@@ -13,14 +13,14 @@ const MAX_SEEN = 1000;
 
 /** Who in this process awaits a job. */
 export interface Feedback {
-  onSuccess?(args: never, result: never): unknown;
-  onError?(args: never, error: Error): unknown;
-  onProgress?(value: unknown): unknown;
+  onSuccess?: (args: never, result: never) => unknown;
+  onError?: (args: never, error: Error) => unknown;
+  onProgress?: (value: unknown) => unknown;
   /** Of `call` and `result`, which want one outcome even of a recurring job. */
-  resolve?(result: unknown): void;
-  reject?(error: unknown): void;
+  resolve?: (result: unknown) => void;
+  reject?: (error: unknown) => void;
   /** Nothing more will be heard. */
-  done?(): void;
+  done?: () => void;
   /** The id of its job, if another app may be the one that keeps that job. */
   borrowed?: string;
   /** A notice can come by several paths, and again until it is acknowledged. */

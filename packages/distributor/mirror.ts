@@ -39,7 +39,8 @@ export class Mirror {
   /** At the receipt and not before, since only then is it known which were duplicates. */
   keep({ jobs, orders }: Parcel, { refused, duplicates }: BatchReceipt, now: number): void {
     const twins = duplicates && new Map(duplicates);
-    for (let index = 0; index < jobs.length && refused === undefined; index++) {
+    const stored = refused === undefined ? jobs.length : 0;
+    for (let index = 0; index < stored; index++) {
       if (twins?.has(index)) continue;
       const job = jobs[index]!;
       job.enqueuedAt ??= now;

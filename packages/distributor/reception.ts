@@ -20,9 +20,12 @@ export interface ReceptionOptions {
   listener: PeerListener;
   log: Logger;
   events: Events<DistributorEvents>;
-  submit(job: Copy): Promise<Receipt>;
-  lost(peer: Peer): void;
+  submit: (job: Copy) => Promise<Receipt>;
+  lost: (peer: Peer) => void;
 }
+
+const alive = ({ session }: Peer): boolean =>
+  session.connected && Math.min(session.silentFor, session.unvouchedFor) < 1000;
 
 export class Reception {
   /** The links are being closed on purpose. */
@@ -35,8 +38,6 @@ export class Reception {
 
   /** A namesake that is cut off or silent may be this node's last life, and is left to its lease. */
   admit({ role, id, name }: Identity): void {
-    const alive = ({ session }: Peer): boolean =>
-      session.connected && Math.min(session.silentFor, session.unvouchedFor) < 1000;
     if (
       role === 'node' &&
       [...this.#options.fleet.peers].some((peer) => peer.name === name && peer.session.peer.id !== id && alive(peer))

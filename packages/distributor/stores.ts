@@ -27,7 +27,7 @@ export interface StoresOptions {
   clock: Clock;
   timeout: number;
   /** Nodes that are up may not have linked yet. */
-  expectsNodes(): boolean;
+  expectsNodes: () => boolean;
 }
 
 export class Stores {

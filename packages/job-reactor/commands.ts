@@ -46,7 +46,9 @@ export async function connectClient(settings: Settings): Promise<CommandClient> 
     return {
       monitor,
       enqueue: (name, args, options) => reactor.enqueue(name, args, options),
-      close: async () => void (await Promise.all([monitor.close(), reactor.stop()])),
+      close: async () => {
+        await Promise.all([monitor.close(), reactor.stop()]);
+      },
     };
   }
   const home: Address = {

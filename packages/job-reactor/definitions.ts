@@ -23,8 +23,7 @@ const RIVALS = [
 ];
 
 /** Args may be left out where an empty object would do. */
-type Call<Args, Rest extends unknown[]> =
-  Record<never, never> extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
+type Call<Args, Rest extends unknown[]> = {} extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
 
 /** A job that checks its args, and knows its result's type. It enqueues through `JR`. */
 export interface JobDefinition<Args = AnyArgs, Result = AnyResult> {

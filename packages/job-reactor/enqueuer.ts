@@ -9,7 +9,6 @@ import {
   doubtAbout,
   draftJob,
   encodeArgs,
-  type EnqueueOptions,
   type Events,
   invalid,
   isRecord,
@@ -64,7 +63,7 @@ export function envelop(name: unknown, args: Payload, options: unknown): Enqueue
   return {
     name: check.text(name, 'the job name'),
     args: decode(args),
-    options: { ...options } as EnqueueOptions,
+    options: { ...options },
     meta: {},
   };
 }
@@ -170,7 +169,7 @@ export class Enqueuer {
   async #cancel(stored: Promise<Receipt>): Promise<void> {
     const receipt = await stored.catch(() => undefined);
     await (receipt && this.distributor.command({ type: 'cancel', id: receipt.id }))?.catch((error: unknown) =>
-      this.#options.log.error({ id: receipt!.id, ...loggable(error) }, 'a signal could not cancel its job'),
+      this.#options.log.error({ id: receipt.id, ...loggable(error) }, 'a signal could not cancel its job'),
     );
   }
 

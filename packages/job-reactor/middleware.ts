@@ -36,8 +36,9 @@ export function checkMiddleware(middleware: unknown): Middleware {
   return { enqueue, perform };
 }
 
+const isText = (value: unknown): boolean => typeof value === 'string' && value.isWellFormed();
+
 export function checkMeta(meta: unknown): Record<string, string> | undefined {
-  const isText = (value: unknown): boolean => typeof value === 'string' && value.isWellFormed();
   if (!isRecord(meta) || !Object.entries(meta).flat().every(isText))
     throw invalid('meta', 'it must be an object of strings');
   if (JSON.stringify(meta).length > MAX_META)

@@ -257,10 +257,7 @@ export class JobReactor {
     const running = engine.distributor?.config;
     if (!running) return;
     const wanted = engine.config(settings);
-    const text = (value: unknown, name: string): unknown => (name === 'storage' ? value : JSON.stringify(value));
-    const changed = FIXED.find(
-      (name) => settings[name] !== undefined && text(wanted[name], name) !== text(running[name], name),
-    );
+    const changed = FIXED.find((name) => settings[name] !== undefined && !isSame(name, wanted[name], running[name]));
     if (changed)
       throw invalid(
         changed,
@@ -273,6 +270,11 @@ export function insideOf(reactor: JobReactor): Inside {
   return (reactor as unknown as Record<symbol, Inside>)[INSIDE]!;
 }
 
+/** A storage is a live object, and the other settings are data. */
+function isSame(name: string, a: unknown, b: unknown): boolean {
+  return name === 'storage' ? a === b : JSON.stringify(a) === JSON.stringify(b);
+}
+
 function declarationOf(name: unknown, args: Payload, options: CheckedOptions): string {
   if (options.period === undefined && options.cron === undefined)
     throw invalid('options', 'a schedule needs period or cron');
@@ -282,5 +284,6 @@ function declarationOf(name: unknown, args: Payload, options: CheckedOptions): s
 }
 
 // A job file may load another copy of this package than its node did, and both must mean the same `JR`.
-export const JR = ((globalThis as Record<symbol, unknown>)[Symbol.for('job-reactor.default.1')] ??=
-  new JobReactor()) as JobReactor;
+export const JR: JobReactor = ((globalThis as unknown as Record<symbol, JobReactor | undefined>)[
+  Symbol.for('job-reactor.default.1')
+] ??= new JobReactor());

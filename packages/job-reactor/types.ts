@@ -2,13 +2,13 @@ import type { Receipt } from '../core/index.ts';
 import type { DistributorEvents } from '../distributor/index.ts';
 import type { AnyArgs, NodeEvents } from '../node/index.ts';
 
-// oxlint-disable-next-line typescript/no-empty-object-type -- users add to it
 export interface Jobs {}
 
 // oxlint-disable-next-line typescript/no-explicit-any -- the result of an untyped job is whatever its caller says
 export type AnyResult = any;
 
 /** The names in `Jobs` are suggested, and any other is allowed. */
+// oxlint-disable-next-line typescript/no-redundant-type-constituents -- `Jobs` is empty until users add to it
 export type JobName = keyof Jobs | (string & {});
 
 type Entry<Name> = Name extends keyof Jobs

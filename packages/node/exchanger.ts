@@ -24,10 +24,10 @@ export interface ExchangerOptions {
   ledger: Ledger;
   /** History is written with every exchange, where that costs nothing, and not only with a heartbeat. */
   eagerHistory: boolean;
-  profile(): NodeProfile;
-  linked(): string[];
+  profile: () => NodeProfile;
+  linked: () => string[];
   /** Tells distributors of a reply. It must have left when this returns, since a job may block or crash the process. */
-  announce(pump: Pump, reply: Reply): void;
+  announce: (pump: Pump, reply: Reply) => void;
 }
 
 /** The node's heart: once a tick, one exchange with each shard that has something to carry or to claim. */

@@ -45,10 +45,10 @@ export interface LinksOptions {
   memory: PrivateShard | undefined;
   /** The process ends with this node, so a distributor in it cannot take the node's jobs. */
   ownsProcess: boolean;
-  hello(): Hello;
-  free(): number;
-  changed(): void;
-  refused(error: JobReactorError): void;
+  hello: () => Hello;
+  free: () => number;
+  changed: () => void;
+  refused: (error: JobReactorError) => void;
 }
 
 interface Link {

@@ -7,7 +7,7 @@ const JOBS_PER_EXCHANGE = 1000;
 
 interface Queued<Item, Answer> {
   item: Item;
-  answer(answer: Answer): void;
+  answer: (answer: Answer) => void;
 }
 
 /** What one exchange carries, and who waits for its reply. */

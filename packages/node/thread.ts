@@ -81,7 +81,9 @@ function hostOver({ port, facts, settings, skew }: Task): Host {
     progress: (value) => tell('progress', value),
     measure: (label, value) => tell('measure', label, value),
     noteStep: (step) => tell('noteStep', step),
-    saveStep: async (step, spawns) => void (await ask('saveStep', step, spawns)),
+    saveStep: async (step, spawns) => {
+      await ask('saveStep', step, spawns);
+    },
     enqueue: async (name, args, options) => {
       checkChildOptions(options);
       return (await ask('enqueue', name, encodeArgs(args, settings), options)) as Receipt;

@@ -132,7 +132,7 @@ export class Threads {
       port.on('message', (message: FromThread) =>
         message.type === 'outcome' ? resolve(message) : serve(run, message, port),
       );
-      pool.run(task, { transferList: [port2], signal: terminate.signal } as never).catch((cause: unknown) => {
+      pool.run(task, { transferList: [port2], signal: terminate.signal }).catch((cause: unknown) => {
         reject(
           run.abortReason ?? new JobReactorError('THREAD_DIED', `its thread died: ${messageOf(cause)}`, { cause }),
         );

@@ -42,7 +42,7 @@ export class Calls {
   }
 
   ended(): void {
-    for (const { reject } of this.#pending.values()) reject(this.#unavailable());
+    for (const call of this.#pending.values()) call.reject(this.#unavailable());
     this.#pending.clear();
   }
 

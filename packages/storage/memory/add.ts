@@ -80,7 +80,7 @@ function begin(db: Db, job: Job): void {
   if (links?.dependents) status.dependents = links.dependents;
   if (links?.needs.length) status.hasNeeds = true;
   if (links?.gates.length) status.gated = true;
-  index(db, job);
+  indexKeyAndExpiry(db, job);
   if (status.gated) db.move(job, 'waiting');
   else enqueue(db, job);
   db.changed(job);
@@ -92,13 +92,13 @@ function restore(db: Db, job: Job, { status, steps }: Copy): void {
   job.steps = steps && new Map(steps.map((step) => [step.label, step]));
   const { state, permit } = job.status;
   if (permit !== undefined) db.limiter.hold(permit);
-  index(db, job);
+  indexKeyAndExpiry(db, job);
   if (state === 'scheduled' || state === 'retrying') enqueue(db, job, state);
   // One that was handed back, or cut short by a crash, has had its wait.
   else db.move(job, state, !!job.status.crashes || (job.status.node !== undefined && !job.status.failures));
 }
 
-function index(db: Db, job: Job): void {
+function indexKeyAndExpiry(db: Db, job: Job): void {
   const { holdsKey, expiresAt } = job.status;
   if (holdsKey) db.keys.set(job.spec.key!, job);
   if (expiresAt !== undefined)

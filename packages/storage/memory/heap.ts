@@ -37,6 +37,7 @@ export class Heap<T extends HeapItem> {
       (items[index] = items[other]!).heapIndex = index;
       index = other;
     };
+    // oxlint-disable-next-line no-unmodified-loop-condition -- pull moves it
     while (index > 0 && this.#before(item, items[(index - 1) >> 1]!)) pull((index - 1) >> 1);
     for (let left = 2 * index + 1; left < items.length; left = 2 * index + 1) {
       const child = left + 1 < items.length && this.#before(items[left + 1]!, items[left]!) ? left + 1 : left;

@@ -58,7 +58,10 @@ export class Limiter {
     if (!rate) return;
     const start = { at: now + UNCONFIRMED_START };
     const window = this.#window(keyOf(rate.name, group), rate.per, now);
-    if (window.head > rate.max) (window.starts.splice(0, window.head), (window.head = 0));
+    if (window.head > rate.max) {
+      window.starts.splice(0, window.head);
+      window.head = 0;
+    }
     window.starts.push(start);
     const unconfirmed = this.#unconfirmed.get(nodeId);
     if (unconfirmed) unconfirmed.push(start);

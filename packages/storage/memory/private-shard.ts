@@ -14,6 +14,8 @@ import { copyOf, isLive, Journal } from './journal.ts';
 import { interrupt } from './reports.ts';
 import { MemoryShard } from './shard.ts';
 
+const rank = ({ status }: Job): number => (status.ordered ? 0 : 1);
+
 /**
  * A memory storage that belongs to one node, or is a distributor's backlog. Since nobody else can reach into it, jobs
  * move between such storages as copies.
@@ -78,7 +80,6 @@ export class PrivateShard extends MemoryShard {
   /** Takes out the jobs that pass the test and are still of use, in the order that they would have run in. */
   takeOut(test: (job: Job) => boolean): Copy[] {
     const jobs = this.db.jobs.values().filter((job) => isLive(job) && test(job));
-    const rank = ({ status }: Job): number => (status.ordered ? 0 : 1);
     return jobs.toSorted((a, b) => rank(a) - rank(b) || a.stamp - b.stamp).map((job) => this.#takeOut(job));
   }
 

@@ -81,9 +81,9 @@ export function parseStored(
 }
 
 export function parseNotice(text: string): Notice {
-  const notice = JSON.parse(text) as Notice;
+  const notice = JSON.parse(text) as { stamp: string | number };
   notice.stamp = Number(notice.stamp);
-  return notice;
+  return notice as Notice;
 }
 
 /** `[a, 1, b, 2]` as `[[a, 1], [b, 2]]`. */
