@@ -124,6 +124,7 @@ export class Distributor {
 
   async stores(): Promise<Store[]> {
     await this.started;
+    await this.#dispatcher!.reception.localsGreeted;
     if (this.#dispatcher!.stores.closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
     return this.#dispatcher!.stores.all();
   }

@@ -30,6 +30,8 @@ const alive = ({ session }: Peer): boolean =>
 export class Reception {
   /** The links are being closed on purpose. */
   closing = false;
+  /** Resolves once every node in this process has said hello, which takes a tick after it is joined. */
+  localsGreeted: Promise<unknown> = Promise.resolve();
   readonly #options: ReceptionOptions;
 
   constructor(options: ReceptionOptions) {
@@ -51,11 +53,19 @@ export class Reception {
   opened(session: Session): SessionHandler {
     const calls = new Calls(session, (method, args, jobs) => this.#serve(method, args, jobs));
     let peer: Peer | undefined;
+    let greeted: (() => void) | undefined;
+    if (session.local) {
+      const hello = new Promise<void>((resolve) => (greeted = resolve));
+      this.localsGreeted = this.localsGreeted.then(() => hello);
+    }
     return {
       message: (message) => {
         if (message.type === 'call' || message.type === 'answer') calls.handle(message);
         else if (peer) peer.message(message);
-        else if (message.type === 'hello' && session.peer.role === 'node') peer = this.#greet(session, calls, message);
+        else if (message.type === 'hello' && session.peer.role === 'node') {
+          peer = this.#greet(session, calls, message);
+          greeted?.();
+        }
       },
       tick: () => {
         if (peer) peer.tick();
@@ -63,6 +73,7 @@ export class Reception {
       },
       ended: (reason) => {
         calls.ended();
+        greeted?.();
         if (peer && !this.closing) this.#ended(peer, reason);
       },
     };
