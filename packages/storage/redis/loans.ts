@@ -94,6 +94,10 @@ export class Loans {
       reply.standing === 'lost' || reply.standing === 'forgotten'
         ? [...this.#holders.keys()]
         : [...over.map(({ id }) => id), ...reply.revoked];
+    if (node.holding) {
+      const held = new Set(node.holding);
+      for (const id of this.#holders.keys()) if (!held.has(id)) ids.push(id);
+    }
     const counts = new Map<string, number>();
     for (const id of ids) {
       const name = this.#holders.get(id);
