@@ -125,10 +125,13 @@ export function retire(db: Db, job: Job): void {
   if (rule.after !== undefined) db.setTimer(job, 'purge', job.status.finishedAt! + rule.after, () => db.remove(job));
   if (rule.keep === undefined) return;
   const kept = db.kept[state].add(job);
-  for (const oldest of kept) {
-    if (kept.size <= rule.keep) break;
-    db.remove(oldest);
-  }
+  // Later in this exchange the job may be replaced or destroyed, and then it has displaced none.
+  db.todo.push(() => {
+    for (const oldest of kept) {
+      if (kept.size <= rule.keep!) break;
+      db.remove(oldest);
+    }
+  });
 }
 
 function settle(db: Db, job: Job, ending: Ending, cause: Cause): void {
