@@ -29,6 +29,9 @@ local function hand(node, source, entry, id, record, status)
 end
 
 function Handout.markRunning()
+  -- Redis searches a hash from its start for each field until one value is over 64 bytes. The last part is JSON, so
+  -- spaces do no harm.
+  if runningCount > 32 then runningFields[2] = runningFields[2] .. string.rep(' ', 65 - #runningFields[2]) end
   callMany('HSET', K.running, runningFields)
   runningFields, runningCount = {}, 0
 end
