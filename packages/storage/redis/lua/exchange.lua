@@ -47,7 +47,7 @@ end
 if visit and visit.completed then Shortcut.complete(visit, node) end
 if node and request.batches and not refusal then Shortcut.start(visit, node) end
 
--- Lua makes each function anew for every call, which for the long way's hundred costs more than a plain job does.
+-- Lua makes each function anew for every call, so the long way's are made only if they are needed.
 if not Shortcut.sufficed(visit, node) then
   --#include long-way
 end

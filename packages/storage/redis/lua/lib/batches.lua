@@ -1,6 +1,6 @@
 -- Storing batches of new jobs.
---#include add
 --#include intake
+--#include rare
 
 local Batches = {}
 
@@ -9,7 +9,7 @@ local function clashInFlow(batch)
   return eachRun(batch, function(specText, first, last)
     local spec = Records.spec(specText)
     for at = first, last, 2 do
-      local twin = Add.twinOf(ARGV[at], spec)
+      local twin = rare().Add.twinOf(ARGV[at], spec)
       local twinId = twin and twin.id or spec.key and keys[spec.key]
       if twinId then
         return errorText('DUPLICATE_JOB', 'the flow was not stored: its job ' .. spec.name .. ' duplicates the unfinished job ' .. twinId)
@@ -32,7 +32,7 @@ local function store(batch, node)
       records, n = {}, 0
       for at = first, last, 2 do
         local index = (at - batch.at) / 2
-        local twin = Add.job(ARGV[at], specText, ARGV[at + 1], batch.links and batch.links[index + 1], acceptedBy)
+        local twin = rare().Add.job(ARGV[at], specText, ARGV[at + 1], batch.links and batch.links[index + 1], acceptedBy)
         if twin then append(receipt, 'duplicates', { index, twin }) end
       end
       return

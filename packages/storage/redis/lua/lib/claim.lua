@@ -1,6 +1,6 @@
 -- Which ready jobs a node gets: best priority, then oldest, with groups taking turns.
---#include finish
 --#include handout
+--#include rare
 
 local Claim = {}
 
@@ -142,12 +142,12 @@ local function pick(node)
 end
 
 local function startWithStatus(node, job, route, permit)
-  local status = job.status
+  local status, States = job.status, rare().States
   job.takenFromLane, job.kind = true, route.kind
   if job.unreadable then
     if permit then Limits.addPermits(permit, -1) end
     reply.more = true
-    return Finish.failUnreadable(job)
+    return rare().Finish.failUnreadable(job)
   end
   States.move(job, 'running')
   job.owner, status.startedAt, status.node, status.permit = node.id, now, node.name, permit

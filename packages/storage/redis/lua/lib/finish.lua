@@ -1,11 +1,10 @@
--- The end of a job. What follows for its relatives is queued in `todo`, since it may be more than one script should do.
+-- The end of a job. What follows for its relatives is queued in `todo`.
 --#include states
 --#include mail
 --#include history
 --#include nodes
 
 local Finish = {}
-local todo = {}
 -- The final states whose count of kept jobs may be over, with the count.
 local overKept = {}
 

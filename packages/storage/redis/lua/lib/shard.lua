@@ -27,6 +27,10 @@ local function setTimer(key, member, at)
   meta.nextAt, wake = at, true
 end
 
+local function timersAreDue()
+  return meta.nextAt and meta.nextAt <= now
+end
+
 local function retentionOf(state)
   local rule = request.retention and request.retention[state]
   if rule == nil and meta.retention then rule = meta.retention[state] end

@@ -56,7 +56,7 @@ end
 
 -- Nothing in the request or the shard could make a job ready.
 local function isCalm(visit)
-  return not (request.commands or request.loan or request.granted or meta.todo or (meta.nextAt and meta.nextAt <= now)
+  return not (request.commands or request.loan or request.granted or meta.todo or timersAreDue()
     or visit.join or visit.holding or visit.reports or visit.leave)
 end
 

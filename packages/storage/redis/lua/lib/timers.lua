@@ -31,7 +31,6 @@ end
 
 -- Returns false while expired jobs are left, since a claim would start them.
 function Timers.fire()
-  if not meta.nextAt or meta.nextAt > now then return true end
   timersRan = true
   local allExpired = eachDueJob(K.expiry, function(job) Finish.fail(job, 'JOB_EXPIRED', 'it expired before it could start') end)
   eachDueJob(K.state .. 'retrying', promote)
