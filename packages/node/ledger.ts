@@ -2,7 +2,16 @@
 import { decodeError, formatDuration, hasCode, loggable } from '../core/index.ts';
 import { emptyTally, type Report, type Tally } from '../storage/index.ts';
 import type { Run } from './run.ts';
-import type { RunEndEvent } from './types.ts';
+import type { NodeEvents, RunEndEvent } from './types.ts';
+
+/** A listener may resume, retry or look up the job, so storage must have its outcome by then. */
+function emitOnceStored<Event extends keyof NodeEvents>(
+  { shop, pump }: Run,
+  event: Event,
+  detail: NodeEvents[Event],
+): void {
+  if (shop.events.hears(event)) void pump.flushed().then(() => shop.events.emit(event, detail));
+}
 
 export class Ledger {
   #tallies = new Map<string, Tally>();
@@ -27,7 +36,7 @@ export class Ledger {
     if (report.ending.result?.startsWith('?')) this.#warnOfLostResult(run, report.ending.result);
     if (shop.debug) shop.log.debug({ job: job.spec.name, id: job.id, runMs }, 'job completed');
     if (shop.events.hears('job:completed'))
-      shop.events.emit('job:completed', { ...run.event, waitMs, runMs, result: run.workings.result });
+      emitOnceStored(run, 'job:completed', { ...run.event, waitMs, runMs, result: run.workings.result });
   }
 
   #tally(name: string, report: Report, waitMs: number, runMs: number): void {
@@ -43,24 +52,23 @@ export class Ledger {
   }
 
   #announce(run: Run, report: Report | undefined, event: RunEndEvent): void {
-    const { events } = run.shop;
     const { log } = run.ctx;
     const error = run.failure!;
     if (!report && !hasCode(run.abortReason, 'JOB_CANCELLED')) log.warn('job lost with the lease');
     else if (report?.type === 'release') log.info('job handed back');
     else if (report?.type === 'retry') {
       if (report.attempt) log.warn(loggable(error), `job failed; retrying in ${formatDuration(report.delay)}`);
-      events.emit('job:retrying', { ...event, error, delayMs: report.delay });
+      emitOnceStored(run, 'job:retrying', { ...event, error, delayMs: report.delay });
     } else if (report?.type === 'pause') {
       if (report.attempt) log.warn(loggable(error), 'job paused');
       else log.info('job paused');
-      events.emit('job:paused', { ...event, reason: report.reason });
+      emitOnceStored(run, 'job:paused', { ...event, reason: report.reason });
     } else if (report?.type === 'end' && report.ending.state === 'failed') {
       log.error(loggable(error), 'job failed');
-      events.emit('job:failed', { ...event, error });
+      emitOnceStored(run, 'job:failed', { ...event, error });
     } else {
       log.info('job cancelled');
-      events.emit('job:cancelled', event);
+      emitOnceStored(run, 'job:cancelled', event);
     }
   }
 
