@@ -1,6 +1,6 @@
 export { checkChildOptions } from './context.ts';
 export { define, type Definition, extendChain, registry, strayChains } from './definitions.ts';
 export { importFile, isDirectory, loadJobs } from './loader.ts';
-export { Node, type NodeOptions } from './node.ts';
+export { Node } from './node.ts';
 export { validate } from './schema.ts';
 export type * from './types.ts';

@@ -2,16 +2,10 @@ import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type Address,
-  type BatchReceipt,
   check,
-  checkShardable,
-  type Clock,
-  type Config,
-  decodeError,
   DEFAULT_PORT,
   type Duration,
   duration,
-  type Events,
   formatAddress,
   isWildcard,
   JobReactorError,
@@ -20,8 +14,6 @@ import {
   type NodeProfile,
   oncePerTick,
   randomId,
-  shardOf,
-  show,
   within,
 } from '../core/index.ts';
 import {
@@ -39,39 +31,15 @@ import { registry } from './definitions.ts';
 import { Exchanger } from './exchanger.ts';
 import { Keeper } from './keeper.ts';
 import { Ledger } from './ledger.ts';
+import { limitedJobsWait } from './limited.ts';
 import { Links } from './links.ts';
+import { claimName } from './name.ts';
+import { checkRunnableHere, storeEnqueued } from './offspring.ts';
+import type { NodeOptions } from './options.ts';
 import type { Run } from './run.ts';
 import { Runner } from './runner.ts';
-import { checkRunnableHere } from './spawns.ts';
 import { Threads } from './threads.ts';
-import type { ChildOptions, NodeEvents, NodeHandle, NodeHealth, PerformMiddleware, Receipt } from './types.ts';
-
-export interface NodeOptions {
-  config: Config;
-  clock: Clock;
-  log: Logger;
-  events: Events<NodeEvents>;
-  middleware: PerformMiddleware[];
-  /** Turns a `ctx.enqueue` into a job, through any middleware, and has `store` store it. */
-  enqueue(
-    name: string,
-    args: unknown,
-    options: ChildOptions,
-    config: Config,
-    store: (job: NewJob) => Promise<Receipt>,
-  ): Promise<Receipt>;
-  /** The job directory that was loaded. */
-  directory: string | undefined;
-  alias?: string;
-  /** It is a `jr-node`, whose process ends with it. */
-  ownsProcess?: boolean;
-  /** Called before it dials, so that a distributor in this process can be joined to it first. */
-  switchboardReady?(switchboard: Switchboard): void;
-  /** Gives up on a storage that does not answer. */
-  signal: AbortSignal;
-  /** For the test kit: no socket and no thread. */
-  sealed?: boolean;
-}
+import type { ChildOptions, NodeHandle, NodeHealth, Receipt } from './types.ts';
 
 const stopOptions = check.shape({ timeout: duration });
 
@@ -154,7 +122,9 @@ export class Node implements NodeHandle {
     const { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes } = config;
     const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: pumps.length };
     const enqueue = (from: Run, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
-      options.enqueue(job, args, childOptions, config, (drafted) => this.#store(drafted, from));
+      options.enqueue(job, args, childOptions, config, (drafted) =>
+        storeEnqueued(drafted, from.job.id, { memory, links: this.#links, pumps }),
+      );
     const checkSpawns = (children: NewJob[]): void => {
       if (memory && !options.sealed) checkRunnableHere(this.#profile(), children);
     };
@@ -217,7 +187,7 @@ export class Node implements NodeHandle {
       await Promise.race([this.#exchanger.changed.until(quiet), this.stopped]);
       await within(2000, this.#links.settle());
       if (!quiet()) continue;
-      if (!(await this.#limitedJobsWait().catch(() => true)) && quiet()) return;
+      if (!(await limitedJobsWait(this.#connection, this.#options.config.queues).catch(() => true)) && quiet()) return;
       await sleep(100);
     }
   }
@@ -227,16 +197,16 @@ export class Node implements NodeHandle {
   }
 
   async #start(): Promise<void> {
-    const { config, sealed, events } = this.#options;
+    const { config, sealed, events, signal } = this.#options;
     const { pumps } = this.#exchanger;
     if (!sealed) await this.#startKeeper();
-    await this.#connection.subscribe((signal) => {
-      if (signal.type === 'mail') this.#links.fetchMail(pumps[signal.shard]!, signal.to);
+    await this.#connection.subscribe((news) => {
+      if (news.type === 'mail') this.#links.fetchMail(pumps[news.shard]!, news.to);
       // Even with no free slot, a job that it runs may have been cancelled.
-      else if (signal.type === 'wake') pumps[signal.shard]![pumps[signal.shard]!.runs.size > 0 ? 'poke' : 'wake']();
+      else if (news.type === 'wake') pumps[news.shard]![pumps[news.shard]!.runs.size > 0 ? 'poke' : 'wake']();
     }, this.#id);
     if (config.listen) this.address = advertised(await this.switchboard.listen(config.listen));
-    await this.#claimName();
+    await claimName(this.#exchanger, { name: this.name, lease: config.lease, connection: this.#connection, signal });
 
     registry.listeners.add(this.#redefined);
     this.#runner.accepting = true;
@@ -287,33 +257,6 @@ export class Node implements NodeHandle {
     this.#keeper?.beat(this.#runner.longestTimeout(), renewals);
   }
 
-  /** A namesake that is there but silent may be this node's last life, on a host that lost power. Its lease will tell. */
-  async #claimName(): Promise<void> {
-    const exchanger = this.#exchanger;
-    const { signal, config } = this.#options;
-    const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
-    const giveUpAt = Date.now() + config.lease;
-    for (let heardAt: number | undefined; ; heardAt = exchanger.nameTakenAt) {
-      exchanger.join();
-      await Promise.race([exchanger.changed.until(() => exchanger.idle || exchanger.failure !== undefined), aborted]);
-      if (exchanger.failure) throw exchanger.failure;
-      if (exchanger.idle && exchanger.nameTakenAt === undefined) return;
-      if (exchanger.nameTakenAt === undefined)
-        throw new JobReactorError('STORAGE_UNAVAILABLE', this.#connection.problem() ?? 'storage does not answer');
-      if (
-        (heardAt !== undefined && heardAt !== exchanger.nameTakenAt) ||
-        Date.now() > giveUpAt + 2000 ||
-        signal.aborted
-      ) {
-        throw new JobReactorError(
-          'NAME_TAKEN',
-          `another node named ${show(this.name)} is running on this storage; give each node a name of its own`,
-        );
-      }
-      await sleep(200);
-    }
-  }
-
   #introduce(): void {
     if (this.#stopping) return;
     this.#exchanger.join();
@@ -345,34 +288,6 @@ export class Node implements NodeHandle {
     if (this.#links.everLinked || this.#stopping) return;
     this.#refusal = error;
     void this.stop();
-  }
-
-  async #store(job: NewJob, from: Run): Promise<Receipt> {
-    const keeper = this.#memory?.keeperOf(from.job.id);
-    const routed = this.#memory && (await this.#links.enqueue(job, keeper));
-    if (routed) return routed;
-    const { pumps } = this.#exchanger;
-    checkShardable(job, pumps.length);
-    const { refused, duplicates } = await new Promise<BatchReceipt>((resolve) =>
-      pumps[shardOf(job.id, pumps.length)]!.add({ jobs: [job] }, resolve),
-    );
-    if (refused !== undefined) throw decodeError(refused);
-    return { id: duplicates?.[0]?.[1] ?? job.id, duplicate: duplicates !== undefined, held: false };
-  }
-
-  /** Jobs that are ready, and kept back only by a limit. */
-  async #limitedJobsWait(): Promise<boolean> {
-    const { queues } = this.#options.config;
-    const overviews = await Promise.all(this.#connection.shards.map((shard) => shard.overview()));
-    return overviews.some(({ counts, pausedQueues }) =>
-      counts.some(
-        ({ state, name, queue }) =>
-          state === 'ready' &&
-          registry.jobs.get(name)?.limits &&
-          !pausedQueues.includes(queue) &&
-          (queues?.includes(queue) ?? true),
-      ),
-    );
   }
 
   async #stop(timeout: number): Promise<void> {

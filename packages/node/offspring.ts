@@ -1,0 +1,45 @@
+// The jobs that a running job makes.
+import {
+  Abilities,
+  type BatchReceipt,
+  checkShardable,
+  decodeError,
+  JobReactorError,
+  type NewJob,
+  type NodeProfile,
+  shardOf,
+  show,
+  withVerdict,
+} from '../core/index.ts';
+
+import type { PrivateShard } from '../storage/index.ts';
+import type { Links } from './links.ts';
+import type { Pump } from './pump.ts';
+import type { Receipt } from './types.ts';
+
+/** A memory node keeps a job's children, so one that it may not run would wait for ever, and its parent with it. */
+export function checkRunnableHere(profile: NodeProfile, children: NewJob[]): void {
+  const abilities = new Abilities(profile);
+  const spec = children.find((child) => !abilities.mayRun(child.spec))?.spec;
+  if (!spec) return;
+  const why = abilities.defines(spec.name) ? 'its node, queue or priority rules that out' : 'it is not defined there';
+  const message = `the child ${show(spec.name)} cannot run on ${show(profile.name)}: ${why}. On memory storage a child stays on its parent's node; use ctx.enqueue, or Redis`;
+  throw withVerdict(new JobReactorError('UNSUPPORTED', message), { type: 'fatal' });
+}
+
+/** Stores a job of `ctx.enqueue`. A memory node has a distributor route it, if it can reach one. */
+export async function storeEnqueued(
+  job: NewJob,
+  fromId: string,
+  { memory, links, pumps }: { memory: PrivateShard | undefined; links: Links; pumps: Pump[] },
+): Promise<Receipt> {
+  const keeper = memory?.keeperOf(fromId);
+  const routed = memory && (await links.enqueue(job, keeper));
+  if (routed) return routed;
+  checkShardable(job, pumps.length);
+  const { refused, duplicates } = await new Promise<BatchReceipt>((resolve) =>
+    pumps[shardOf(job.id, pumps.length)]!.add({ jobs: [job] }, resolve),
+  );
+  if (refused !== undefined) throw decodeError(refused);
+  return { id: duplicates?.[0]?.[1] ?? job.id, duplicate: duplicates !== undefined, held: false };
+}
