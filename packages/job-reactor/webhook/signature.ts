@@ -20,8 +20,10 @@ export const signingKeys: Check<Buffer[]> = (value, path) => {
 };
 
 export function signatureHeaders(keys: Buffer[], request: WebhookRequest, ctx: JobContext): Record<string, string> {
-  // Receivers drop an id that they have seen. So it stays over retries, and changes when a job's id is used again.
-  const id = request.headers['webhook-id'] ?? `msg_${digest(ctx.id, ctx.enqueuedAt.toISOString())}`;
+  // Receivers drop an id that they have seen. So it stays over retries, and changes when a job's id is used again
+  // and with each run of a recurring job.
+  const since = ctx.scheduledFor ?? ctx.enqueuedAt;
+  const id = request.headers['webhook-id'] ?? `msg_${digest(ctx.id, since.toISOString())}`;
   const timestamp = String(Math.floor(Date.now() / 1000));
   const sign = (key: Buffer): string =>
     createHmac('sha256', key)
