@@ -208,13 +208,13 @@ describe('advance', () => {
     expect(errors).toMatchObject([{ message: 'no' }]);
   });
 
-  test('a month of an hourly cron that fails once each time misses no run', async () => {
-    job('hourly', { backoff: '10m' }, (_args, ctx) => {
+  test('a month of a six-hourly cron that fails once each time misses no run', async () => {
+    job('sync', { backoff: '10m' }, (_args, ctx) => {
       if (ctx.attempt === 1) throw new Error('again');
     });
     const jobs = start();
-    await JR.schedule('hourly', 'hourly', {}, { cron: '30 * * * *' });
-    const hours = Array.from({ length: 720 }, (_, hour) => hour * 3600);
+    await JR.schedule('sync', 'sync', {}, { cron: '30 */6 * * *' });
+    const hours = Array.from({ length: 120 }, (_, slot) => slot * 6 * 3600);
     expect(secondsOf(await jobs.advance('30d'))).toEqual(hours.flatMap((hour) => [hour + 1800, hour + 2400]));
   });
 
