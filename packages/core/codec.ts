@@ -32,8 +32,10 @@ export function encode(value: unknown, name: string, maxBytes: number): Payload 
   if (value === undefined) return '';
   room = maxBytes;
   const payload = isJson(value, 0) ? JSON.stringify(value) : `!${JSON.stringify(tag(value, name, maxBytes))}`;
-  // A UTF-16 unit is at most three bytes, so most payloads need no counting.
-  if (payload.length * 3 > maxBytes && Buffer.byteLength(payload) > maxBytes) throw tooLarge(name, maxBytes);
+  // A UTF-16 unit is at most three bytes, so most payloads need no counting. A short one is counted all the same: that
+  // joins the pieces that `JSON.stringify` leaves while they are in the cache, and before the collector moves each.
+  if ((payload.length < 1024 || payload.length * 3 > maxBytes) && Buffer.byteLength(payload) > maxBytes)
+    throw tooLarge(name, maxBytes);
   return payload;
 }
 
