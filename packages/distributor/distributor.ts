@@ -135,9 +135,9 @@ export class Distributor {
 
   async #start(): Promise<void> {
     const { config, log, sealed } = this.#options;
-    const timer = setTimeout(() => this.#giveUp.abort(), config.enqueueTimeout);
+    const cancel = realTime.after(config.enqueueTimeout, () => this.#giveUp.abort());
     const opening = config.storage === 'memory' ? undefined : openStorage(config, log, this.#giveUp.signal);
-    const connection = await Promise.resolve(opening).finally(() => clearTimeout(timer));
+    const connection = await Promise.resolve(opening).finally(cancel);
     const { switchboard, dispatcher } = this.#assemble(connection);
     this.#options.switchboardReady?.(switchboard);
     await connection?.subscribe((signal) => {

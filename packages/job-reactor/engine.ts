@@ -159,7 +159,7 @@ export class Engine {
     // Not `AbortSignal.any`, whose timeout can be collected before it fires on Node 20.
     const giveUp = new AbortController();
     const abort = (): void => giveUp.abort();
-    const timer = worker ? undefined : setTimeout(abort, config.enqueueTimeout);
+    const cancel = worker ? undefined : systemClock.after(config.enqueueTimeout, abort);
     const signals = worker ? [stopped, worker.signal] : [stopped];
     for (const signal of signals) signal.addEventListener('abort', abort);
     let joined: Switchboard | undefined;
@@ -190,7 +190,7 @@ export class Engine {
       this.#joinable.delete(joined!);
       throw error;
     } finally {
-      clearTimeout(timer);
+      cancel?.();
       for (const signal of signals) signal.removeEventListener('abort', abort);
     }
   }

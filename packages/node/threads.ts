@@ -11,6 +11,7 @@ import {
   JobReactorError,
   messageOf,
   type Payload,
+  realTime,
   type Verdict,
   withVerdict,
 } from '../core/index.ts';
@@ -116,12 +117,12 @@ export class Threads {
       port: port2,
     };
     const terminate = new AbortController();
-    let grace: NodeJS.Timeout | undefined;
+    let endGrace: (() => void) | undefined;
     const abort = (): void => {
       port.postMessage({ type: 'abort', reason: encodeError(run.abortReason) } satisfies ToThread);
       const patience =
         (run.abortReason as JobReactorError).code === 'SHUTDOWN' ? shop.config.shutdownTimeout : ABORT_GRACE;
-      grace = setTimeout(() => terminate.abort(), patience);
+      endGrace = realTime.after(patience, () => terminate.abort());
     };
     run.throwIfAborted();
     run.signal().addEventListener('abort', abort);
@@ -139,7 +140,7 @@ export class Threads {
       });
     }).finally(() => {
       run.signal().removeEventListener('abort', abort);
-      clearTimeout(grace);
+      endGrace?.();
       port.close();
     });
   }
