@@ -60,8 +60,10 @@ export function list<T>(item: Check<T>, max = 1000): Check<T[]> {
   };
 }
 
+/** Not a Date, a Map or a promise, which have no fields, and so would pass for an empty set of options. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return false;
+  return !(value instanceof Date || value instanceof Map || value instanceof Set || value instanceof Promise);
 }
 
 /** An object with only these fields. One set to `undefined` counts as absent. An empty path names fields bare. */
