@@ -34,6 +34,12 @@ function isPlain(value: object): boolean {
   return prototype === null || (Object.getPrototypeOf(prototype) === null && prototype.constructor?.name === 'Object');
 }
 
+/** An instance of a subclass would arrive without its fields and methods. */
+function extendsCollection(value: object): boolean {
+  const base = Array.isArray(value) ? 'Array' : types.isMap(value) ? 'Map' : types.isSet(value) ? 'Set' : undefined;
+  return base !== undefined && (Object.getPrototypeOf(value) as object | null)?.constructor.name !== base;
+}
+
 function step(key: string | number): string {
   return typeof key === 'string' && /^[a-z_$][\w$]{0,60}$/i.test(key)
     ? `.${key}`
@@ -83,6 +89,7 @@ export function tag(root: unknown, name: string, maxBytes: number): unknown {
   }
 
   function visitObject(value: object): unknown {
+    if (extendsCollection(value)) return visitOther(value);
     if (Array.isArray(value)) return Array.from(value, (item, index) => child(index, item));
     if (types.isDate(value)) return { $: 'Date', v: value.toJSON() };
     if (types.isRegExp(value)) return { $: 'RegExp', v: [value.source, value.flags] };
@@ -105,6 +112,10 @@ export function tag(root: unknown, name: string, maxBytes: number): unknown {
       ]);
       return { $: 'Error', v: fields(parts.filter(([, part]) => part !== undefined)) };
     }
+    return visitOther(value);
+  }
+
+  function visitOther(value: object): unknown {
     if ('toJSON' in value && typeof value.toJSON === 'function') return visit(value.toJSON());
     if (!isPlain(value)) {
       refuse(`is an instance of ${value.constructor?.name || 'a class'}; pass plain data, or give it a toJSON method`);
