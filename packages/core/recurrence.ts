@@ -1,6 +1,6 @@
 import { type CronExpression, CronExpressionParser } from 'cron-parser';
 import { type Check, invalid, show, text } from './check.ts';
-import { HOUR } from './duration.ts';
+import { DAY, HOUR, MINUTE } from './duration.ts';
 import { messageOf } from './errors.ts';
 import type { JobSpec } from './job.ts';
 
@@ -10,14 +10,17 @@ type Recurrence = Pick<JobSpec, 'name' | 'period' | 'cron' | 'tz'>;
 const CLOCK_CHANGE_REACH = 3 * HOUR;
 const formats = new Map<string, Intl.DateTimeFormat>();
 
-function offsetAt(tz: string, at: number): string | undefined {
+/** How far the zone's clocks are ahead of UTC. */
+function offsetAt(tz: string, at: number): number {
   let format = formats.get(tz);
   if (!format) formats.set(tz, (format = new Intl.DateTimeFormat('en', { timeZone: tz, timeZoneName: 'longOffset' })));
-  return format.formatToParts(at).find(({ type }) => type === 'timeZoneName')?.value;
+  const [, sign, hours = 0, minutes = 0] = /GMT([+-])(\d+):(\d+)/.exec(format.format(at)) ?? [];
+  return (sign === '-' ? -1 : 1) * (Number(hours) * HOUR + Number(minutes) * MINUTE);
 }
 
-function parse({ name, cron, tz = 'UTC' }: Recurrence, from: number): CronExpression {
-  return CronExpressionParser.parse(cron!, { currentDate: new Date(from), tz, hashSeed: name });
+/** Always in UTC, where the clock never changes. */
+function parse({ name, cron }: Recurrence, from: number): CronExpression {
+  return CronExpressionParser.parse(cron!, { currentDate: new Date(from), tz: 'UTC', hashSeed: name });
 }
 
 export const timeZone: Check<string> = (value, path) => {
@@ -44,25 +47,35 @@ export const cronPattern: Check<string> = (value, path) => {
   return cron;
 };
 
+/** When the zone's clocks show `reading`: twice in autumn's doubled hour. One that spring skips is moved past the gap. */
+function momentsOf(reading: number, tz: string): number[] {
+  const moments = [reading - DAY, reading + DAY].map((near) => reading - offsetAt(tz, near));
+  const real = moments.filter((at) => at + offsetAt(tz, at) === reading);
+  return real.length > 0 ? real : moments.slice(0, 1);
+}
+
 /**
- * The first cron time after `after`. Asked from just past a clock change, cron-parser repeats autumn's doubled hour
- * and drops the run in spring's gap, so there it walks up from before the change.
+ * The first cron time after `after`. The pattern is matched against clock readings, which are then placed in the zone.
+ * Left to do that itself, cron-parser repeats autumn's doubled hour, drops the run in spring's gap, and throws where
+ * clocks move by half an hour. Only a pattern that runs every hour runs in both of autumn's.
  */
 export function nextCronTime(recurrence: Recurrence, after: number): number {
   const { tz } = recurrence;
-  const before = after - CLOCK_CHANGE_REACH;
-  const times = parse(recurrence, tz !== undefined && offsetAt(tz, before) !== offsetAt(tz, after) ? before : after);
-  for (;;) {
-    const next = times.next().getTime();
-    if (next > after) return next;
-  }
+  if (tz === undefined) return parse(recurrence, after).next().getTime();
+  const offsets = new Set([after - CLOCK_CHANGE_REACH, after + CLOCK_CHANGE_REACH].map((at) => offsetAt(tz, at)));
+  const moments = [...offsets].flatMap((offset) => {
+    const pattern = parse(recurrence, after + offset);
+    return momentsOf(pattern.next().getTime(), tz).slice(0, pattern.fields.hour.values.length === 24 ? 2 : 1);
+  });
+  return Math.min(...moments.filter((at) => at > after));
 }
 
 /** The slot after a run that was due at `slot` and began at `startedAt`. That run stands for any slots in between. */
 export function nextSlot(recurrence: Recurrence, slot: number, startedAt: number): number {
   const { period } = recurrence;
-  const after = Math.max(slot, startedAt);
+  // A run that was started early, by hand, is an extra one.
+  if (startedAt < slot) return slot;
   return period === undefined
-    ? nextCronTime(recurrence, after)
-    : slot + (Math.floor((after - slot) / period) + 1) * period;
+    ? nextCronTime(recurrence, startedAt)
+    : slot + (Math.floor((startedAt - slot) / period) + 1) * period;
 }
