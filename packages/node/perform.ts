@@ -32,7 +32,7 @@ import {
 import type { Definition } from './definitions.ts';
 import { type Circumstances, nextRunOf, reportOfChoice, reportOfFailure } from './outcome.ts';
 import type { Run } from './run.ts';
-import type { AnyArgs, Hooks } from './types.ts';
+import type { AnyArgs, Hooks, JobContext, PerformMiddleware } from './types.ts';
 
 /** Errbacks and hooks get the job's timeout again, and at least this. */
 const MIN_AFTERMATH = 5 * SECOND;
@@ -133,13 +133,25 @@ async function throughMiddleware(
   let made: Yield | undefined;
   const next = async (index: number): Promise<unknown> => {
     const middleware = shop.middleware[index];
-    if (middleware) return middleware(ctx, () => next(index + 1));
+    if (middleware) return around(middleware, ctx, () => next(index + 1));
     if (!deferred) return runChain(definition, args, ctx, workings, run);
     made = await shop.threads!.run(run, args);
     return (workings.result = decodeOrUndefined(made.result));
   };
   await next(0);
   return made;
+}
+
+/** Middleware that does not await `next` must not end the job while its chain is still running. */
+async function around(middleware: PerformMiddleware, ctx: JobContext, next: () => Promise<unknown>): Promise<unknown> {
+  let pending: Promise<unknown> | undefined;
+  const settled = (): void => (pending = undefined);
+  const answer = await middleware(ctx, () => {
+    pending = next();
+    pending.then(settled, settled);
+    return pending;
+  });
+  return pending ?? answer;
 }
 
 function completion(run: Run, { result, args, spawns }: Yield): Report {
@@ -161,8 +173,11 @@ function decide(run: Run, report: Report): void {
 }
 
 async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Promise<void> {
-  if (run.over || run.decided) return;
-  if (hasCode(run.abortReason, 'SHUTDOWN')) return run.end({ id: run.job.id, type: 'release' });
+  if (run.decided) return;
+  if (run.over || hasCode(run.abortReason, 'SHUTDOWN')) {
+    if (left) await callHook(run, 'after', left);
+    return run.end({ id: run.job.id, type: 'release' });
+  }
   const error = (run.failure = toError(thrown));
   const choice = reportOfChoice(thrown, circumstancesOf(run, left));
   if (choice) {
@@ -234,7 +249,8 @@ async function runErrbacks(run: Run, args: AnyArgs & { error: Error }): Promise<
 
 async function callHook(run: Run, name: keyof Hooks, args: AnyArgs, error?: Error): Promise<void> {
   try {
-    if (!run.over) await run.definition?.hooks?.[name]?.(args, run.ctx, error!);
+    // `after` undoes what `before` did, so it runs even once the job has been cancelled or taken away.
+    if (!run.over || name === 'after') await run.definition?.hooks?.[name]?.(args, run.ctx, error!);
   } catch (thrown) {
     run.ctx.log.error(loggable(thrown), `the ${name} hook threw`);
   }
