@@ -25,6 +25,7 @@ import {
 } from '../core/index.ts';
 import type { Distributor, Feedback } from '../distributor/index.ts';
 import { checkMeta, type EnqueuedJob, type EnqueueMiddleware, throughMiddleware } from './middleware.ts';
+import { onAbort } from './on-abort.ts';
 import type { JobReactorEvents } from './types.ts';
 
 const MAX_CACHED = 2000;
@@ -150,11 +151,7 @@ export class Enqueuer {
     const { feedbacks } = this.distributor;
     const ticket = spec.ticket ?? id;
     if (feedback) feedbacks.expect(ticket, feedback);
-    if (signal) {
-      const cancel = (): void => void this.#cancel(stored);
-      signal.addEventListener('abort', cancel, { once: true });
-      feedback!.done = () => signal.removeEventListener('abort', cancel);
-    }
+    if (signal) feedback!.done = onAbort(signal, () => void this.#cancel(stored));
     stored.then(
       (receipt) => {
         if (feedback && receipt.duplicate) feedback.borrowed = receipt.id;
