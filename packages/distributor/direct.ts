@@ -53,8 +53,12 @@ export class Direct extends Carrier {
     return this.#chutes.every(({ exchanging, reading }) => !exchanging && reading === 'no');
   }
 
-  sweep(): void {
-    for (const shard of this.#chutes.keys()) void this.fetchMail(shard);
+  /** Jobs expire during exchanges, so where no node may be making any, `alone` has this app make one. */
+  sweep(alone: boolean): void {
+    for (const shard of this.#chutes.keys()) {
+      if (alone) void this.#exchange(shard, true);
+      void this.fetchMail(shard);
+    }
   }
 
   /** Acknowledgements go with the next jobs, or else with this. */
@@ -73,9 +77,10 @@ export class Direct extends Carrier {
   }
 
   /** One at a time, so that what gathers meanwhile goes together. */
-  #exchange(shard: number): Promise<void> {
+  #exchange(shard: number, evenIfEmpty = false): Promise<void> {
     const chute = this.#chutes[shard]!;
-    if (chute.exchanging || chute.parcels.length + chute.acks.length === 0) return Promise.resolve(chute.exchanging);
+    if (chute.exchanging || (chute.parcels.length + chute.acks.length === 0 && !evenIfEmpty))
+      return Promise.resolve(chute.exchanging);
     const parcels = this.#nextParcels(chute);
     const { id, retention } = this.#options;
     const request: Request = {

@@ -99,7 +99,7 @@ export class Dispatcher {
     if (++this.#ticks % 4 !== 0) return;
     this.#holds.expire();
     if (!awaiting) return;
-    this.direct?.sweep();
+    this.direct?.sweep(!this.fleet.usable.some(({ identity }) => identity === this.direct!.connection.identity));
     const asked = new Set([this.direct?.connection.identity]);
     for (const { identity, session, responsive } of this.fleet.peers)
       if (responsive && asked.size < asked.add(identity).size) session.send({ type: 'sync' });
