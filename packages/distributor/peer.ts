@@ -48,6 +48,7 @@ export class Peer extends Carrier {
   #count = 0;
   #sender = randomId();
   #asking = false;
+  #heldPriority: number | undefined;
 
   constructor(session: Session, calls: Calls, hello: Hello, listener: PeerListener) {
     super(listener);
@@ -119,6 +120,13 @@ export class Peer extends Carrier {
     if (this.#acks.size === 0) return;
     for (const [shard, stamps] of this.#acks) this.session.send({ type: 'ack', shard, stamps });
     this.#acks.clear();
+  }
+
+  /** Tells it the best priority among the jobs that are held for it, if that has changed. */
+  tellHeld(priority: number | undefined): void {
+    if (priority === this.#heldPriority) return;
+    this.#heldPriority = priority;
+    this.session.send(priority === undefined ? { type: 'held' } : { type: 'held', priority });
   }
 
   override dispatch(): void {

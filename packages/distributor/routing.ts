@@ -82,6 +82,7 @@ export class Routing implements Router {
     backlog.end();
     direct?.dispatch();
     for (const peer of fleet.peers) {
+      if (peer.mirror) peer.tellHeld(backlog.queue.bestPriority(peer.abilities));
       peer.dispatch();
       if (peer.shared && peer.load > 0 && !peer.slow) this.#alarm.by(realTime.now() + this.#stallOf(peer));
     }

@@ -34,6 +34,8 @@ import type { Receipt } from './types.ts';
 /** A distributor that has been away for longer, or has let this much pile up, gets a new session when it returns. */
 const MAX_ABSENCE = 10 * MINUTE;
 const MAX_BACKLOG_BYTES = 256 * 2 ** 20;
+/** No slot is left free for the jobs of a distributor that has been silent for this long. */
+const MAX_SILENCE = 1500;
 
 export interface LinksOptions {
   id: string;
@@ -56,6 +58,8 @@ interface Link {
   calls: Calls;
   /** The free slots that it was last told of. */
   told: number;
+  /** The best priority among the jobs that it holds for this node. */
+  heldPriority?: number;
 }
 
 export class Links {
@@ -77,7 +81,10 @@ export class Links {
       opened: (session) => this.#opened(session),
       // A stranger who dials us must not be able to stop the node.
       refused: (error, dialled) => (dialled || error.code === 'NAME_TAKEN') && options.refused(error),
-      tick: () => this.#findLinked(),
+      tick: () => {
+        this.#findLinked();
+        this.#giveWay();
+      },
     });
   }
 
@@ -182,6 +189,15 @@ export class Links {
       .map(([id]) => id);
   }
 
+  /** A memory node has jobs of its own, such as retries and limited ones, which must not go before more urgent held ones. */
+  #giveWay(): void {
+    const { memory, pumps } = this.#options;
+    let best = Infinity;
+    for (const { session, heldPriority = Infinity } of this.#links.values())
+      if (session.connected && session.silentFor < MAX_SILENCE) best = Math.min(best, heldPriority);
+    if (memory?.giveWayTo(best)) pumps[0]!.wake();
+  }
+
   #deliver(shard: number, notices: Notice[], more?: boolean): void {
     for (const to of this.linked) {
       const theirs = notices.filter((notice) => notice.to === to);
@@ -217,6 +233,7 @@ export class Links {
       ended: (reason) => {
         this.#links.delete(id);
         this.#findLinked();
+        this.#giveWay();
         link.calls.ended();
         if (this.#leaving) return;
         if (reason === 'bye') memory?.reassign((keeper) => keeper === id, undefined);
@@ -225,7 +242,8 @@ export class Links {
     };
   }
 
-  #heard({ session, calls }: Link, message: Message): void {
+  #heard(link: Link, message: Message): void {
+    const { session, calls } = link;
     const { pumps, memory } = this.#options;
     const from = session.peer.id;
     switch (message.type) {
@@ -240,6 +258,9 @@ export class Links {
       }
       case 'ack':
         return pumps[message.shard]?.acknowledge(from, message.stamps);
+      case 'held':
+        link.heldPriority = message.priority;
+        return this.#giveWay();
       case 'sync':
         return pumps.forEach((pump) => this.fetchMail(pump, from));
       case 'recall': {

@@ -29,6 +29,8 @@ export type Message =
   | { type: 'ack'; shard: number; stamps: number[] }
   | { type: 'sync' }
   | { type: 'recall'; id: string }
+  /** To a memory node: the best priority among the jobs that are held for it, if there are any. */
+  | { type: 'held'; priority?: number }
   // From a node.
   | ({ type: 'hello' } & Hello)
   | { type: 'receipt'; number: number; receipt: BatchReceipt }
@@ -112,6 +114,7 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
   ack: (m) => isCount(m.shard) && every(m.stamps, isCount),
   sync: () => true,
   recall: (m) => isString(m.id),
+  held: (m) => m.priority === undefined || Number.isInteger(m.priority),
   hello: (m) => hello.safeParse(m).success,
   receipt: (m) => isCount(m.number) && receipt.safeParse(m.receipt).success,
   slots: (m) => isCount(m.free),

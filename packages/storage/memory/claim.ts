@@ -41,6 +41,14 @@ export function serveLanes(
   }
 }
 
+/** The priority of the job that would be served first, preferences and limits aside. */
+export function bestPriority(db: Db, abilities: Abilities): number | undefined {
+  const routes = [...db.lanes.routes.values()].filter(
+    ({ spec }) => abilities.fits(spec) && !db.pausedQueues.has(spec.queue),
+  );
+  return nextLane(db, routes, abilities)?.priority;
+}
+
 function nextLane(db: Db, routes: Route[], abilities: Abilities): Lane | undefined {
   let plain: Lane | undefined;
   let grouped: Lane | undefined;
@@ -69,6 +77,7 @@ export function claim(db: Db, node: Member, slots: number): { claimed: ClaimedJo
     });
 
   serveLanes(db, node.abilities, slots, preferredIsFree, (lane) => {
+    if (lane.priority > db.heldPriority) return 'skip';
     const { name } = lane.route.spec;
     const limits = node.abilities.limitsOf(name);
     const block = limits && db.limiter.block(name, lane.group, limits, db.now);

@@ -56,6 +56,8 @@ export class Db {
   wake = false;
   /** At equal priority, jobs with a group and jobs without one take turns. */
   groupsTurn = false;
+  /** The best priority among the jobs that distributors hold. Claims leave slots free for those. */
+  heldPriority = Infinity;
   patrolledAt = 0;
   leasesFrom = 0;
 

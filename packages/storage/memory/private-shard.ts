@@ -8,7 +8,7 @@ import {
   type Notice,
 } from '../../core/index.ts';
 import { isPlain } from './add.ts';
-import { serveLanes } from './claim.ts';
+import { bestPriority, serveLanes } from './claim.ts';
 import type { Job } from './job.ts';
 import { copyOf, isLive, Journal } from './journal.ts';
 import { interrupt } from './reports.ts';
@@ -61,6 +61,17 @@ export class PrivateShard extends MemoryShard {
 
   changes(): Map<string, Changes> {
     return this.#journal.drain();
+  }
+
+  bestPriority(abilities: Abilities): number | undefined {
+    return this.hasReady ? bestPriority(this.db, abilities) : undefined;
+  }
+
+  /** Jobs with a worse priority than this are not claimed. Returns whether any that were kept back now may be. */
+  giveWayTo(priority: number): boolean {
+    const eased = priority > this.db.heldPriority && this.hasReady;
+    this.db.heldPriority = priority;
+    return eased;
   }
 
   /** Takes out the ready jobs that a node would have claimed. */
