@@ -28,6 +28,7 @@ import { Dispatcher } from './dispatcher.ts';
 import { type Feedback, Feedbacks } from './feedbacks.ts';
 import { Order } from './order.ts';
 import { Outbox } from './outbox.ts';
+import { findOnNodes } from './schedule-search.ts';
 import type { ConnectedNode, DistributorEvents, UnsentJob } from './types.ts';
 import { type Sighting, Warnings } from './warnings.ts';
 
@@ -63,6 +64,7 @@ export class Distributor {
   #dispatcher: Dispatcher | undefined;
   #switchboard: Switchboard | undefined;
   #linkedBy = 0;
+  #declaring: Promise<void> | undefined;
   #stopping: Promise<UnsentJob[]> | undefined;
 
   constructor(options: DistributorOptions) {
@@ -105,7 +107,9 @@ export class Distributor {
       if (this.#stopping) throw new JobReactorError('STOPPED', 'the distributor is stopping, and takes no more jobs');
       if (family) for (const { spec } of family) this.#warnings.note(spec);
       else this.#warnings.note(job.spec);
-      this.#outbox.add(new Order(job, family, resolve, reject));
+      const order = new Order(job, family, resolve, reject);
+      if (job.spec.declared !== undefined && this.config.storage === 'memory') this.#declare(order);
+      else this.#outbox.add(order);
     });
   }
 
@@ -221,6 +225,21 @@ export class Distributor {
       : 'start one with "npx jr-node --name worker_1 --storage URL", on the same storage and namespace';
   }
 
+  /** Looks for the schedule first. Declarations keep their order, so that the last one counts. */
+  #declare(order: Order): void {
+    const expectsNodes = (): boolean => realTime.now() < this.#linkedBy;
+    const search = this.started.then(() =>
+      findOnNodes(order.job.id, this.#dispatcher!.fleet, expectsNodes, this.config.enqueueTimeout / 2),
+    );
+    this.#declaring = Promise.all([search, this.#declaring]).then(
+      ([home]) => {
+        order.twinOn = home?.abilities.profile.id;
+        this.#outbox.add(order);
+      },
+      (error: unknown) => order.fail(error as Error),
+    );
+  }
+
   #watch(ticket: string, id: string, missing: () => Error): void {
     this.command({ type: 'watch', id, watcher: { to: this.id, ticket } }).then(
       (found) => found || this.feedbacks.forget(ticket, missing()),
@@ -255,6 +274,7 @@ export class Distributor {
   }
 
   async #stop(): Promise<UnsentJob[]> {
+    if (this.#declaring) await this.#declaring;
     if (this.#outbox.empty) this.#giveUp.abort();
     if (
       !(await this.started.then(

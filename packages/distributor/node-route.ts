@@ -126,10 +126,12 @@ export class NodeRoute {
   }
 
   /** The node that has, or may have, a twin of the job. */
-  #twinHolder({ job, family, open }: Order, keys: Key[], fits: (peer: Peer) => boolean): Peer | undefined {
+  #twinHolder({ job, family, open, twinOn }: Order, keys: Key[], fits: (peer: Peer) => boolean): Peer | undefined {
+    const hasNamesake = ({ mirror, abilities }: Peer): boolean =>
+      abilities.profile.id === twinOn || !!mirror?.get(job.id);
     const holder =
       keys.map((key) => !key.isLimit && this.#holds.holderOf(key)).find((peer) => !!peer) ??
-      (job.spec.ownId ? [...this.#fleet.peers].find(({ mirror }) => mirror?.get(job.id)) : undefined);
+      (job.spec.ownId ? [...this.#fleet.peers].find(hasNamesake) : undefined);
     // A single new job is recalled if it is no duplicate after all; any other would stay there.
     return holder && ((open && !family) || fits(holder)) ? holder : undefined;
   }

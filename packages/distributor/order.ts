@@ -11,6 +11,8 @@ export class Order {
   abandoned = false;
   /** What it holds on the memory node that it was sent to. */
   keys: Key[] | undefined;
+  /** The id of the memory node that was found to have a job with its id. */
+  twinOn: string | undefined;
   #resolve: ((receipt: Receipt) => void) | undefined;
   #reject: ((error: Error) => void) | undefined;
 
