@@ -79,8 +79,7 @@ export class Links {
       security: config,
       log,
       opened: (session) => this.#opened(session),
-      // A stranger who dials us must not be able to stop the node.
-      refused: (error, dialled) => (dialled || error.code === 'NAME_TAKEN') && options.refused(error),
+      refused: (error) => options.refused(error),
       tick: () => {
         this.#findLinked();
         this.#giveWay();

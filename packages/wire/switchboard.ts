@@ -18,8 +18,8 @@ export interface SwitchboardOptions {
   opened(session: Session): SessionHandler;
   /** Throws to turn a peer away. */
   admit?(peer: Identity): void;
-  /** A handshake failed for a reason that trying again will not mend. */
-  refused?(error: JobReactorError, dialled: boolean): void;
+  /** A handshake that we dialled failed for a reason that trying again will not mend. A caller can claim anything. */
+  refused?(error: JobReactorError): void;
   tick?(elapsed: number): void;
 }
 
@@ -99,9 +99,7 @@ export class Switchboard {
     try {
       await this.#shakeHands(socket);
     } catch (error) {
-      if (!(error instanceof JobReactorError)) return;
-      this.#complain(`refused a link from ${from}: ${error.message}`);
-      this.#options.refused?.(error, false);
+      if (error instanceof JobReactorError) this.#complain(`refused a link from ${from}: ${error.message}`);
     }
   }
 
@@ -113,7 +111,7 @@ export class Switchboard {
       if (!this.#accepting) return;
       const message = `cannot link to ${where}: ${messageOf(error)}`;
       const { code = '' } = error as NodeJS.ErrnoException;
-      if (error instanceof JobReactorError) this.#options.refused?.(new JobReactorError(error.code, message), true);
+      if (error instanceof JobReactorError) this.#options.refused?.(new JobReactorError(error.code, message));
       // That nothing listens yet is usual: apps and nodes start in any order.
       if (code === 'ECONNREFUSED' || code === 'ECONNRESET') this.#options.log.debug(message);
       else if (this.#accepting) this.#complain(message);
