@@ -23,7 +23,7 @@ import {
   within,
 } from '../core/index.ts';
 import { type Connection, type JobCommand, openStorage, type Store } from '../storage/index.ts';
-import { Switchboard } from '../wire/index.ts';
+import { checkMayListen, Switchboard } from '../wire/index.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { type Feedback, Feedbacks } from './feedbacks.ts';
 import { Order } from './order.ts';
@@ -134,6 +134,7 @@ export class Distributor {
   }
 
   stop(): Promise<UnsentJob[]> {
+    if (config.port !== false) checkMayListen({ host: config.host, port: config.port ?? DEFAULT_PORT }, config);
     return (this.#stopping ??= this.#stop());
   }
 

@@ -26,7 +26,7 @@ import {
   type Store,
   storeOf,
 } from '../storage/index.ts';
-import type { Hello, Switchboard } from '../wire/index.ts';
+import { checkMayListen, type Hello, type Switchboard } from '../wire/index.ts';
 import { registry } from './definitions.ts';
 import { Exchanger } from './exchanger.ts';
 import { Keeper } from './keeper.ts';
@@ -69,6 +69,7 @@ export class Node implements NodeHandle {
 
   static async start(options: NodeOptions): Promise<Node> {
     const { config, clock, signal } = options;
+    if (config.listen) checkMayListen(config.listen, config);
     const name = config.name ?? `${hostname()}-${process.pid}-${randomId(3)}`;
     const log = options.log.child({ node: name });
     const memory = config.storage === 'memory' ? new PrivateShard(clock) : undefined;

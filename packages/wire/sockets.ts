@@ -39,15 +39,20 @@ function createServer({ tls: settings }: Security, accept: (socket: net.Socket) 
   }
 }
 
+/** Call it before anything else is opened or waited for. */
+export function checkMayListen(address: Address, { secret }: Security): void {
+  if (isLoopback(address.host) || secret !== undefined) return;
+  const where = formatAddress(address);
+  throw invalid('secret', `it is needed to listen on ${where}, beyond loopback; give both ends the same JR_SECRET`);
+}
+
 export async function listen(
   address: Address,
   security: Security,
   accept: (socket: net.Socket) => void,
 ): Promise<net.Server> {
   const where = formatAddress(address);
-  if (!isLoopback(address.host) && security.secret === undefined) {
-    throw invalid('secret', `it is needed to listen on ${where}, beyond loopback; give both ends the same JR_SECRET`);
-  }
+  checkMayListen(address, security);
   const server = createServer(security, accept);
   try {
     await once(server.listen(address), 'listening');
