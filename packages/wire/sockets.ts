@@ -13,6 +13,9 @@ import {
 } from '../core/index.ts';
 import { HANDSHAKE_DEADLINE } from './handshake.ts';
 
+/** The most callers that may be in their handshakes at once. */
+export const MAX_STRANGERS = 1000;
+
 export type Security = Pick<Config, 'secret' | 'tls'>;
 
 export function tlsOptionsFor({ host }: Address, { tls: settings }: Security): tls.ConnectionOptions | undefined {
@@ -26,17 +29,48 @@ export function connect(address: Address, security: Security): net.Socket {
   return options ? tls.connect({ ...options, ...address }) : net.connect(address);
 }
 
-function createServer({ tls: settings }: Security, accept: (socket: net.Socket) => void): net.Server {
-  if (!settings) return net.createServer(accept);
+export interface Doorway {
+  accept(socket: net.Socket): void;
+  complain(message: string): void;
+  /** Once it aborts, callers whose TLS handshake is unfinished are dropped. */
+  closed: AbortSignal;
+}
+
+function createServer({ tls: settings }: Security, doorway: Doorway): net.Server {
+  if (!settings) return net.createServer((socket) => doorway.accept(socket));
   if (settings === true || !(settings.pfx || (settings.key && settings.cert)))
     throw invalid('tls', 'to listen, it needs a key and a cert');
   try {
-    return tls
-      .createServer({ handshakeTimeout: HANDSHAKE_DEADLINE, ...settings }, accept)
-      .on('tlsClientError', (_, socket) => socket.destroy());
+    return watchHandshakes(tls.createServer({ handshakeTimeout: HANDSHAKE_DEADLINE, ...settings }), doorway);
   } catch (error) {
     throw invalid('tls', `its key or certificate cannot be used (${messageOf(error)})`);
   }
+}
+
+function watchHandshakes(server: tls.Server, doorway: Doorway): tls.Server {
+  // Only its address ties a TLS socket to the TCP socket beneath it.
+  const nameOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
+  const unfinished = new Map<string, net.Socket>();
+  doorway.closed.addEventListener('abort', () => unfinished.forEach((socket) => socket.destroy()));
+  return server
+    .on('connection', (socket: net.Socket) => {
+      if (unfinished.size >= MAX_STRANGERS) return void socket.destroy();
+      const name = nameOf(socket);
+      unfinished.set(name, socket);
+      socket.once('close', () => unfinished.delete(name));
+    })
+    .on('secureConnection', (socket) => {
+      unfinished.delete(nameOf(socket));
+      doorway.accept(socket);
+    })
+    .on('tlsClientError', ({ reason }: Error & { reason?: string }, socket) => {
+      // The caller sees only a closed connection. One that merely hangs up, as a health check does, has no reason.
+      const problem = socket.authorizationError
+        ? `its certificate is not trusted (${String(socket.authorizationError)})`
+        : reason && `${reason}; check that both ends agree on tls`;
+      if (problem) doorway.complain(`refused a link: ${problem}`);
+      socket.destroy();
+    });
 }
 
 /** Call it before anything else is opened or waited for. */
@@ -46,14 +80,10 @@ export function checkMayListen(address: Address, { secret }: Security): void {
   throw invalid('secret', `it is needed to listen on ${where}, beyond loopback; give both ends the same JR_SECRET`);
 }
 
-export async function listen(
-  address: Address,
-  security: Security,
-  accept: (socket: net.Socket) => void,
-): Promise<net.Server> {
+export async function listen(address: Address, security: Security, doorway: Doorway): Promise<net.Server> {
   const where = formatAddress(address);
   checkMayListen(address, security);
-  const server = createServer(security, accept);
+  const server = createServer(security, doorway);
   try {
     await once(server.listen(address), 'listening');
   } catch (cause) {

@@ -5,10 +5,9 @@ import { Dialler } from './dialler.ts';
 import { encodeFrame, Kind } from './frames.ts';
 import { type Handshaker, handshakeFrame, type Identity, shakeHands } from './handshake.ts';
 import { Session, type SessionHandler } from './session.ts';
-import { connect, listen, type Security, tlsOptionsFor } from './sockets.ts';
+import { connect, listen, MAX_STRANGERS, type Security, tlsOptionsFor } from './sockets.ts';
 
 const TICK = 250;
-const MAX_STRANGERS = 1000;
 
 export interface SwitchboardOptions {
   identity: Identity;
@@ -32,6 +31,7 @@ export class Switchboard {
   readonly #strangers = new Set<Socket>();
   readonly #complaints = new Map<string, number>();
   readonly #timer = setInterval(() => this.#tick(), TICK).unref();
+  readonly #closing = new AbortController();
   #server: Server | undefined;
   #accepting = true;
 
@@ -49,7 +49,11 @@ export class Switchboard {
 
   /** Resolves with the address, whose port the system chose if it was 0. */
   async listen(address: Address): Promise<Address> {
-    const server = await listen(address, this.#options.security, (socket) => void this.#answer(socket));
+    const server = await listen(address, this.#options.security, {
+      accept: (socket) => void this.#answer(socket),
+      complain: (message) => this.#complain(message),
+      closed: this.#closing.signal,
+    });
     this.#server = server.on('error', (error) => this.#complain(`cannot accept a link: ${error.message}`));
     return { host: address.host, port: (server.address() as AddressInfo).port };
   }
@@ -83,6 +87,7 @@ export class Switchboard {
     clearInterval(this.#timer);
     void this.dial([]);
     this.#server?.close();
+    this.#closing.abort();
     for (const socket of this.#strangers) socket.destroy();
     for (const session of this.sessions.values()) session.end('stopped');
   }
