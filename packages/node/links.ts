@@ -31,7 +31,7 @@ import {
 import type { Pump } from './pump.ts';
 import type { Receipt } from './types.ts';
 
-/** A distributor that has been away for longer, or has let this much pile up, gets a new session when it returns. */
+/** A distributor that has been away for longer, or for a lease while this much piled up, gets a new session when it returns. */
 const MAX_ABSENCE = 10 * MINUTE;
 const MAX_BACKLOG_BYTES = 256 * 2 ** 20;
 /** No slot is left free for the jobs of a distributor that has been silent for this long. */
@@ -97,6 +97,7 @@ export class Links {
 
   announce(pump: Pump, { notices }: Pick<Reply, 'notices'>): void {
     if (notices.length > 0) this.#deliver(pump.index, notices);
+    if (notices.length > 0 && this.#options.memory) this.#queueOutcomes(notices);
     for (const [keeper, changes] of this.#options.memory?.changes() ?? [])
       this.#links.get(keeper)?.session.send({ type: 'changes', ...changes });
     const free = this.#options.free();
@@ -204,6 +205,19 @@ export class Links {
     }
   }
 
+  /**
+   * A distributor drops its copy of a job on hearing that the job has ended. If the outcome waited for a better link
+   * and this node died first, nobody would have either. So on memory it goes ahead of that news, whatever the link.
+   */
+  #queueOutcomes(notices: Notice[]): void {
+    if (this.linked.length === this.#links.size) return;
+    for (const [id, { session }] of this.#links) {
+      if (this.linked.includes(id)) continue;
+      const outcomes = notices.filter(({ to, state, again }) => to === id && state !== 'running' && !again);
+      if (outcomes.length > 0) session.send({ type: 'notices', shard: 0, notices: outcomes });
+    }
+  }
+
   #opened(session: Session): SessionHandler {
     const { memory, pumps, log, hello, free, changed } = this.#options;
     const { id, name } = session.peer;
@@ -225,7 +239,7 @@ export class Links {
     return {
       message: (message) => this.#heard(link, message),
       tick: () => {
-        if (session.silentFor > MAX_ABSENCE || session.backlogBytes > MAX_BACKLOG_BYTES)
+        if (session.silentFor > (session.backlogBytes > MAX_BACKLOG_BYTES ? this.#options.config.lease : MAX_ABSENCE))
           session.end('it does not answer');
         else if (session.connected && link.told !== free()) session.send({ type: 'slots', free: (link.told = free()) });
       },
