@@ -29,6 +29,10 @@ export class Mirror {
     return this.#jobs.get(id);
   }
 
+  get ids(): Iterable<string> {
+    return this.#jobs.keys();
+  }
+
   get copies(): Copy[] {
     return this.#jobs.values().map((job) => {
       const steps = job.status?.hasSteps && this.#steps.get(job.id);

@@ -11,6 +11,8 @@ import type { DistributorEvents } from './types.ts';
 
 /** For a client, or a node that has not said hello. */
 const MAX_SILENCE = 10_000;
+/** Most lost nodes never return, so only the latest are remembered. */
+const MAX_LOST_NODES = 32;
 
 export interface ReceptionOptions {
   fleet: Fleet;
@@ -33,6 +35,8 @@ export class Reception {
   /** Resolves once every node in this process has said hello, which takes a tick after it is joined. */
   localsGreeted: Promise<unknown> = Promise.resolve();
   readonly #options: ReceptionOptions;
+  /** The ids of the jobs that each lost memory node had. If it returns, what it made of them must not count. */
+  readonly #takenFrom = new Map<string, string[]>();
 
   constructor(options: ReceptionOptions) {
     this.#options = options;
@@ -89,6 +93,9 @@ export class Reception {
     );
     // It fails only if the node has gone again.
     if (!peer.shared && pauses.length > 0) peer.sources[0]!.command(pauses).catch(() => {});
+    const ids = this.#takenFrom.get(session.peer.id);
+    if (ids) session.send({ type: 'disown', ids });
+    this.#takenFrom.delete(session.peer.id);
     session.send({ type: 'sync' });
     listener.reshaped();
     if (!session.local) log.info({ node: peer.name }, 'a node has connected');
@@ -101,10 +108,18 @@ export class Reception {
     const { name } = peer;
     fleet.peers.delete(peer);
     fleet.reshaped();
+    if (reason !== 'bye') this.#rememberJobsOf(peer);
     lost(peer);
     if (reason === 'bye') log.debug({ node: name }, 'a node has stopped');
     else log.warn({ node: name, reason }, 'a node has been lost');
     events.emit('node:disconnected', { name, reason: reason === 'bye' ? 'it stopped' : reason });
+  }
+
+  #rememberJobsOf({ session, mirror, parcels }: Peer): void {
+    if (!mirror) return;
+    const unreceipted = parcels.flatMap(({ jobs }) => jobs.map(({ id }) => id));
+    this.#takenFrom.set(session.peer.id, [...mirror.ids, ...unreceipted]);
+    if (this.#takenFrom.size > MAX_LOST_NODES) this.#takenFrom.delete(this.#takenFrom.keys().next().value!);
   }
 
   async #serve(method: string, args: unknown[], jobs: Copy[] | undefined): Promise<unknown> {

@@ -280,6 +280,8 @@ export class Links {
         const jobs = memory?.takeOut(({ id, keeper, owner }) => id === message.id && keeper === from && !owner) ?? [];
         return jobs.length > 0 ? session.send({ type: 'returned', jobs }) : undefined;
       }
+      case 'disown':
+        return memory?.disown(from, new Set(message.ids));
       case 'call':
       case 'answer':
         return calls.handle(message);

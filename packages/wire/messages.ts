@@ -29,6 +29,8 @@ export type Message =
   | { type: 'ack'; shard: number; stamps: number[] }
   | { type: 'sync' }
   | { type: 'recall'; id: string }
+  // To a memory node that was taken for dead and is back: the jobs that went elsewhere.
+  | { type: 'disown'; ids: string[] }
   /** To a memory node: the best priority among the jobs that are held for it, if there are any. */
   | { type: 'held'; priority?: number }
   // From a node.
@@ -112,6 +114,7 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
     m.jobs.length > 0 &&
     (m.token === undefined || (isRecord(m.token) && isString(m.token.sender) && isCount(m.token.number))),
   ack: (m) => isCount(m.shard) && every(m.stamps, isCount),
+  disown: (m) => every(m.ids, isString),
   sync: () => true,
   recall: (m) => isString(m.id),
   held: (m) => m.priority === undefined || Number.isInteger(m.priority),

@@ -33,6 +33,11 @@ export class Mail {
     if (box?.size === 0) this.#boxes.delete(to);
   }
 
+  withdraw(to: string, jobIds: ReadonlySet<string>): void {
+    const stamps = [...(this.#boxes.get(to)?.values() ?? [])].flatMap(({ id, stamp }) => (jobIds.has(id) ? stamp : []));
+    this.acknowledge(to, stamps);
+  }
+
   expire(now: number): void {
     if (now - this.#sweptAt < MAIL_LIFE / 10) return;
     this.#sweptAt = now;

@@ -114,6 +114,17 @@ export class PrivateShard extends MemoryShard {
     return running;
   }
 
+  /** Forgets how these jobs ended here, which was after their keeper had given up on this node. */
+  disown(keeper: string, ids: ReadonlySet<string>): void {
+    this.db.mail.withdraw(keeper, ids);
+    for (const id of ids) {
+      const job = this.db.jobs.get(id);
+      if (job?.keeper !== keeper || isLive(job)) continue;
+      job.keeper = undefined;
+      this.db.remove(job);
+    }
+  }
+
   /** Gives the jobs whose keeper passes the test to another, or to none. */
   reassign(test: (keeper: string | undefined) => boolean, keeper: string | undefined): void {
     for (const job of this.db.jobs.values()) if (isLive(job) && test(job.keeper)) this.#journal.adopt(job, keeper);
