@@ -9,11 +9,13 @@ import {
   encodeSpec,
   type ErrorText,
   isRecord,
-  JOB_STATES,
+  type JobStatus,
   type NodeProfile,
   type Notice,
+  type StepRecord,
 } from '../core/index.ts';
 import { protocolError } from './frames.ts';
+import { isStatus, isStep } from './status.ts';
 
 export interface Hello {
   profile: NodeProfile;
@@ -46,11 +48,22 @@ export type Message =
   | { type: 'answer'; number: number; value?: unknown; error?: ErrorText }
   | { type: 'bye' };
 
-const packr = new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true });
+// Unless `structuredClone` is turned off, the decoder follows pointers, with which a packet could contain itself.
+const packr = new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true, structuredClone: false });
+
+/** Users' values travel as text, so messages are shallow. A deep one would overflow the stack when it is sent on. */
+const MAX_DEPTH = 32;
+
+function checkDepth(value: object, depth: number): void {
+  if (depth > MAX_DEPTH) throw protocolError(`it sent a message that is nested over ${MAX_DEPTH} deep`);
+  if (ArrayBuffer.isView(value)) return;
+  for (const item of Array.isArray(value) ? value : Object.values(value))
+    if (typeof item === 'object' && item !== null) checkDepth(item as object, depth + 1);
+}
 
 const count = z.int().check(z.nonnegative());
-const status = z.looseObject({ state: z.enum(JOB_STATES) });
-const step = z.looseObject({ label: z.string() });
+const status = z.custom<JobStatus>(isStatus);
+const step = z.custom<StepRecord>(isStep);
 const gate = z.tuple([z.int(), z.int(), z.int()]);
 const extras = z.object({
   status: z.optional(status),
@@ -176,6 +189,7 @@ export function decodePacket(packet: Buffer): Message[] {
   try {
     return (packr.unpack(packet) as Fields[]).filter((message) => {
       if (!isRecord(message) || !isString(message.type)) throw protocolError('it sent a message with no type');
+      checkDepth(message, 1);
       if (!Object.hasOwn(IS_VALID, message.type)) return false;
       if (!IS_VALID[message.type as Message['type']](message))
         throw protocolError(`it sent a malformed ${message.type} message`);

@@ -1,0 +1,72 @@
+// Whether what a peer says of a job is of the right types. Storage acts on it later, where an error would harm more
+// than that peer's link.
+import { isRecord, JOB_STATES, type JobStatus, type StepRecord } from '../core/index.ts';
+
+type Test = (value: unknown) => boolean;
+
+const string: Test = (value) => typeof value === 'string';
+const number: Test = (value) => typeof value === 'number' && !Number.isNaN(value);
+const flag: Test = (value) => typeof value === 'boolean';
+const state: Test = (value) => (JOB_STATES as readonly unknown[]).includes(value);
+
+function listOf(test: Test): Test {
+  return (value) => Array.isArray(value) && value.every(test);
+}
+
+/** A field that is not in `fields` comes from a later version, and passes. */
+function recordOf(fields: Record<string, Test>, ...required: string[]): Test {
+  const tests = new Map(Object.entries(fields));
+  return (value) => {
+    if (!isRecord(value) || required.some((name) => value[name] === undefined)) return false;
+    for (const name in value) if (value[name] !== undefined && tests.get(name)?.(value[name]) === false) return false;
+    return true;
+  };
+}
+
+const STATUS: Record<keyof JobStatus, Test> = {
+  state,
+  failures: number,
+  crashes: number,
+  solo: flag,
+  doomed: string,
+  dueAt: number,
+  slot: number,
+  expiresAt: number,
+  startedAt: number,
+  finishedAt: number,
+  node: string,
+  result: string,
+  error: string,
+  attempts: listOf(recordOf({ attempt: number, node: string, startedAt: number, finishedAt: number, error: string })),
+  progress: string,
+  hasSteps: flag,
+  pauseReason: string,
+  pausedStep: string,
+  input: string,
+  watchers: listOf(recordOf({ to: string, ticket: string }, 'to', 'ticket')),
+  holdsKey: flag,
+  permit: string,
+  ordered: flag,
+  gated: flag,
+  hasNeeds: flag,
+  dependents: number,
+  settled: flag,
+  children: number,
+  childError: string,
+  pending: recordOf({ state, result: string, error: string, args: string, next: number }, 'state'),
+  replacement: recordOf({ spec: string, args: string }, 'spec', 'args'),
+  retain: flag,
+};
+
+const STEP: Record<keyof StepRecord, Test> = {
+  label: string,
+  index: number,
+  state: string,
+  startedAt: number,
+  finishedAt: number,
+  value: string,
+  error: string,
+};
+
+export const isStatus = recordOf(STATUS, 'state');
+export const isStep = recordOf(STEP, 'label', 'index', 'state');
