@@ -4,11 +4,36 @@
 local Records = {}
 local specs = {}
 
+-- The fields that scripts compute with. One of another type would stop a script halfway, each time that it met the job.
+local TYPES = {
+  node = 'string', group = 'string', key = 'string', flow = 'string', parent = 'string', replyTo = 'string',
+  delay = 'number', runAt = 'number', expiresIn = 'number', keep = 'number',
+  tags = 'table', notNode = 'table', watchers = 'table', debounce = 'table',
+}
+
+local function isSound(field, value)
+  if type(value) ~= (TYPES[field] or type(value)) then return false end
+  if field ~= 'tags' and field ~= 'watchers' then return true end
+  for _, item in ipairs(value) do
+    if type(field == 'tags' and item or type(item) == 'table' and item.to) ~= 'string' then return false end
+  end
+  return true
+end
+
+local function dropUnsound(spec)
+  local damaged
+  for field, value in pairs(spec) do
+    if not isSound(field, value) then spec[field], damaged = nil, true end
+  end
+  if damaged then spec.unreadable = true end
+end
+
 function Records.spec(text)
   local spec = specs[text]
   if spec then return spec end
   local ok, decoded = pcall(cjson.decode, text)
   spec = ok and type(decoded) == 'table' and type(decoded.name) == 'string' and decoded or { name = '(unreadable)', unreadable = true }
+  dropUnsound(spec)
   if type(spec.queue) ~= 'string' then spec.queue = 'default' end
   if type(spec.priority) ~= 'number' then spec.priority = 0 end
   spec.kind = cjson.encode({ spec.queue, spec.name })
