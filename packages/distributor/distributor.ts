@@ -134,12 +134,12 @@ export class Distributor {
   }
 
   stop(): Promise<UnsentJob[]> {
-    if (config.port !== false) checkMayListen({ host: config.host, port: config.port ?? DEFAULT_PORT }, config);
     return (this.#stopping ??= this.#stop());
   }
 
   async #start(): Promise<void> {
     const { config, log, sealed } = this.#options;
+    if (config.port !== false) checkMayListen({ host: config.host, port: config.port ?? DEFAULT_PORT }, config);
     const cancel = realTime.after(config.enqueueTimeout, () => this.#giveUp.abort());
     const opening = config.storage === 'memory' ? undefined : openStorage(config, log, this.#giveUp.signal);
     const connection = await Promise.resolve(opening).finally(cancel);
