@@ -1,4 +1,6 @@
 // Runs on a pool thread: loads the job directory, and runs one chain at a time with a context that talks to the node.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setImmediate } from 'node:timers/promises';
 import { format } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
 import {
@@ -24,6 +26,18 @@ let latestLog: Logger | undefined;
 process.on('unhandledRejection', (reason) =>
   latestLog?.error(loggable(reason), 'a job left a rejected promise behind'),
 );
+
+/** The task whose code is running, which may have ended since. */
+const origin = new AsyncLocalStorage<{ ended: boolean }>();
+
+// A job's own exception ends its thread, and so fails it. One from a job that has ended must not fail the next.
+process.on('uncaughtException', (error) => {
+  if (origin.getStore()?.ended) return latestLog?.error(loggable(error), 'a job that has ended threw from a callback');
+  process.removeAllListeners('uncaughtException');
+  process.nextTick(() => {
+    throw error;
+  });
+});
 
 function loggerOver(port: MessagePort, bound: Record<string, unknown>): Logger {
   const method =
@@ -97,7 +111,10 @@ async function attempt(task: Task): Promise<TaskOutcome> {
   let args: unknown;
   const left = (): string | undefined => (args === undefined ? undefined : encodeLeft(args, task.args, task.settings));
   try {
+    const isNew = !loaded;
     await (loaded ??= loadJobs(task.directory));
+    // It may have been cancelled while the thread started.
+    if (isNew) await setImmediate();
     task.port.postMessage({ type: 'begun' } satisfies FromThread);
     const definition = registry.jobs.get(task.facts.spec.name);
     if (!definition) throw notInDirectory(task.facts.spec.name);
@@ -112,5 +129,8 @@ async function attempt(task: Task): Promise<TaskOutcome> {
 }
 
 export default async function runTask(task: Task): Promise<void> {
-  task.port.postMessage({ type: 'outcome', ...(await attempt(task)) } satisfies FromThread);
+  const state = { ended: false };
+  const outcome = await origin.run(state, attempt, task);
+  state.ended = true;
+  task.port.postMessage({ type: 'outcome', ...outcome } satisfies FromThread);
 }

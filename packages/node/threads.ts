@@ -61,6 +61,9 @@ export class Threads {
   readonly #directory: string | undefined;
   readonly #size: number;
   #pool: Promise<Piscina> | undefined;
+  #busy = 0;
+  /** Jobs wait here and not in the pool, which starts no thread for its queue when one dies or is ended. */
+  readonly #waiting = new Set<() => void>();
 
   constructor(directory: string | undefined, size = availableParallelism()) {
     this.#directory = directory;
@@ -99,6 +102,23 @@ export class Threads {
     return pool.on('error', () => {});
   }
 
+  /** Begins once a thread is free, unless `signal` aborts first. */
+  async #inTurn(signal: AbortSignal, begin: () => Promise<unknown>): Promise<void> {
+    if (this.#busy < this.#size) this.#busy++;
+    else
+      await new Promise<void>((resolve, reject) => {
+        this.#waiting.add(resolve);
+        signal.addEventListener('abort', () => this.#waiting.delete(resolve) && reject(signal.reason));
+      });
+    try {
+      await begin();
+    } finally {
+      const [next] = this.#waiting;
+      if (next && this.#waiting.delete(next)) next();
+      else this.#busy--;
+    }
+  }
+
   #dispatch(pool: Piscina, run: Run, args: AnyArgs, directory: string): Promise<TaskOutcome> {
     const { job, facts, settings, shop } = run;
     const { port1: port, port2 } = new MessageChannel();
@@ -133,11 +153,13 @@ export class Threads {
       port.on('message', (message: FromThread) =>
         message.type === 'outcome' ? resolve(message) : serve(run, message, port),
       );
-      pool.run(task, { transferList: [port2], signal: terminate.signal }).catch((cause: unknown) => {
+      const died = (cause: unknown): void =>
         reject(
           run.abortReason ?? new JobReactorError('THREAD_DIED', `its thread died: ${messageOf(cause)}`, { cause }),
         );
-      });
+      const begin = (): Promise<unknown> =>
+        pool.run(task, { transferList: [port2], signal: terminate.signal });
+      this.#inTurn(run.signal(), begin).catch(died);
     }).finally(() => {
       run.signal().removeEventListener('abort', abort);
       endGrace?.();
