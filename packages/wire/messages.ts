@@ -31,7 +31,7 @@ export type Message =
   | { type: 'ack'; shard: number; stamps: number[] }
   | { type: 'sync' }
   | { type: 'recall'; id: string }
-  // To a memory node that was taken for dead and is back: the jobs that went elsewhere.
+  /** To a memory node that was taken for dead and is back: the jobs that went elsewhere. */
   | { type: 'disown'; ids: string[] }
   /** To a memory node: the best priority among the jobs that are held for it, if there are any. */
   | { type: 'held'; priority?: number }
