@@ -30,12 +30,16 @@ async function countMatches(
   return state ? counts[state] : states.reduce((sum, each) => sum + counts[each], 0);
 }
 
-function ask(question: string): Promise<string> {
+async function ask(question: string): Promise<string> {
   const lines = createInterface({ input: process.stdin, output: process.stderr });
-  return new Promise<string>((resolve) => {
+  const answer = await new Promise<string | undefined>((resolve) => {
     lines.question(question, resolve);
-    lines.on('close', () => resolve(''));
-  }).finally(() => lines.close());
+    lines.on('close', () => resolve(undefined));
+  });
+  lines.close();
+  // Ctrl-C and Ctrl-D leave the cursor after the question.
+  if (answer === undefined) tell('');
+  return answer ?? '';
 }
 
 /** Resolves only on a yes from a person. `verb` starts the question, and `states` are those that it applies to. */
@@ -77,7 +81,7 @@ export async function runBulk(
   const complete = !stopping.signal.aborted || last.cursor === undefined;
   session.print({ changed, complete }, () => [`${done} ${plural(changed, 'job')}.`]);
   if (complete && changed === 0 && !session.json)
-    tell(`It applies to no ${describeFilter(filter)} in ${session.target}.`);
+    tell(`Found no ${describeFilter(filter)} to change in ${session.target}.`);
   if (complete) return;
   tell('Interrupted; run it again for the rest.');
   process.exitCode = EXIT.interrupted;

@@ -1,6 +1,6 @@
 // What every `jr` command starts from: the settings, a connection, and a way to print.
 import type { Command } from 'commander';
-import { DEFAULT_PORT, formatAddress, type Logger, printable } from '../../core/index.ts';
+import { DEFAULT_PORT, formatAddress, isRecord, type Logger, printable } from '../../core/index.ts';
 import { connectClient } from '../../job-reactor/index.ts';
 import { tell } from '../program.ts';
 import { type Loaded, loadSettings } from '../settings.ts';
@@ -17,6 +17,8 @@ export interface Session extends Loaded, Pick<Client, 'monitor' | 'enqueue'> {
 }
 
 function warn(fields: unknown, message?: string): void {
+  // `jr enqueue` says for itself why a job waits, without depending on how long the command takes.
+  if (isRecord(fields) && 'job' in fields) return;
   tell(`warning: ${printable(message ?? String(fields))}`);
 }
 
