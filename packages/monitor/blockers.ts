@@ -1,5 +1,5 @@
 import { Abilities, answersTo, formatDuration, type JobSpec, type Limits, nearest, show } from '../core/index.ts';
-import type { StoredJob } from '../storage/index.ts';
+import type { Overview, StoredJob } from '../storage/index.ts';
 import { nodesOf, pausedQueues, type Place } from './places.ts';
 import type { Blocker } from './types.ts';
 
@@ -19,11 +19,18 @@ export class Blockers {
     if (state === 'waiting' && status.gated) return { reason: 'needs', message: 'it waits for its prerequisites' };
     if (state === 'waiting')
       return { reason: 'children', message: `it waits for ${children ?? 0} of its children to end` };
+    if (state === 'running') return this.#ofRunning(status.node, place);
     if (state !== 'ready') return undefined;
     const { name, queue, priority, node, strictNode, notNode, group } = spec;
     const key = JSON.stringify([place.key, name, queue, priority, node, strictNode, notNode, group]);
     if (!this.#answers.has(key)) this.#answers.set(key, this.#ofReady(spec, place));
     return this.#answers.get(key);
+  }
+
+  #ofRunning(node: string | undefined, place: Place): Blocker | undefined {
+    const isItsNode = ({ profile }: Overview['nodes'][number]): boolean => profile.name === node;
+    if (!place.overview.nodes.some(isItsNode) || nodesOf([place]).some(isItsNode)) return undefined;
+    return { reason: 'node-away', message: `its node ${show(node)} has gone; the next node to start recovers it` };
   }
 
   async #ofReady(spec: JobSpec, place: Place): Promise<Blocker | undefined> {

@@ -46,8 +46,13 @@ export function pausedQueues(places: Place[]): Set<string> {
   return new Set((stored.length > 0 ? stored : places).flatMap(({ overview }) => overview.pausedQueues));
 }
 
-/** Each node once. Every shard has a record of it, with the same figures at slightly different times. */
+/**
+ * Each live node once. Every shard has a record of it, with the same figures at slightly different times. Only
+ * survivors remove a dead node's record, so the last nodes to die are known by their lapsed leases.
+ */
 export function nodesOf(places: Place[]): Overview['nodes'] {
-  const all = places.flatMap(({ overview }) => overview.nodes).toSorted((a, b) => a.seenAt - b.seenAt);
+  const all = places
+    .flatMap(({ overview: { nodes, now } }) => nodes.filter(({ profile, seenAt }) => now - seenAt <= profile.lease))
+    .toSorted((a, b) => a.seenAt - b.seenAt);
   return [...new Map(all.map((node) => [node.profile.id, node])).values()];
 }
