@@ -47,9 +47,10 @@ function createServer({ tls: settings }: Security, doorway: Doorway): net.Server
   }
 }
 
+/** Only its address ties a TLS socket to the TCP socket beneath it. */
+const nameOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
+
 function watchHandshakes(server: tls.Server, doorway: Doorway): tls.Server {
-  // Only its address ties a TLS socket to the TCP socket beneath it.
-  const nameOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
   const unfinished = new Map<string, net.Socket>();
   doorway.closed.addEventListener('abort', () => unfinished.forEach((socket) => socket.destroy()));
   return server
