@@ -69,6 +69,8 @@ export class Exchanger {
   /** Renews the lease, looks for dead nodes, writes history, and makes up for any wake-up that was lost. */
   heartbeat(): void {
     for (const pump of this.pumps) {
+      // Its exchange has outlasted a whole beat, as while its Cluster slot moves. The other shards may use its slots.
+      if (pump.busy && pump.mustPatrol && this.pumps.length > 1) this.#reserve(pump, 0);
       pump.mustPatrol = true;
       pump.poke();
     }
@@ -110,22 +112,31 @@ export class Exchanger {
     pump.busy = true;
     pump.due = pump.mustJoin = pump.mustReconcile = pump.mustPatrol = false;
     if (slots > 0) pump.hungry = false;
-    this.#reserved += slots;
+    this.#reserve(pump, slots);
     let reply: Reply;
+    let lapsed: boolean;
     try {
       reply = await pump.shard.exchange(request);
     } catch (error) {
       return this.#failed(pump, load, error as Error);
     } finally {
-      this.#reserved -= slots;
+      lapsed = pump.reserved < slots;
+      this.#reserve(pump, 0);
     }
     pump.busy = false;
     this.failure = undefined;
     if (this.#closed) return;
     if (request.node!.join) this.nameTakenAt = reply.nameTakenAt;
     if (slots > 0 && reply.claimed.length >= slots) pump.hungry = true;
+    const surplus = lapsed ? reply.claimed.splice(Math.max(this.runner.free - this.#reserved, 0)) : undefined;
     this.#apply(pump, load, reply);
+    surplus?.toReversed().forEach(({ id }) => pump.report({ id, type: 'release' }));
     this.#kick();
+  }
+
+  #reserve(pump: Pump, slots: number): void {
+    this.#reserved += slots - pump.reserved;
+    pump.reserved = slots;
   }
 
   #request(pump: Pump, load: Load, slots: number, holding: string[] | undefined): Request {

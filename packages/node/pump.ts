@@ -31,6 +31,8 @@ export class Pump {
   /** How many exchanges have left. */
   exchanges = 0;
   busy = false;
+  /** The slots that are kept free for what its exchange may claim. */
+  reserved = 0;
   /** The shard may have jobs for this node. */
   hungry = true;
   /** An exchange is due even with nothing to carry or claim. */
