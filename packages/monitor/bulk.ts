@@ -1,33 +1,45 @@
 import { check, isRecord, type JobState } from '../core/index.ts';
 import type { JobCommand } from '../storage/index.ts';
-import type { Found } from './pages.ts';
-import type { BulkAction, BulkProgress, JobFilter } from './types.ts';
+import { badCursor, CHUNK, type Found, readPage } from './pages.ts';
+import type { Place } from './places.ts';
+import { summaryOf } from './present.ts';
+import type { BulkAction, BulkProgress, JobFilter, JobSummary } from './types.ts';
 
-const UNFINISHED: JobState[] = ['waiting', 'scheduled', 'retrying', 'paused', 'ready', 'running'];
+export const UNFINISHED: JobState[] = ['waiting', 'scheduled', 'retrying', 'paused', 'ready', 'running'];
 
-/** The states that an action looks at when the filter names none: in the order that jobs move in, so that none slips by. */
-export const BULK_STATES: Record<BulkAction, JobState[]> = {
+/** In the order that jobs move in, and then where a run may have put them back, so that a job at work does not slip by. */
+const SWEEP: JobState[] = [...UNFINISHED, 'waiting', 'scheduled', 'retrying', 'paused'];
+
+/** The states that an action looks at when the filter names none. */
+const BULK_STATES: Record<BulkAction, JobState[]> = {
   retry: ['failed', 'retrying'],
   runNow: ['scheduled', 'retrying'],
-  cancel: UNFINISHED,
+  cancel: SWEEP,
   resume: ['paused'],
-  destroy: [...UNFINISHED, 'completed', 'failed', 'cancelled'],
+  destroy: [...SWEEP, 'completed', 'failed', 'cancelled'],
 };
 
 export const bulkAction = check.oneOf(...(Object.keys(BULK_STATES) as BulkAction[]));
 export const bulkOptions = check.shape({
   cursor: check.satisfying<string>('a cursor', (value) => typeof value === 'string'),
   chunks: check.integer(1),
+  where: check.callable<(job: JobSummary) => boolean>(),
   onProgress: check.callable<(progress: BulkProgress) => void>(),
   signal: check.satisfying<AbortSignal>('an AbortSignal', (value) => isRecord(value) && 'aborted' in value),
 });
 
+interface Task {
+  action: BulkAction;
+  filter: JobFilter;
+  where: ((job: JobSummary) => boolean) | undefined;
+}
+
 /** Returns how many jobs changed. One that has left the state that it was chosen for is left alone. */
-export async function applyToAll(type: BulkAction, found: Found[], filter: JobFilter): Promise<number> {
+async function applyToAll({ action, filter }: Task, found: Found[]): Promise<number> {
   const command = ({ job }: Found): JobCommand => ({
-    type,
+    type: action,
     id: job.id,
-    onlyIf: type === 'retry' ? job.status.state : filter.state,
+    onlyIf: action === 'retry' ? job.status.state : filter.state,
   });
   const answers = await Promise.all(
     [...new Set(found.map(({ place }) => place))].map((place) =>
@@ -35,4 +47,29 @@ export async function applyToAll(type: BulkAction, found: Found[], filter: JobFi
     ),
   );
   return answers.flat().filter(Boolean).length;
+}
+
+/** A cursor is the time at which the action began, and a page's cursor. */
+function positionOf(cursor: string | undefined, places: Place[]): [began: number, cursor?: string] {
+  if (cursor === undefined) return [Math.max(...places.map(({ overview }) => overview.now))];
+  const [, began, rest] = /^(\d+)\.(.+)$/.exec(cursor) ?? [];
+  if (!rest) throw badCursor();
+  return [Number(began), rest];
+}
+
+export async function applyToChunk(places: Place[], task: Task, from: string | undefined): Promise<BulkProgress> {
+  const { action, filter, where } = task;
+  const [began, cursor] = positionOf(from, places);
+  const states = filter.state ? [filter.state] : BULK_STATES[action];
+  const page = await readPage(places, { filter, states, cursor, limit: CHUNK, thorough: true });
+  // A job that we started may be back in its state, ahead of the cursor. Starting it again would burn its attempts.
+  const starts = action !== 'cancel' && action !== 'destroy';
+  const chosen = page.found.filter(
+    ({ job }) => !(starts && (job.status.startedAt ?? 0) > began) && (!where || where(summaryOf(job))),
+  );
+  return {
+    scanned: page.scanned,
+    changed: await applyToAll(task, chosen),
+    cursor: page.cursor && `${began}.${page.cursor}`,
+  };
 }

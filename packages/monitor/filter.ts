@@ -35,8 +35,10 @@ export function matcher({ state, name, queue, node, tag, search }: JobFilter): (
   // Args are searched as the JSON that they are stored as, where a quote or a backslash is escaped.
   const escaped = JSON.stringify(text).slice(1, -1);
   const mentions = ({ id, spec, args, status }: StoredJob): boolean => {
+    // Generated ids often differ only in case.
+    if (id.includes(search!)) return true;
     const stored = args.toLowerCase();
-    const words = [id, spec.name, ...(spec.tags ?? []), messageIn(status.error)];
+    const words = [spec.name, ...(spec.tags ?? []), messageIn(status.error)];
     return stored.includes(escaped) || stored.includes(text) || words.some((word) => word.toLowerCase().includes(text));
   };
   return (job) => {

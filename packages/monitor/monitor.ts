@@ -1,29 +1,26 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   check,
   encode,
   formatDuration,
   hasCode,
   invalid,
-  isFinal,
   jobId,
   JobReactorError,
   type JobState,
-  nextSlot,
   resolveSettings,
   SECOND,
-  shardOf,
   silentLogger,
-  type StepRecord,
   within,
 } from '../core/index.ts';
 import { type JobCommand, LABELS, openStorage, type Store, storeOf } from '../storage/index.ts';
-import { Blockers } from './blockers.ts';
-import { applyToAll, BULK_STATES, bulkAction, bulkOptions } from './bulk.ts';
+import { applyToChunk, bulkAction, bulkOptions, UNFINISHED } from './bulk.ts';
+import { loadDetail, summaries } from './details.ts';
 import { FILTER_FIELDS } from './filter.ts';
 import { readHistory } from './history.ts';
-import { CHUNK, findById, type Found, type PageQuery, readPage } from './pages.ts';
-import { countsBy, noCounts, nodesOf, pausedQueues, type Place, survey } from './places.ts';
-import { attemptsOf, stepInfo, summaryOf } from './present.ts';
+import { CHUNK, type Found, type PageQuery, readPage } from './pages.ts';
+import { countsBy, homesOf, noCounts, nodesOf, pausedQueues, type Place, survey } from './places.ts';
+import { nextRunOf, nodeInfo } from './present.ts';
 import type * as T from './types.ts';
 
 const CONNECT_TIMEOUT = 5 * SECOND;
@@ -84,9 +81,11 @@ export class Monitor {
       { ...checkConnect(options, ''), storage },
     );
     const connection = await openStorage(config, silentLogger, AbortSignal.timeout(CONNECT_TIMEOUT), true);
-    const stores = [storeOf(connection)];
     return new Monitor({
-      stores: async () => stores,
+      async stores() {
+        await connection.catchUp?.();
+        return [storeOf(connection)];
+      },
       close: () => connection.close(),
       maxPayloadBytes: () => config.maxPayloadBytes,
     });
@@ -109,6 +108,7 @@ export class Monitor {
         states: filter.state ? [filter.state] : LIST_ORDER,
         cursor,
         limit,
+        newestFirst: true,
       });
       return { jobs: await summaries(found, places), ...page };
     });
@@ -116,12 +116,7 @@ export class Monitor {
 
   async load(id: string): Promise<T.JobDetail | undefined> {
     const checked = jobId(id, 'id');
-    return this.#look(async (places) => {
-      // A memory node may keep a finished job whose id is in use again on another.
-      const rank = ({ job }: Found): number => (isFinal(job.status.state) ? job.enqueuedAt : Number.MAX_SAFE_INTEGER);
-      const [found] = (await findById(places, checked)).toSorted((a, b) => rank(b) - rank(a));
-      return found && detailOf(found, places);
-    });
+    return this.#look((places) => loadDetail(places, checked));
   }
 
   /** The jobs that this node accepted, runs or last ran, or that name it. It looks at every stored job. */
@@ -161,20 +156,17 @@ export class Monitor {
     return this.#command({ type: 'destroy', id });
   }
 
-  /** Acts on all the jobs that match, 500 at a time. */
+  /** Acts on all the jobs that match, 500 at a time. A job that has run since it began is not run again. */
   async bulk(action: T.BulkAction, filter: T.JobFilter = {}, options: T.BulkOptions = {}): Promise<T.BulkProgress> {
-    const checked = checkFilter(filter, 'filter');
-    const { cursor, chunks = Infinity, onProgress, signal } = bulkOptions(options, '');
-    const allowed = BULK_STATES[bulkAction(action, 'action')];
-    const query = { filter: checked, states: checked.state ? [checked.state] : allowed, limit: CHUNK };
+    const task = { action: bulkAction(action, 'action'), filter: checkFilter(filter, 'filter') };
+    const { cursor, chunks = Infinity, where, onProgress, signal } = bulkOptions(options, '');
     const progress: T.BulkProgress = { scanned: 0, changed: 0, cursor };
+    signal?.throwIfAborted();
     for (let done = 1; ; done++) {
-      await this.#look(async (places) => {
-        const page = await readPage(places, { ...query, cursor: progress.cursor });
-        progress.changed += await applyToAll(action, page.found, checked);
-        progress.scanned += page.scanned;
-        progress.cursor = page.cursor;
-      });
+      const chunk = await this.#look((places) => applyToChunk(places, { ...task, where }, progress.cursor));
+      progress.changed += chunk.changed;
+      progress.scanned += chunk.scanned;
+      progress.cursor = chunk.cursor;
       onProgress?.({ ...progress });
       if (progress.cursor === undefined || done >= chunks || signal?.aborted) return progress;
     }
@@ -206,40 +198,15 @@ export class Monitor {
   nodes(): Promise<T.NodeInfo[]> {
     return this.#look((places) =>
       nodesOf(places)
-        .map(({ profile: { id, name, host, pid, startedAt, concurrency, queues, jobs, address }, seenAt, running }) => {
-          const times = { startedAt: new Date(startedAt), seenAt: new Date(seenAt) };
-          return {
-            id,
-            name,
-            host,
-            pid,
-            ...times,
-            concurrency,
-            running,
-            queues,
-            jobs: jobs.map((job) => job.name),
-            address,
-          };
-        })
+        .map(nodeInfo)
         .toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })),
     );
   }
 
   /** The recurring jobs, soonest first. */
   async schedules(): Promise<T.ScheduleInfo[]> {
-    const all = await this.#all({ filter: {}, states: BULK_STATES.cancel, label: LABELS.recurring });
-    const schedules = all.map(
-      ([
-        {
-          job: { spec, status },
-        },
-        summary,
-      ]) => {
-        const { slot = 0, startedAt = 0, state } = status;
-        const next = state === 'scheduled' || state === 'ready' ? slot : nextSlot(spec, slot, startedAt);
-        return { ...summary, nextRunAt: new Date(next) };
-      },
-    );
+    const all = await this.#all({ filter: {}, states: UNFINISHED, label: LABELS.recurring });
+    const schedules = all.map(([{ job }, summary]) => ({ ...summary, nextRunAt: nextRunOf(job) }));
     return schedules.toSorted((a, b) => Number(a.nextRunAt) - Number(b.nextRunAt));
   }
 
@@ -292,10 +259,10 @@ export class Monitor {
   async #command(given: JobCommand): Promise<boolean> {
     const command = { ...given, id: jobId(given.id, 'id') };
     if (this.#reach.command && !this.#closed) return this.#reach.command(command);
-    return this.#timed(async (stores) => {
-      const answers = await Promise.all(
-        stores.map(({ sources }) => sources[shardOf(command.id, sources.length)]!.command([command])),
-      );
+    return this.#look(async (places) => {
+      // Not where there are no jobs: the first write to an empty namespace would settle its number of shards.
+      const homes = homesOf(places, command.id).filter(({ overview }) => overview.counts.length > 0);
+      const answers = await Promise.all(homes.map(({ source }) => source.command([command])));
       return answers.flat().includes(true);
     });
   }
@@ -308,54 +275,30 @@ export class Monitor {
     });
   }
 
-  #look<R>(work: (places: Place[]) => R | Promise<R>): Promise<R> {
-    return this.#timed(async (stores) => work(await survey(stores)));
-  }
-
-  async #timed<R>(work: (stores: Store[]) => Promise<R>): Promise<R> {
+  async #look<R>(work: (places: Place[]) => R | Promise<R>): Promise<R> {
     if (this.#closed) throw new JobReactorError('STOPPED', 'the monitor has been closed');
-    const attempt = async (): Promise<R> => work(await this.#reach.stores());
+    let givenUp = false;
+    const attempt = async (): Promise<R> => {
+      // Memory storage answers without a turn of the event loop, so a long task would starve the rest of the app.
+      await nextTurn();
+      const places = await survey(await this.#reach.stores());
+      // Nothing may be changed after the caller has been told that the call failed.
+      if (givenUp) throw unanswered();
+      return work(places);
+    };
     // A node may leave in the middle of a call, and the next look goes without it.
     const result = attempt().catch((error: unknown) =>
       hasCode(error, 'NODE_UNAVAILABLE') ? attempt() : Promise.reject(error),
     );
     if (await within(CALL_TIMEOUT, result)) return result;
-    throw new JobReactorError(
-      'STORAGE_UNAVAILABLE',
-      `storage or a node did not answer within ${formatDuration(CALL_TIMEOUT)}`,
-    );
+    givenUp = true;
+    throw unanswered();
   }
 }
 
-function summaries(found: Found[], places: Place[]): Promise<T.JobSummary[]> {
-  const blockers = new Blockers(places);
-  return Promise.all(
-    found.map(async ({ job, place }) => ({ ...summaryOf(job), blocked: await blockers.of(job, place) })),
+function unanswered(): Error {
+  return new JobReactorError(
+    'STORAGE_UNAVAILABLE',
+    `storage or a node did not answer within ${formatDuration(CALL_TIMEOUT)}`,
   );
-}
-
-async function detailOf(found: Found, places: Place[]): Promise<T.JobDetail> {
-  const { job, place } = found;
-  const steps = new Map<string, StepRecord>();
-  for (let cursor: string | undefined, more = job.status.hasSteps; more; more = cursor !== undefined) {
-    const page = await place.source.steps(job.id, cursor);
-    for (const step of page.steps) steps.set(step.label, step);
-    cursor = page.cursor;
-  }
-  const [needs = []] = job.status.hasNeeds ? await place.source.needs([job.id]) : [];
-  const [summary] = await summaries([found], places);
-  if (summary!.blocked?.reason === 'needs') {
-    const unmet = (await place.source.load(needs.slice(0, CHUNK))).filter(
-      (need) => need && !isFinal(need.status.state),
-    );
-    const names = unmet.slice(0, 3).map((need) => `${need!.spec.name} (${need!.id})`);
-    summary!.blocked.message += unmet.length > 0 ? `: ${names.join(', ')}${unmet.length > 3 ? ' and more' : ''}` : '';
-  }
-  return {
-    ...summary!,
-    steps: [...steps.values()].toSorted((a, b) => a.index - b.index).map(stepInfo),
-    attempts: attemptsOf(job),
-    needs,
-    children: job.status.children ?? 0,
-  };
 }

@@ -1,8 +1,9 @@
 // Paging through the jobs of several states and places, a bounded amount of work at a time.
-import { invalid, type JobState, shardOf } from '../core/index.ts';
-import { LABELS, type ScanQuery, type StoredJob } from '../storage/index.ts';
+import { invalid, isFinal, isRecord, type JobState } from '../core/index.ts';
+import { LABELS, type StoredJob } from '../storage/index.ts';
 import { matcher } from './filter.ts';
-import type { Place } from './places.ts';
+import { homesOf, type Place } from './places.ts';
+import { type Mark, Reader } from './reader.ts';
 import type { JobFilter } from './types.ts';
 
 export const CHUNK = 500;
@@ -23,90 +24,104 @@ export interface PageQuery {
   label?: string;
   cursor?: string;
   limit: number;
+  /** Finished jobs come in the order that they ended, over all places. */
+  newestFirst?: boolean;
+  /** Also looks in states that were empty a moment ago, wherever jobs are on the move. */
+  thorough?: boolean;
 }
 
-/** Which of the passes, which place, the storage's own cursor, and the last job returned from the chunk at that. */
-type Position = [pass: number, place: string, cursor: string | null, after: string | null];
+export interface Page {
+  found: Found[];
+  cursor?: string;
+  scanned: number;
+}
+
+/** One state, or one label, in every place. */
+type Pass = { state: JobState } | { label: string };
+/** Which of the passes, and how far it has got in each place that it has begun. */
+type Position = [pass: number, marks: Record<string, Mark>];
 
 const encodeCursor = (position: Position): string => Buffer.from(JSON.stringify(position)).toString('base64url');
+const isText = (part: unknown): boolean => part === null || typeof part === 'string';
+const isMark = (mark: unknown): boolean =>
+  mark === null || (Array.isArray(mark) && mark.length === 2 && mark.every(isText));
+
+export const badCursor = (): Error => invalid('cursor', 'it is not one that an earlier call returned');
 
 function decodeCursor(cursor: string): Position {
   try {
-    const [pass, place, ...rest] = JSON.parse(Buffer.from(cursor, 'base64url').toString()) as Position;
-    const isText = (part: unknown): boolean => part === null || typeof part === 'string';
-    if (Number.isInteger(pass) && typeof place === 'string' && rest.length === 2 && rest.every(isText))
-      return [pass, place, ...rest];
+    const [pass, marks] = JSON.parse(Buffer.from(cursor, 'base64url').toString()) as Position;
+    if (Number.isInteger(pass) && isRecord(marks) && Object.values(marks).every(isMark)) return [pass, marks];
   } catch {}
-  throw invalid('cursor', 'it is not one that an earlier page returned');
+  throw badCursor();
 }
 
 export async function findById(places: Place[], id: string): Promise<Found[]> {
-  const homes = places.filter(({ store, source }) => store.sources[shardOf(id, store.sources.length)] === source);
-  const found = await Promise.all(homes.map(async (place) => ({ place, job: (await place.source.load([id]))[0] })));
+  const found = await Promise.all(
+    homesOf(places, id).map(async (place) => ({ place, job: (await place.source.load([id]))[0] })),
+  );
   return found.filter((each): each is Found => each.job !== undefined);
 }
 
-/** Each state in each place that had such jobs a moment ago, from the position on. */
-function* stops(
-  places: Place[],
-  query: PageQuery,
-  [firstPass, firstPlace]: Position,
-): Generator<[number, Place, ScanQuery]> {
-  const { name, queue, tag } = query.filter;
-  const label = query.label ?? (tag === undefined ? undefined : LABELS.tag(tag));
-  const passes = label === undefined ? query.states.map((state) => ({ state })) : [{ label }];
-  for (const [pass, which] of passes.entries()) {
-    for (const place of pass < firstPass ? [] : places) {
-      if (pass === firstPass && place.key < firstPlace) continue;
-      const has = place.overview.counts.some(
-        (row) =>
-          ('label' in which || row.state === which.state) &&
-          (name ?? row.name) === row.name &&
-          (queue ?? row.queue) === row.queue,
-      );
-      if (has) yield [pass, place, { ...which, name, queue, limit: CHUNK }];
-    }
-  }
+function passesOf({ filter: { tag }, label, states }: PageQuery): Pass[] {
+  label ??= tag === undefined ? undefined : LABELS.tag(tag);
+  return label === undefined ? states.map((state) => ({ state })) : [{ label }];
 }
 
-export async function readPage(
-  places: Place[],
-  query: PageQuery,
-): Promise<{ found: Found[]; cursor?: string; scanned: number }> {
+function mayHave({ overview }: Place, pass: Pass, { filter: { name, queue }, thorough }: PageQuery): boolean {
+  return overview.counts.some(
+    (row) =>
+      ('label' in pass || row.state === pass.state || (thorough && !isFinal(row.state))) &&
+      (name ?? row.name) === row.name &&
+      (queue ?? row.queue) === row.queue,
+  );
+}
+
+function latest(a: Reader, b: Reader): Reader {
+  return (b.head!.status.finishedAt ?? 0) > (a.head!.status.finishedAt ?? 0) ? b : a;
+}
+
+export async function readPage(places: Place[], query: PageQuery): Promise<Page> {
   const { filter, states, limit } = query;
-  const start: Position = query.cursor === undefined ? [0, '', null, null] : decodeCursor(query.cursor);
+  const { name, queue, search } = filter;
+  const [firstPass, firstMarks]: Position = query.cursor === undefined ? [0, {}] : decodeCursor(query.cursor);
   const fits = matcher(filter);
   const matches = (job: StoredJob): boolean => states.includes(job.status.state) && fits(job);
   // A whole id is found at once, however many jobs there are.
   const found =
-    filter.search && query.cursor === undefined
-      ? (await findById(places, filter.search)).filter(({ job }) => matches(job))
-      : [];
-  const sifts = !!filter.search || filter.node !== undefined;
+    search && query.cursor === undefined ? (await findById(places, search)).filter(({ job }) => matches(job)) : [];
+  const sifts = !!search || filter.node !== undefined;
   let scanned = 0;
   let bytes = 0;
 
-  for (const [pass, place, scan] of stops(places, query, start)) {
-    let [, , cursor, after] = pass === start[0] && place.key === start[1] ? start : [0, '', null, null];
-    do {
-      if (found.length >= limit || scanned >= MAX_SCANNED || bytes >= MAX_PAGE_BYTES)
-        return { found, scanned, cursor: encodeCursor([pass, place.key, cursor, after]) };
-      const exact = !sifts && after === null && scanned < limit;
-      const chunk = await place.source.scan({
-        ...scan,
-        cursor: cursor ?? undefined,
-        limit: exact ? Math.min(limit - found.length, CHUNK) : CHUNK,
-      });
-      scanned += Math.max(chunk.scanned, 1);
-      for (const job of chunk.jobs.slice(chunk.jobs.findIndex(({ id }) => id === after) + 1)) {
-        bytes += job.args.length;
-        if (job.id === filter.search || !matches(job)) continue;
-        if (found.length >= limit)
-          return { found, scanned, cursor: encodeCursor([pass, place.key, cursor, found.at(-1)!.job.id]) };
-        found.push({ job, place });
+  for (const [index, pass] of passesOf(query).entries()) {
+    if (index < firstPass) continue;
+    const marks = index === firstPass ? firstMarks : {};
+    const readers = places
+      .filter((place) => mayHave(place, pass, query))
+      .map((place) => new Reader(place, { ...pass, name, queue, limit: CHUNK }, marks[place.key]));
+    const merges = query.newestFirst && 'state' in pass && isFinal(pass.state);
+    const stop = (): Page => {
+      for (const { begun, place, mark } of readers) if (begun) marks[place.key] = mark;
+      return { found, scanned, cursor: encodeCursor([index, marks]) };
+    };
+
+    for (let open = readers; (open = open.filter(({ mark }) => mark)).length > 0;) {
+      const current = merges ? open : open.slice(0, 1);
+      const empty = current.filter(({ head }) => !head);
+      if (empty.length > 0) {
+        if (found.length >= limit || scanned >= MAX_SCANNED || bytes >= MAX_PAGE_BYTES) return stop();
+        const wanted = sifts || scanned >= limit ? CHUNK : limit - found.length;
+        for (const count of await Promise.all(empty.map((reader) => reader.fill(wanted)))) scanned += count;
+        continue;
       }
-      [cursor, after] = [chunk.cursor ?? null, null];
-    } while (cursor !== null);
+      const reader = current.reduce(latest);
+      const wanted = reader.head!.id !== search && matches(reader.head!);
+      if (wanted && found.length >= limit) return stop();
+      const job = reader.take();
+      bytes += job.args.length;
+      if (wanted) found.push({ job, place: reader.place });
+    }
   }
   return { found, scanned };
 }

@@ -1,4 +1,4 @@
-import { JOB_STATES, type JobState } from '../core/index.ts';
+import { JOB_STATES, type JobState, shardOf } from '../core/index.ts';
 import type { Overview, Source, Store } from '../storage/index.ts';
 import type { Counts } from './types.ts';
 
@@ -24,6 +24,11 @@ export async function survey(stores: Store[]): Promise<Place[]> {
     ),
   );
   return places.toSorted((a, b) => (a.key < b.key ? -1 : 1));
+}
+
+/** Where a job with this id would be: one place in each storage. */
+export function homesOf(places: Place[], id: string): Place[] {
+  return places.filter(({ store, source }) => store.sources[shardOf(id, store.sources.length)] === source);
 }
 
 export function noCounts(): Counts {

@@ -1,7 +1,7 @@
-// Stored jobs, as the monitor's callers see them.
-import { decodeError, decodeOrUndefined, isRecurring, SECOND, type StepRecord } from '../core/index.ts';
-import type { StoredJob } from '../storage/index.ts';
-import type { AttemptInfo, ErrorInfo, JobSummary, StepInfo } from './types.ts';
+// Stored jobs and nodes, as the monitor's callers see them.
+import { decodeError, decodeOrUndefined, isRecurring, nextSlot, SECOND, type StepRecord } from '../core/index.ts';
+import type { Overview, StoredJob } from '../storage/index.ts';
+import type { AttemptInfo, ErrorInfo, JobSummary, NodeInfo, StepInfo } from './types.ts';
 
 const dateOf = (at: number | undefined): Date | undefined => (at === undefined ? undefined : new Date(at));
 
@@ -67,4 +67,26 @@ export function attemptsOf({ status }: StoredJob): AttemptInfo[] {
     startedAt: new Date(startedAt),
     finishedAt: new Date(finishedAt),
   }));
+}
+
+/** Of a recurring job. While a run is under way, that is the slot after it. */
+export function nextRunOf({ spec, status: { state, slot = 0, startedAt = 0 } }: StoredJob): Date {
+  return new Date(state === 'scheduled' || state === 'ready' ? slot : nextSlot(spec, slot, startedAt));
+}
+
+export function nodeInfo({ profile, seenAt, running }: Overview['nodes'][number]): NodeInfo {
+  const { id, name, host, pid, concurrency, queues, address } = profile;
+  const times = { startedAt: new Date(profile.startedAt), seenAt: new Date(seenAt) };
+  return {
+    id,
+    name,
+    host,
+    pid,
+    ...times,
+    concurrency,
+    running,
+    queues,
+    jobs: profile.jobs.map((job) => job.name),
+    address,
+  };
 }

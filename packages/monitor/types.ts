@@ -100,7 +100,7 @@ export interface JobFilter {
   /** Jobs that this node accepted, runs or last ran, or that name it. */
   node?: string;
   tag?: string;
-  /** Text in the id, name, tags, args or error, in any case. */
+  /** Text in the id; or, in any case, in the name, tags, args or error. */
   search?: string;
 }
 
@@ -131,8 +131,10 @@ export interface BulkOptions {
   cursor?: string;
   /** Stop, with a cursor, after this many chunks of up to 500 jobs. Default: go on to the end. */
   chunks?: number;
+  /** Narrows the filter to the jobs for which this is true. They come without `blocked`. */
+  where?(job: JobSummary): boolean;
   onProgress?(progress: BulkProgress): void;
-  /** Stops after the current chunk, with a cursor. */
+  /** Stops after the current chunk, with a cursor. If it has aborted already, the call rejects. */
   signal?: AbortSignal;
 }
 
