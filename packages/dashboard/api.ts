@@ -6,6 +6,7 @@ import { historyView, recentRuns } from './history.ts';
 import type { Config } from './options.ts';
 import { Presenter } from './presenter.ts';
 import { changeJobs, listJobs } from './search.ts';
+import { troubleView } from './trouble.ts';
 import type { FlowView, JobsView, NamesView, ScheduleRow, StatusView } from './views.ts';
 
 const PAGE_SIZE = 50;
@@ -49,6 +50,7 @@ function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
     return c.json({ counts, nodes, queues, oldestReady, recent } satisfies StatusView);
   });
   app.get('/names', async (c) => c.json(Object.entries(await monitor.counts({ by: 'name' })) satisfies NamesView));
+  app.get('/trouble', async (c) => c.json(await troubleView(monitor, presenter)));
   app.get('/history', async (c) => {
     const { range = 'hour', name } = query(c, historyQuery);
     return c.json(await historyView(monitor, range, name));
@@ -63,8 +65,9 @@ function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
     return job ? c.json(presenter.detail(job)) : refuse(c, 404, `No job has the id ${show(id)}.`);
   });
   app.get('/flow', async (c) => {
-    const flow = await monitor.flow(query(c, idQuery).id, { limit: MAX_FLOW });
-    if (!flow) return refuse(c, 404, 'No flow has that id.');
+    const { id } = query(c, idQuery);
+    // Not an error: by default, that is what becomes of a flow that completes while it is watched.
+    const flow = (await monitor.flow(id, { limit: MAX_FLOW })) ?? { id, jobs: [], truncated: false };
     const jobs = flow.jobs.map((job) => ({ ...presenter.row(job), needs: job.needs.slice(0, MAX_FLOW) }));
     return c.json({ ...flow, jobs } satisfies FlowView);
   });

@@ -1,6 +1,6 @@
 // History for the charts, with its totals and the same span a day earlier.
 import { HOUR } from '../core/index.ts';
-import type { HistoryFigures, Monitor } from './monitor.ts';
+import type { HistoryFigures, Monitor } from '../monitor/index.ts';
 import type { HistoryView, Range, StatusView } from './views.ts';
 
 const MINUTE = HOUR / 60;

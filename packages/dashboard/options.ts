@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { type Check, check, invalid, isRecord, show } from '../core/index.ts';
-import type { Monitor } from './monitor.ts';
+import type { Monitor } from '../monitor/index.ts';
 
 export interface Credentials {
   username: string;

@@ -1,6 +1,6 @@
 // Every job passes through here on its way to the page: field by field, redacted, and cut to size.
 import { isRecord } from '../core/index.ts';
-import type { JobDetail, JobSummary } from './monitor.ts';
+import type { JobDetail, JobSummary } from '../monitor/index.ts';
 import { REDACTED, Redaction } from './redaction.ts';
 import { clip, preview, showValue } from './values.ts';
 import type { JobRow, JobView, Progress } from './views.ts';
@@ -91,7 +91,8 @@ export class Presenter {
   /** The monitor's search, over only what the page may show. */
   matches(job: JobSummary, search: string): boolean {
     const wanted = search.toLowerCase();
-    if ([job.id, job.name, ...job.tags].some((text) => text.toLowerCase().includes(wanted))) return true;
+    if (job.id.includes(search) || [job.name, ...job.tags].some((text) => text.toLowerCase().includes(wanted)))
+      return true;
     const error = job.lastError && `${job.lastError.name}: ${job.lastError.message}`;
     return this.#redaction(job).shows([job.args, error], wanted);
   }

@@ -2,7 +2,7 @@
 //
 // The monitor searches whole args, so its hits, its cursor and its count of jobs looked at would each give a redacted
 // value away, a letter at a time. With redaction on it is never told the search text, and the matching is done here.
-import type { BulkAction, BulkProgress, JobFilter, JobPage, ListOptions, Monitor } from './monitor.ts';
+import type { BulkAction, BulkProgress, JobFilter, JobPage, ListOptions, Monitor } from '../monitor/index.ts';
 import type { Presenter } from './presenter.ts';
 
 const CHUNK = 100;
@@ -20,8 +20,7 @@ export async function changeJobs(
   action: BulkAction,
   { cursor, ...filter }: JobFilter & { cursor?: string },
 ): Promise<BulkProgress> {
-  if (filter.search === undefined || !presenter.redacts) return monitor.bulk(action, filter, { cursor, chunks: 1 });
-  const page = await listJobs(monitor, presenter, { ...filter, cursor });
-  const changes = await Promise.all(page.jobs.map(({ id }) => monitor[action](id)));
-  return { scanned: page.scanned, changed: changes.filter(Boolean).length, cursor: page.cursor };
+  const { search, ...rest } = filter;
+  if (search === undefined || !presenter.redacts) return monitor.bulk(action, filter, { cursor, chunks: 1 });
+  return monitor.bulk(action, rest, { cursor, chunks: 1, where: (job) => presenter.matches(job, search) });
 }

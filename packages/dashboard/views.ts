@@ -8,9 +8,9 @@ import type {
   NodeInfo,
   QueueInfo,
   StepInfo,
-} from './monitor.ts';
+} from '../monitor/index.ts';
 
-export type { BulkAction, BulkProgress, Counts, HistoryFigures, JobFilter, QueueInfo } from './monitor.ts';
+export type { BulkAction, BulkProgress, Counts, HistoryFigures, JobFilter, QueueInfo } from '../monitor/index.ts';
 export type State = keyof Counts;
 
 /** As it is after JSON: dates are ISO strings. */
@@ -78,6 +78,12 @@ export interface StatusView {
   oldestReady?: Date;
   /** Runs ended in each of the last few minutes. Two readings of it give the present rate. */
   recent: Array<[minute: number, runs: number]>;
+}
+
+export interface TroubleView {
+  /** The largest backlogs, each with the reason that its first job has not started. */
+  holdups: Array<{ name: string; ready: number; message: string }>;
+  failures: JobRow[];
 }
 
 /** Pairs, because a job may be called `__proto__`. */

@@ -20,13 +20,15 @@ async function report(work: () => Promise<string>): Promise<boolean> {
   }
 }
 
-export async function changeJob(action: BulkAction, { id, name }: Row): Promise<boolean> {
+export async function changeJob(action: BulkAction, { id, name, flow, attempt }: Row): Promise<boolean> {
   const { label, done, warning } = ACTIONS[action];
   if (warning && !(await confirmAction(`${label} job`, `${name} (${id})`, warning))) return false;
   const input = action === 'resume' ? await askForInput(`${name} (${id})`) : '';
   if (input === undefined) return false;
   return report(async () => {
     const { changed } = await act(`job/${action}`, { id }, input ? { 'X-Resume-Input': input } : {});
+    if (!changed && action === 'retry' && flow && attempt === 0)
+      throw new Error(`Nothing changed: ${name} ended before its prerequisites let it start. Enqueue the flow again.`);
     if (!changed) throw new Error(`Nothing changed: ${name} has moved on since it was shown.`);
     return `${done}: ${name}`;
   });
@@ -72,7 +74,7 @@ export async function changeMatching(action: BulkAction, filter: Query): Promise
   const { state, ...rest } = filter;
   const terms = Object.entries(rest).flatMap(([key, value]) => (value ? [`${key} “${value}”`] : []));
   const subject = `All ${state ? `${state} ` : ''}jobs${terms.length > 0 ? ` with ${terms.join(' and ')}` : ''}`;
-  const again = action === 'retry' && state !== 'failed' ? 'Completed and cancelled jobs that match run again.' : '';
+  const again = action === 'retry' && !state ? 'Completed and cancelled jobs are left as they are.' : '';
   const note = `This includes jobs that are not on this page. ${warning}${again}`;
   if (!(await confirmAction(`${label} jobs`, subject, note, warning !== ''))) return false;
   return inChunks(action, (cursor) => act<BulkProgress>(`jobs/${action}`, { ...filter, cursor }));

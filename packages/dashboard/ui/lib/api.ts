@@ -6,6 +6,7 @@ export type Row = V.Sent<V.JobRow>;
 interface Reads {
   status: V.StatusView;
   names: V.NamesView;
+  trouble: V.TroubleView;
   history: V.HistoryView;
   jobs: V.JobsView;
   job: V.JobView;

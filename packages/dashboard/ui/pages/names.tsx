@@ -22,6 +22,8 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
     .filter((name) => !only || name === only)
     .toSorted((a, b) => runs(b) - runs(a) || a.localeCompare(b));
   if (names.length === 0) return null;
+  // A button takes the room of a few rows, so it must hide more than that.
+  const cut = !all && names.length > FIRST + 3;
   return (
     <div class="card">
       <div class="scroll">
@@ -39,7 +41,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
             </tr>
           </thead>
           <tbody>
-            {names.slice(0, all ? undefined : FIRST).map((name) => {
+            {names.slice(0, cut ? FIRST : undefined).map((name) => {
               const past = runs(name) > 0 ? figures.get(name) : undefined;
               const errors = past && (past.failed + past.retried) / runs(name);
               return (
@@ -70,7 +72,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
           </tbody>
         </table>
       </div>
-      {!all && names.length > FIRST && (
+      {cut && (
         <footer>
           <button onClick={() => showAll(true)}>Show all {names.length} names</button>
         </footer>

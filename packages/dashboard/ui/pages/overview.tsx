@@ -7,6 +7,7 @@ import { STATE_NAMES } from '../lib/states.ts';
 import type { Sample, Status } from '../lib/status.ts';
 import { Notice, PageHead } from '../parts/basics.tsx';
 import { History } from './history.tsx';
+import { Trouble } from './trouble.tsx';
 
 /** A backlog older than this is worth a look. */
 const LONG_WAIT = 60_000;
@@ -89,7 +90,10 @@ export function OverviewPage({ query, status }: { query: Query; status: Status }
         {STATE_NAMES.map((state) => (
           <a href={href('jobs', { state })} class={state} title={plural(counts[state], `${state} job`)}>
             <span class="key">{capital(state)}</span>
-            <b class={counts[state] ? undefined : 'zero'}>{count(counts[state])}</b>
+            <b class={counts[state] ? undefined : 'zero'}>
+              {count(counts[state])}
+              {(state === 'completed' || state === 'cancelled') && <small> kept</small>}
+            </b>
           </a>
         ))}
       </nav>
@@ -119,6 +123,7 @@ export function OverviewPage({ query, status }: { query: Query; status: Status }
           <Sparkline samples={samples} figure="ready" />
         </LiveCard>
       </div>
+      <Trouble />
       <History query={query} />
     </>
   );

@@ -2,7 +2,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import type { State } from '../../views.ts';
 import { now, type Query } from '../lib/api.ts';
-import { count, moment, relative } from '../lib/format.ts';
+import { capital, count, moment, relative } from '../lib/format.ts';
 import { live, type Polled, refresh } from '../lib/poll.ts';
 import { href } from '../lib/route.ts';
 import { Store, useStore } from '../lib/store.ts';
@@ -97,7 +97,7 @@ export function Pending({ error }: Polled<unknown>): VNode {
   return (
     <div class="card" role="alert">
       <Empty icon="warning" title={error.status === 503 ? 'Storage cannot be reached' : 'This could not be loaded'}>
-        <p>{error.message}</p>
+        <p>{capital(error.message)}</p>
         <button onClick={refresh}>Try again</button>
       </Empty>
     </div>
