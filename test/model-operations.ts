@@ -1,0 +1,123 @@
+// What the model-based test may do to a storage. An operation picks its job by a number, among those there are then.
+import * as fc from 'fast-check';
+
+const { array, boolean, constant, constantFrom, integer, nat, oneof, record } = fc;
+
+export const NODES = ['n0', 'n1', 'n2'] as const;
+
+type ValueOf<T> = T extends fc.Arbitrary<infer Value> ? Value : never;
+
+/** Each field is there about one time in `odds`. */
+function some<T extends Record<string, fc.Arbitrary<unknown>>>(odds: number, fields: T) {
+  const rare = Object.entries(fields).map(([name, field]) => [
+    name,
+    oneof({ arbitrary: constant(undefined), weight: odds - 1 }, { arbitrary: field, weight: 1 }),
+  ]);
+  return record(Object.fromEntries(rare)) as fc.Arbitrary<{
+    [K in keyof T]?: ValueOf<T[K]>;
+  }>;
+}
+
+const weighted = <T extends Array<[number, fc.Arbitrary<unknown>]>>(...choices: T) =>
+  oneof(...choices.map(([weight, arbitrary]) => ({ weight, arbitrary }))) as fc.Arbitrary<ValueOf<T[number][1]>>;
+
+const ticks = integer({ min: 0, max: 5 });
+const pick = nat(30);
+const letter = constantFrom('a', 'b');
+
+const OPTIONS = {
+  group: letter,
+  awaited: constant(true),
+  id: constantFrom('x', 'y', 'z'),
+  queue: constant('slow'),
+  priority: constantFrom(-1, 1),
+  node: constantFrom(...NODES),
+  strictNode: constant(true),
+  notNode: constantFrom(...NODES),
+  after: ticks,
+  runAt: ticks,
+  expiresIn: ticks,
+  keep: ticks,
+  recurs: constantFrom('period', 'cron', 'schedule', 'another schedule'),
+  unique: record({ key: letter, until: constantFrom('started' as const, 'finished' as const) }),
+  debounce: record({ key: letter, wait: ticks, hasMaxWait: boolean() }),
+  tags: fc.subarray(['red', 'blue']),
+  watchers: constant(true),
+};
+const job = record({ name: pick, options: some(2, OPTIONS) });
+
+const need = fc.letrec<{ need: number | { any: boolean; of: unknown[] } }>((tie) => ({
+  need: oneof({ maxDepth: 2 }, nat(5), record({ any: boolean(), of: array(tie('need'), { maxLength: 3 }) })),
+})).need;
+const member = record({ job, need: fc.option(need, { nil: undefined }), runOnFailure: boolean() });
+const token = fc.option(nat(20), { nil: undefined, freq: 2 });
+const batch = weighted(
+  [3, record({ jobs: array(job, { minLength: 1, maxLength: 3 }), copies: constantFrom(1, 1, 3), token })],
+  [1, record({ flow: array(member, { minLength: 1, maxLength: 5 }), token })],
+);
+
+const spawns = oneof({ weight: 2, arbitrary: array(job, { maxLength: 0 }) }, array(job, { maxLength: 3 }));
+const state = constantFrom('completed', 'completed', 'completed', 'failed', 'cancelled');
+const report = weighted(
+  [8, record({ type: constant('end'), pick, state, spawns })],
+  [3, record({ type: constant('retry'), pick, delay: ticks, failed: boolean() })],
+  [1, record({ type: constant('pause'), pick, label: letter, failed: boolean() })],
+  [2, record({ type: constant('step'), pick, label: letter, done: boolean(), spawns })],
+  [3, record({ type: constantFrom('release', 'progress', 'solo', 'stale'), pick })],
+);
+
+const command = weighted(
+  [
+    10,
+    record({
+      type: constantFrom('cancel', 'destroy', 'retry', 'runNow', 'resume', 'watch'),
+      pick,
+      onlyIf: weighted([6, constant(undefined)], [1, constantFrom('ready', 'running', 'failed')]),
+    }),
+  ],
+  [1, record({ type: constant('pauseQueue'), queue: constantFrom('default', 'slow'), paused: boolean() })],
+);
+
+const node = constantFrom(...NODES);
+const sometimes = <T>(item: fc.Arbitrary<T>) => weighted([3, constant([] as T[])], [1, array(item, { maxLength: 3 })]);
+const operation = weighted(
+  [5, record({ type: constant('app'), batches: array(batch, { maxLength: 2 }), commands: sometimes(command) })],
+  [
+    2,
+    record({
+      type: constant('app'),
+      batches: array(batch, { maxLength: 0 }),
+      commands: array(command, { maxLength: 4 }),
+    }),
+  ],
+  [
+    12,
+    record({
+      type: constant('visit'),
+      node,
+      slots: nat(4),
+      reports: array(report, { maxLength: 4 }),
+      batches: sometimes(batch),
+      commands: sometimes(command),
+      twist: weighted([14, constant(undefined)], [1, constant('leave')], [1, constant('forget a job')]),
+    }),
+  ],
+  [1, record({ type: constant('crash'), node })],
+  [1, record({ type: constant('wait'), ticks })],
+);
+
+const rule = constantFrom(true, true, false, false, { keep: 2 }, { after: 2500 }, { after: 4500, keep: 1 });
+
+/** Each scenario uses only some of the names and options, so that those few meet each other often. */
+export const scenario = record({
+  names: fc.subarray(['plain', 'other', 'serial', 'pair', 'rated'], { minLength: 1, maxLength: 3 }),
+  options: fc.subarray(Object.keys(OPTIONS), { maxLength: 10 }),
+  retention: record({ completed: rule, failed: rule, cancelled: rule }),
+  operations: array(operation, { maxLength: 60, size: 'max' }),
+});
+
+export type Scenario = ValueOf<typeof scenario>;
+export type JobPlan = ValueOf<typeof job>;
+export type BatchPlan = ValueOf<typeof batch>;
+export type ReportPlan = ValueOf<typeof report>;
+export type CommandPlan = ValueOf<typeof command>;
