@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import {
   canonical,
   check,
@@ -54,7 +55,21 @@ const EVENTS = Object.keys({
 } satisfies Record<keyof JobReactorEvents, 0>);
 
 /** What a running distributor has already acted on. */
-const FIXED = ['storage', 'namespace', 'shards', 'host', 'port', 'nodes', 'secret', 'tls'] as const;
+const FIXED = [
+  'storage',
+  'namespace',
+  'shards',
+  'host',
+  'port',
+  'nodes',
+  'secret',
+  'tls',
+  'alwaysUseSpecifiedNode',
+  'queuePriorities',
+  'enqueueTimeout',
+  'maxHeldJobs',
+  'maxPayloadBytes',
+] as const;
 
 /** How our commands and the test kit get at a reactor's insides. */
 export const INSIDE = Symbol.for('job-reactor.inside.1');
@@ -272,7 +287,7 @@ export function insideOf(reactor: JobReactor): Inside {
 
 /** A storage is a live object, and the other settings are data. */
 function isSame(name: string, a: unknown, b: unknown): boolean {
-  return name === 'storage' ? a === b : JSON.stringify(a) === JSON.stringify(b);
+  return name === 'storage' ? a === b : isDeepStrictEqual(a, b);
 }
 
 function declarationOf(name: unknown, args: Payload, options: CheckedOptions): string {
