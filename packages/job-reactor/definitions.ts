@@ -11,7 +11,7 @@ import {
   validate,
 } from '../node/index.ts';
 import { JR } from './reactor.ts';
-import type { AnyResult, ErrorFeedback, SuccessFeedback } from './types.ts';
+import type { AnyResult, Call, ErrorFeedback, SuccessFeedback } from './types.ts';
 
 /** Of these, a call that gives one sets aside all the others in the job's `defaults`. */
 const RIVALS = [
@@ -21,9 +21,6 @@ const RIVALS = [
   ['unique', 'debounce'],
   ['id', 'debounce'],
 ];
-
-/** Args may be left out where an empty object would do. */
-type Call<Args, Rest extends unknown[]> = {} extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
 
 /** A job that checks its args, and knows its result's type. It enqueues through `JR`. */
 export interface JobDefinition<Args = AnyArgs, Result = AnyResult> {

@@ -19,7 +19,7 @@ import {
 import type { Feedback } from '../distributor/index.ts';
 import { type Draft, type Enqueuer, envelop, feedbackOf } from './enqueuer.ts';
 import { checkMeta, throughMiddleware } from './middleware.ts';
-import type { ArgsOf, ErrorFeedback, JobName, ResultOf, SuccessFeedback } from './types.ts';
+import type { ArgsOf, Call, ErrorFeedback, JobName, ResultOf, SuccessFeedback } from './types.ts';
 
 const MAX_JOBS = 50_000;
 const MAX_BYTES = 128 * 2 ** 20;
@@ -62,10 +62,14 @@ export interface Flow {
   /** `enqueue` reports any problem with it. */
   add<Name extends JobName>(
     name: Name,
-    args?: ArgsOf<Name>,
-    options?: FlowOptions,
-    onSuccess?: SuccessFeedback<ArgsOf<Name>, ResultOf<Name>>,
-    onError?: ErrorFeedback<ArgsOf<Name>>,
+    ...call: Call<
+      ArgsOf<Name>,
+      [
+        options?: FlowOptions,
+        onSuccess?: SuccessFeedback<ArgsOf<Name>, ResultOf<Name>>,
+        onError?: ErrorFeedback<ArgsOf<Name>>,
+      ]
+    >
   ): FlowRef;
   /** Stores all of its jobs or none, and resolves with their receipts in the order that they were added in. */
   enqueue(): Promise<Receipt[]>;

@@ -30,6 +30,7 @@ import { type Flow, FlowBuilder } from './flow.ts';
 import { checkMiddleware, type Middleware } from './middleware.ts';
 import type {
   ArgsOf,
+  Call,
   DistributorHandle,
   ErrorFeedback,
   JobName,
@@ -117,11 +118,16 @@ export class JobReactor {
    */
   enqueue<Name extends JobName>(
     name: Name,
-    args?: ArgsOf<Name>,
-    options?: EnqueueOptions,
-    onSuccess?: SuccessFeedback<ArgsOf<Name>, ResultOf<Name>>,
-    onError?: ErrorFeedback<ArgsOf<Name>>,
-  ): Promise<Receipt> {
+    ...call: Call<
+      ArgsOf<Name>,
+      [
+        options?: EnqueueOptions,
+        onSuccess?: SuccessFeedback<ArgsOf<Name>, ResultOf<Name>>,
+        onError?: ErrorFeedback<ArgsOf<Name>>,
+      ]
+    >
+  ): Promise<Receipt>;
+  enqueue(name: unknown, args?: unknown, options?: unknown, onSuccess?: unknown, onError?: unknown): Promise<Receipt> {
     try {
       return this.#inside.engine.enqueuer().enqueue(name, args, options, feedbackOf(onSuccess, onError));
     } catch (error) {
@@ -130,12 +136,13 @@ export class JobReactor {
   }
 
   /** Resolves with the job's result. Rejects with the error of its last attempt, or if it is cancelled or destroyed. */
-  call<Name extends JobName>(name: Name, args?: ArgsOf<Name>, options?: EnqueueOptions): Promise<ResultOf<Name>> {
+  call<Name extends JobName>(
+    name: Name,
+    ...call: Call<ArgsOf<Name>, [options?: EnqueueOptions]>
+  ): Promise<ResultOf<Name>>;
+  call(name: unknown, args?: unknown, options?: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      this.#inside.engine
-        .enqueuer()
-        .enqueue(name, args, options, { resolve: resolve as never, reject })
-        .catch(reject);
+      this.#inside.engine.enqueuer().enqueue(name, args, options, { resolve, reject }).catch(reject);
     });
   }
 

@@ -21,6 +21,9 @@ type Entry<Name> = Name extends keyof Jobs
 export type ArgsOf<Name> = Entry<Name> extends { args: infer Args } ? Args : unknown;
 export type ResultOf<Name> = Entry<Name> extends { result: infer Result } ? Result : AnyResult;
 
+/** Args may be left out where an empty object would do. */
+export type Call<Args, Rest extends unknown[]> = {} extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
+
 /** Callbacks add fields to the args, so a feedback may read any. */
 type Left<Args> = (unknown extends Args ? unknown : Args) & AnyArgs;
 /** Gets the args as the chain left them. */
