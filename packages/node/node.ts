@@ -103,7 +103,7 @@ export class Node implements NodeHandle {
     this.#log = log;
     this.#connection = connection;
     this.#memory = memory;
-    this.#threads = options.sealed ? undefined : new Threads(options.directory, config.threads);
+    this.#threads = options.sealed ? undefined : new Threads(options.directory, config);
 
     const id = this.#id;
     const ledger = new Ledger();

@@ -3,6 +3,7 @@ import { availableParallelism } from 'node:os';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import {
+  type Config,
   decode,
   decodeError,
   encodeError,
@@ -59,15 +60,17 @@ export type ToThread =
 
 export class Threads {
   readonly #directory: string | undefined;
+  readonly #config: Config;
   readonly #size: number;
   #pool: Promise<Piscina> | undefined;
   #busy = 0;
   /** Jobs wait here and not in the pool, which starts no thread for its queue when one dies or is ended. */
   readonly #waiting = new Set<() => void>();
 
-  constructor(directory: string | undefined, size = availableParallelism()) {
+  constructor(directory: string | undefined, config: Config) {
     this.#directory = directory;
-    this.#size = size;
+    this.#config = config;
+    this.#size = config.threads ?? availableParallelism();
   }
 
   /** Runs the chain on a copy of `args`. Where hooks or a feedback will see `args`, the chain's changes are copied back. */
@@ -92,6 +95,7 @@ export class Threads {
     // With atomics, an idle thread would sleep through its own timers and sockets.
     const pool = new Piscina({
       filename,
+      env: { ...process.env, ...variablesOf(this.#config) } as Record<string, string>,
       minThreads: 0,
       maxThreads: this.#size,
       idleTimeout: 60_000,
@@ -157,8 +161,7 @@ export class Threads {
         reject(
           run.abortReason ?? new JobReactorError('THREAD_DIED', `its thread died: ${messageOf(cause)}`, { cause }),
         );
-      const begin = (): Promise<unknown> =>
-        pool.run(task, { transferList: [port2], signal: terminate.signal });
+      const begin = (): Promise<unknown> => pool.run(task, { transferList: [port2], signal: terminate.signal });
       this.#inTurn(run.signal(), begin).catch(died);
     }).finally(() => {
       run.signal().removeEventListener('abort', abort);
@@ -166,6 +169,22 @@ export class Threads {
       port.close();
     });
   }
+}
+
+/** A thread has a `JR` of its own. These put it on the node's storage, if a URL can name that, with no port. */
+function variablesOf(config: Config): Record<string, string> {
+  return {
+    JR_STORAGE: typeof config.storage === 'string' ? config.storage : '',
+    JR_NAMESPACE: config.namespace,
+    JR_SHARDS: String(config.shards ?? ''),
+    JR_PORT: 'false',
+    JR_NODES: '',
+    JR_SECRET: config.secret ?? '',
+    JR_QUEUE_PRIORITIES: JSON.stringify(Object.fromEntries(config.queuePriorities)),
+    JR_ALWAYS_USE_SPECIFIED_NODE: String(config.alwaysUseSpecifiedNode),
+    JR_MAX_PAYLOAD_BYTES: String(config.maxPayloadBytes),
+    JR_LOG_LEVEL: config.logLevel,
+  };
 }
 
 export function notInDirectory(name: string): Error {
