@@ -48,8 +48,8 @@ export function feedGate(
   changed: (index: number) => void,
 ): boolean | undefined {
   for (let at = index; at >= 0;) {
-    const gate = gates[at]!;
-    if (gate[0] === 0 || gate[1] < 0) return undefined;
+    const gate = gates[at];
+    if (!gate || gate[0] === 0 || gate[1] < 0) return undefined;
     const decided = success ? --gate[0] === 0 : --gate[1] < 0;
     changed(at);
     if (!decided) return undefined;

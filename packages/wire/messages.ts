@@ -15,7 +15,7 @@ import {
   type StepRecord,
 } from '../core/index.ts';
 import { protocolError } from './frames.ts';
-import { isStatus, isStep } from './status.ts';
+import { areCommands, isStatus, isStep } from './status.ts';
 
 export interface Hello {
   profile: NodeProfile;
@@ -120,6 +120,13 @@ const isNotice = (n: Fields): boolean =>
   isStringIfSet(n.error) &&
   isStringIfSet(n.args);
 
+/** A bad read fails only its own call, but commands share an exchange with other work. */
+function isSafeCall(method: string, args: unknown[]): boolean {
+  const at = method === 'source' ? args.indexOf('command') : -1;
+  const rest = args[at + 1];
+  return at < 0 || (Array.isArray(rest) && areCommands(rest[0]));
+}
+
 const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
   jobs: (m) =>
     isCount(m.number) &&
@@ -142,7 +149,7 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
     rareChanges.safeParse(m).success,
   leaving: () => true,
   returned: (m) => Array.isArray(m.jobs),
-  call: (m) => isCount(m.number) && isString(m.method) && Array.isArray(m.args),
+  call: (m) => isCount(m.number) && isString(m.method) && Array.isArray(m.args) && isSafeCall(m.method, m.args),
   answer: (m) => isCount(m.number) && isStringIfSet(m.error),
   bye: () => true,
 };

@@ -9,6 +9,8 @@ const number: Test = (value) => typeof value === 'number' && !Number.isNaN(value
 const flag: Test = (value) => typeof value === 'boolean';
 const state: Test = (value) => (JOB_STATES as readonly unknown[]).includes(value);
 
+const watcher = recordOf({ to: string, ticket: string }, 'to', 'ticket');
+
 function listOf(test: Test): Test {
   return (value) => Array.isArray(value) && value.every(test);
 }
@@ -43,7 +45,7 @@ const STATUS: Record<keyof JobStatus, Test> = {
   pauseReason: string,
   pausedStep: string,
   input: string,
-  watchers: listOf(recordOf({ to: string, ticket: string }, 'to', 'ticket')),
+  watchers: listOf(watcher),
   holdsKey: flag,
   permit: string,
   ordered: flag,
@@ -68,5 +70,13 @@ const STEP: Record<keyof StepRecord, Test> = {
   error: string,
 };
 
+const jobCommand = recordOf({ type: string, id: string, onlyIf: state, input: string }, 'type', 'id');
+const queueCommand = recordOf({ queue: string, paused: flag }, 'queue', 'paused');
+
+export const areCommands = listOf((value) => {
+  if (!isRecord(value)) return false;
+  if (value.type === 'pauseQueue') return queueCommand(value);
+  return jobCommand(value) && (value.type !== 'watch' || watcher(value.watcher));
+});
 export const isStatus = recordOf(STATUS, 'state');
 export const isStep = recordOf(STEP, 'label', 'index', 'state');
