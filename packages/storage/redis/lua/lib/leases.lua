@@ -74,7 +74,7 @@ end
 function Leases.patrol(by)
   local quiet = now - (meta.patrolledAt or 0)
   if quiet < math.min(300, by.lease / 8) then return end
-  if quiet > math.min(OUTAGE, 0.75 * by.lease) then meta.leasesFrom = now end
+  noteHeard(meta, by, now)
   meta.patrolledAt = now
   for _, node in ipairs(Nodes.all()) do
     if now - node.renewedAt > math.min(600, node.lease) then

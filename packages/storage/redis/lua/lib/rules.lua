@@ -7,3 +7,9 @@ local FINAL = { completed = true, failed = true, cancelled = true }
 local BUDGET = 500
 -- A stamp is the time in microseconds, made unique. It has 16 digits until the year 2255.
 local STAMP = 16
+
+-- After a spell in which no node patrolled or renewed, Redis was away or all nodes were, so every lease starts afresh.
+local function noteHeard(meta, node, now)
+  if now - (meta.heardAt or 0) > math.min(OUTAGE, 0.75 * node.lease) then meta.leasesFrom = now end
+  meta.heardAt = now
+end
