@@ -1,5 +1,6 @@
 // The jobs that this process defines.
 import { dirname } from 'node:path';
+import { unescape } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
 import {
   backoff,
@@ -47,6 +48,10 @@ interface Registry {
   jobs: Map<string, Definition>;
   chains: Map<string, Chain>;
   listeners: Set<() => void>;
+  /** The files that have defined something, whichever loader ran them. */
+  files: Set<string>;
+  /** This is a thread of `defer`. */
+  deferred?: boolean;
 }
 
 // A job file may load another copy of this package than its node did, as when jr-node is installed globally.
@@ -54,6 +59,7 @@ export const registry = ((globalThis as Record<symbol, unknown>)[Symbol.for('job
   jobs: new Map(),
   chains: new Map(),
   listeners: new Set(),
+  files: new Set(),
 }) as Registry;
 
 const hook = check.callable<() => unknown>();
@@ -82,10 +88,9 @@ function callSite(): string {
     .split('\n')
     .slice(1)
     .map((line) => line.replace(/^\s*at (.*\()?(file:\/\/)?|\)$/g, ''));
-  return (
-    (ours && frames.find((frame) => !frame.startsWith(ours) && frame !== '<anonymous>')) ||
-    frames.slice(0, 5).join(' < ')
-  );
+  const site = ours && frames.find((frame) => !frame.startsWith(ours) && frame !== '<anonymous>');
+  if (site) registry.files.add(unescape(site.replace(/(\?[^/]*)?:\d+:\d+$/, '')));
+  return site || frames.slice(0, 5).join(' < ');
 }
 
 function chainOf(name: string): Chain {

@@ -3,11 +3,13 @@ import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { JobReactorError, messageOf } from '../core/index.ts';
+import { registry } from './definitions.ts';
 
 const IS_CODE = /\.(ts|mts|cts|js|mjs|cjs)$/;
 const IS_NOT_A_JOB = /\.(test|spec|d)\.\w+$/;
 const SKIPPED = /^(\..*|node_modules|__tests__|__mocks__)$/;
 
+const tried = new Set<string>();
 let importer: Promise<(path: string) => Promise<unknown>> | undefined;
 
 /** Loads a TypeScript or JavaScript module, in either module syntax, once. */
@@ -38,8 +40,14 @@ function jobFiles(directory: string, seen: Set<string>): string[] {
 
 /** In order of path. */
 export async function loadJobs(directory: string): Promise<void> {
+  // An app under its own TypeScript loader may have imported some, and ours would run those again. One that failed
+  // halfway under ours must fail again.
+  const imported = new Set([...registry.files].filter((file) => !tried.has(file)));
   for (const file of jobFiles(directory, new Set())) {
     try {
+      const real = realpathSync(file);
+      if (imported.has(real)) continue;
+      tried.add(real);
       await importFile(file);
     } catch (cause) {
       const reason = messageOf(cause)
