@@ -125,6 +125,11 @@ export class Engine {
   }
 
   #startDistributor(config: Config): Enqueuer {
+    if (registry.deferred && config.storage === 'memory') {
+      const message =
+        "a deferred job reaches its node's storage through JR only if that is a Redis URL; use ctx.enqueue";
+      throw new JobReactorError('UNSUPPORTED', message);
+    }
     const { events, enqueue: middleware } = this.#fixtures;
     const common = { clock: this.#clock, log: this.logFor(config), events };
     const distributor = new Distributor({

@@ -20,6 +20,8 @@ import { loadJobs } from './loader.ts';
 import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './threads.ts';
 import type { Receipt } from './types.ts';
 
+registry.deferred = true;
+
 let loaded: Promise<void> | undefined;
 let latestLog: Logger | undefined;
 
