@@ -7,6 +7,9 @@ import { SCRIPTS } from './scripts.generated.ts';
 export type RedisSource = string | Redis | Cluster;
 type ScriptName = keyof typeof SCRIPTS;
 
+/** A Redis that is loading says how long it needs. Sleeping on a bad guess, while other nodes are back, costs a lease. */
+const maxLoadingRetryTime = 100;
+
 /** ioredis neither queues nor resends: a command that it had queued would still run after its caller gave up. */
 export const OPTIONS: RedisOptions = {
   lazyConnect: false,
@@ -18,6 +21,7 @@ export const OPTIONS: RedisOptions = {
   stringNumbers: false,
   disconnectTimeout: 100,
   failoverDetector: true,
+  maxLoadingRetryTime,
   retryStrategy: (times) => Math.min(times * 50, 400) + Math.random() * 100,
   reconnectOnError: ({ message }) => message.includes('READONLY'),
 };
@@ -35,7 +39,12 @@ export const isCluster = (client: Redis | Cluster): client is Cluster => client.
 function connect(source: RedisSource): Redis | Cluster {
   if (typeof source === 'string') return new Redis(source, { ...OPTIONS, socketTimeout: SILENCE });
   if (!isCluster(source)) return source.duplicate({ ...OPTIONS, socketTimeout: SILENCE });
-  const redisOptions = { ...source.options.redisOptions, disconnectTimeout: 100, socketTimeout: SILENCE };
+  const redisOptions = {
+    ...source.options.redisOptions,
+    disconnectTimeout: 100,
+    socketTimeout: SILENCE,
+    maxLoadingRetryTime,
+  };
   return source.duplicate([], {
     lazyConnect: false,
     enableOfflineQueue: false,
