@@ -7,6 +7,7 @@ import {
   messageOf,
   type NodeProfile,
   oncePerTick,
+  realTime,
 } from '../core/index.ts';
 import type { Connection, NodeRequest, Reply, Request, Retention } from '../storage/index.ts';
 import type { Ledger } from './ledger.ts';
@@ -14,6 +15,8 @@ import { type Load, Pump } from './pump.ts';
 import type { Runner } from './runner.ts';
 
 const RETRY_AFTER = 1000;
+/** A reply that took this long may tell of a lease that has since been lost. */
+const STALE_AFTER = 500;
 
 export interface ExchangerOptions {
   connection: Connection;
@@ -113,6 +116,7 @@ export class Exchanger {
     pump.due = pump.mustJoin = pump.mustReconcile = pump.mustPatrol = false;
     if (slots > 0) pump.hungry = false;
     this.#reserve(pump, slots);
+    const sentAt = realTime.now();
     let reply: Reply;
     let lapsed: boolean;
     try {
@@ -129,7 +133,7 @@ export class Exchanger {
     if (request.node!.join) this.nameTakenAt = reply.nameTakenAt;
     if (slots > 0 && reply.claimed.length >= slots) pump.hungry = true;
     const surplus = lapsed ? reply.claimed.splice(Math.max(this.runner.free - this.#reserved, 0)) : undefined;
-    this.#apply(pump, load, reply);
+    this.#apply(pump, load, reply, realTime.now() - sentAt > STALE_AFTER);
     surplus?.toReversed().forEach(({ id }) => pump.report({ id, type: 'release' }));
     this.#kick();
   }
@@ -154,7 +158,7 @@ export class Exchanger {
     return request;
   }
 
-  #apply(pump: Pump, load: Load, reply: Reply): void {
+  #apply(pump: Pump, load: Load, reply: Reply, stale: boolean): void {
     const { clock, log, announce } = this.#options;
     pump.skew = reply.now - clock.now();
     if (!this.#leaving && this.nameTakenAt === undefined) {
@@ -171,7 +175,9 @@ export class Exchanger {
     for (const { item, answer } of load.commands) answer(reply.answers.slice(answered, (answered += item.length)));
     announce(pump, reply);
     for (const resolve of load.flushed) resolve();
-    this.runner.start(runs);
+    // The next exchange ends these runs if they are no longer ours.
+    if (stale && runs.length > 0) void pump.flushed().then(() => this.runner.start(runs));
+    else this.runner.start(runs);
   }
 
   /** Storage waits out an outage by itself, so this is a refusal or a fault. New jobs are refused; outcomes are kept. */

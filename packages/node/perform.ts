@@ -105,9 +105,10 @@ async function recall(run: Run): Promise<void> {
       }
       facts.steps = steps;
       const [ids = []] = job.status!.hasNeeds ? await pump.shard.needs([job.id]) : [];
-      facts.needs = (await pump.shard.load(ids)).map((need, index) =>
-        need && need.spec.flow === job.spec.flow ? { ...need, args: '' } : goneNeed(ids[index]!),
-      );
+      const needs = (await pump.shard.load(ids)).map((need) => (need?.spec.flow === job.spec.flow ? need : undefined));
+      facts.needs = needs.map((need, index) => (need ? { ...need, args: '' } : goneNeed(ids[index]!)));
+      // What is missing may have gone because the job has ended on another node. An exchange aborts this run if so.
+      if (job.status!.hasSteps || ids.length === 0 || needs.includes(undefined)) await pump.flushed();
       return;
     } catch (error) {
       if (!hasCode(error, 'STORAGE_UNAVAILABLE') || run.abortReason) throw error;
