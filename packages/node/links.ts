@@ -69,6 +69,7 @@ export class Links {
   everLinked = false;
   readonly #options: LinksOptions;
   readonly #links = new Map<string, Link>();
+  readonly #mailWanted = new Set<string>();
   #leaving = false;
 
   constructor(options: LinksOptions) {
@@ -109,10 +110,16 @@ export class Links {
 
   /** Passes on what storage holds for a distributor. One that is missed comes again when the distributor next asks. */
   fetchMail(pump: Pump, to: string): void {
-    if (!this.#links.has(to)) return;
+    // Distributors ask every second, and must not pile up their questions behind an outage.
+    const box = `${pump.index} ${to}`;
+    if (!this.#links.has(to) || this.#mailWanted.has(box)) return;
+    this.#mailWanted.add(box);
     // Its acknowledgements go first, or the same notices would come again.
     (pump.loaded ? pump.flushed() : Promise.resolve())
-      .then(() => pump.shard.mail(to))
+      .then(() => {
+        this.#mailWanted.delete(box);
+        return pump.shard.mail(to);
+      })
       .then(
         (notices) => this.#deliver(pump.index, notices, notices.length >= MAIL_PAGE / 2 || undefined),
         () => {},
