@@ -189,6 +189,19 @@ eachStorage((storage) => {
     expect(results).toEqual(upTo(3).map(() => '2 on node-2'));
   });
 
+  test('an app that enqueues as it boots, while its nodes are still dialling it, makes no second twin', async () => {
+    const name = define({});
+    const { app } = await deploy(storage, { nodes: 3 });
+    const jobs = upTo(12).map((n) => ({ name, options: { unique: `${n}`, ...LATER } }));
+    await app.enqueueMany(jobs);
+    await app.stop();
+    await app.enqueueMany(jobs);
+    await until(() => app.nodes().length === 3);
+    await app.call(name, {}, { unique: 'last' });
+
+    expect(await app.monitor().counts()).toMatchObject({ scheduled: 12 });
+  });
+
   test('a key stays with its job when more nodes join', async () => {
     const name = define({});
     const site = await deploy(storage);

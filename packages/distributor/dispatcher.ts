@@ -61,6 +61,10 @@ export class Dispatcher {
     const changed = (): void => routing.reshaped();
     const backlog = (this.backlog = new Backlog({ id, clock, retention, limit: config.maxHeldJobs, heard, changed }));
     const routing: Routing = (this.routing = new Routing({ outbox, fleet, backlog, holds, direct, log }));
+    const bootedAt = Date.now();
+    const wasUp = ({ mirror, session, abilities }: Peer): boolean =>
+      !!mirror && !session.local && abilities.profile.startedAt < bootedAt;
+    routing.nodeRoute.relinking = (): boolean => expectsNodes() && fleet.usable.some(wasUp);
     const timeout = config.enqueueTimeout;
     const stores = (this.stores = new Stores({
       fleet,

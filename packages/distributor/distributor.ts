@@ -175,6 +175,8 @@ export class Distributor {
       opened: (session) => dispatcher.reception.opened(session),
       tick: () => {
         dispatcher.tick(this.feedbacks.size > 0);
+        // Jobs with keys may be waiting out the linking time.
+        if (!this.#outbox.empty) this.#outbox.kick();
         if (!sealed && realTime.now() > this.#linkedBy) void this.#warnings.check(this.#advice());
       },
     }));

@@ -25,6 +25,8 @@ function isLoose({ spec, status }: Copy): boolean {
 export class NodeRoute {
   /** The app is stopping, so nodes get jobs whether they are free or not. */
   spilling = false;
+  /** Memory nodes are still finding this app after its boot. A key must hash over them all, as it does in other apps. */
+  relinking = (): boolean => false;
   readonly #fleet: Fleet;
   readonly #backlog: Backlog;
   readonly #holds: Holds<Peer>;
@@ -113,11 +115,10 @@ export class NodeRoute {
       order.fail(splitLimit(job, [...limitHolders]));
       return true;
     }
+    const holder = this.#twinHolder(order, keys, fits) ?? limitHolder;
+    if (!holder && keys.length > 0 && candidates.length > 0 && this.relinking()) return false;
     const peer =
-      this.#twinHolder(order, keys, fits) ??
-      limitHolder ??
-      this.#choose(job.spec, keys, candidates) ??
-      (begun ? undefined : this.#porterOf(job.spec, []));
+      holder ?? this.#choose(job.spec, keys, candidates) ?? (begun ? undefined : this.#porterOf(job.spec, []));
     if (!peer) return this.#backlog.hold(order, this.#backlog.parked);
     if (!peer.hasRoom) return false;
     order.keys = peer.shared || keys.length === 0 ? undefined : keys;
