@@ -314,6 +314,7 @@ export class Distributor {
   async #close(reason: (order: Order) => Error): Promise<Copy[]> {
     this.#stopping ??= Promise.resolve([]);
     const underWay = this.#outbox.close(reason).flatMap(({ jobs }) => jobs);
+    if (this.#switchboard) this.#switchboard.leaving = true;
     const held = (await this.#dispatcher?.close()) ?? [];
     this.#switchboard?.close();
     // After the rejections above, which say more.

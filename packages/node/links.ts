@@ -170,6 +170,7 @@ export class Links {
   /** Says goodbye, after which distributors send the jobs that they keep elsewhere. Resolves with how many have no such hope. */
   async leave(): Promise<number> {
     const { memory, pumps } = this.#options;
+    this.switchboard.leaving = true;
     const heir = this.#reachable(undefined)?.session.peer.id;
     if (memory && heir !== undefined) {
       memory.reassign((keeper) => keeper === undefined || !this.#outlives(this.#links.get(keeper)?.session), heir);

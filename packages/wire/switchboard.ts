@@ -25,6 +25,8 @@ export interface SwitchboardOptions {
 /** The links of one distributor or node: it listens, dials, and keeps one session with each peer. */
 export class Switchboard {
   readonly sessions = new Map<string, Session>();
+  /** Goodbyes are being said. A session may still reconnect, but one that has ended must not start again. */
+  leaving = false;
   readonly #options: SwitchboardOptions;
   readonly #diallers = new Map<string, Dialler>();
   /** Sockets that no session owns. */
@@ -132,7 +134,7 @@ export class Switchboard {
       admit: (peer) => this.#options.admit?.(peer),
       opened: (channel, peer, id) => {
         const known = this.sessions.get(peer.id);
-        if (known?.local || !this.#accepting) channel.close();
+        if (known?.local || !this.#accepting || (this.leaving && known?.id !== id)) channel.close();
         else this.#attach(channel, peer, id, dialler?.address);
         this.#strangers.delete(socket);
         if (dialler) dialler.session = this.sessions.get(peer.id);
