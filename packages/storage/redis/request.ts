@@ -1,5 +1,5 @@
 // An exchange as `exchange.lua` reads it: JSON, then ids and payloads as bare arguments, which Lua need not decode.
-import { encodeSpec, type FlowLinks, type NewJob, type NodeProfile } from '../../core/index.ts';
+import { encodeSpec, type FlowLinks, isKeyed, type NewJob, type NodeProfile } from '../../core/index.ts';
 import type { Batch, NodeRequest, Report, Request } from '../contract.ts';
 
 /** `args` starts with one place for the JSON. Lua counts from 1, so the next argument's index is `args.length + 1`. */
@@ -52,7 +52,12 @@ function isCompletion(report: Report): report is Report & { type: 'end' } {
   return state === 'completed' && next === undefined && result !== undefined && args !== '' && !retain;
 }
 
+/** Whether its child is a duplicate depends on the reports before it, and the shortcut does not keep their order. */
+const spawnsKeyed = (report: Report): boolean =>
+  'spawns' in report && !!report.spawns?.some(({ spec }) => isKeyed(spec));
+
 function encodeReports(all: Report[], args: string[]): object {
+  if (all.some(spawnsKeyed)) return { reports: all.map(encodeReport) };
   const at = args.length + 1;
   const awaited: string[] = [];
   const unawaited: string[] = [];
