@@ -124,6 +124,13 @@ eachMonitor((start) => {
     expect([(await monitor.load(done))!.state, runs.get(us!)]).toEqual(['completed', 1]);
   });
 
+  test('a bulk action does not read the states that have no job of that name', async () => {
+    const { monitor, addMany } = await start(false);
+    await addMany(600, 'fails', LATER);
+    await addMany(3, 'works');
+    expect(await monitor.bulk('cancel', { name: 'works' })).toMatchObject({ scanned: 3, changed: 3 });
+  });
+
   test('a bulk retry runs each job once, though they fail again while it goes on', async () => {
     const { monitor, addMany } = await start();
     const ids = await addMany(1100, 'stumbles');

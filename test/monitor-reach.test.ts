@@ -1,8 +1,17 @@
-import { Redis } from 'ioredis';
+import { Cluster, Redis } from 'ioredis';
 import { Monitor } from 'job-reactor/monitor';
 import { expect, test } from 'vitest';
 import { NO_JOBS, startApp } from './monitor-support.ts';
-import { eachStorage, freePort, onCleanup, startJrNode, startRedis, tempProject, until } from './support/index.ts';
+import {
+  eachStorage,
+  freePort,
+  onCleanup,
+  startCluster,
+  startJrNode,
+  startRedis,
+  tempProject,
+  until,
+} from './support/index.ts';
 
 test('jobs that the app holds can be seen and repaired before any node is up', async () => {
   const { jr, monitor, startNode, reaches, listed } = await startApp({}, false);
@@ -108,6 +117,17 @@ test('Monitor.connect takes a client, leaves it open, and keeps to its namespace
     await monitor.close();
   }
   expect(await client.ping()).toBe('PONG');
+});
+
+test('Monitor.connect sees and repairs the jobs of every shard of a Cluster', async () => {
+  const storage = new Cluster((await startCluster()).addresses);
+  onCleanup(() => storage.disconnect());
+  const { monitor, addMany, listed } = await startApp({ storage, shards: 6 }, {}, true);
+  const ids = await addMany(60, 'fails', {}, () => ({ once: true }));
+  await until(async () => (await monitor.counts()).failed === 60);
+  expect((await listed({ limit: 7 })).toSorted()).toEqual(ids.toSorted());
+  expect(await monitor.bulk('retry')).toMatchObject({ changed: 60 });
+  await until(async () => (await monitor.counts()).completed === 60);
 });
 
 test('a monitor that connects first finds the jobs of an app that then sets up shards', async () => {

@@ -42,8 +42,8 @@ async function applyToAll({ action, filter }: Task, found: Found[]): Promise<num
     onlyIf: action === 'retry' ? job.status.state : filter.state,
   });
   const answers = await Promise.all(
-    [...new Set(found.map(({ place }) => place))].map((place) =>
-      place.source.command(found.filter((each) => each.place === place).map(command)),
+    [...new Set(found.map(({ place }) => place.source))].map((source) =>
+      source.command(found.filter(({ place }) => place.source === source).map(command)),
     ),
   );
   return answers.flat().filter(Boolean).length;

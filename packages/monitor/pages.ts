@@ -2,7 +2,7 @@
 import { invalid, isFinal, isRecord, type JobState } from '../core/index.ts';
 import { LABELS, type StoredJob } from '../storage/index.ts';
 import { matcher } from './filter.ts';
-import { homesOf, type Place } from './places.ts';
+import { homesOf, type Place, survey } from './places.ts';
 import { type Mark, Reader } from './reader.ts';
 import type { JobFilter } from './types.ts';
 
@@ -26,7 +26,7 @@ export interface PageQuery {
   limit: number;
   /** Finished jobs come in the order that they ended, over all places. */
   newestFirst?: boolean;
-  /** Also looks in states that were empty a moment ago, wherever jobs are on the move. */
+  /** Counts afresh after each state, since a job may have moved on to one that was empty when the page began. */
   thorough?: boolean;
 }
 
@@ -68,10 +68,10 @@ function passesOf({ filter: { tag }, label, states }: PageQuery): Pass[] {
   return label === undefined ? states.map((state) => ({ state })) : [{ label }];
 }
 
-function mayHave({ overview }: Place, pass: Pass, { filter: { name, queue }, thorough }: PageQuery): boolean {
+function mayHave({ overview }: Place, pass: Pass, { filter: { name, queue } }: PageQuery): boolean {
   return overview.counts.some(
     (row) =>
-      ('label' in pass || row.state === pass.state || (thorough && !isFinal(row.state))) &&
+      ('label' in pass || row.state === pass.state) &&
       (name ?? row.name) === row.name &&
       (queue ?? row.queue) === row.queue,
   );
@@ -122,6 +122,7 @@ export async function readPage(places: Place[], query: PageQuery): Promise<Page>
       bytes += job.args.length;
       if (wanted) found.push({ job, place: reader.place });
     }
+    if (query.thorough && readers.length > 0) places = await survey([...new Set(places.map(({ store }) => store))]);
   }
   return { found, scanned };
 }
