@@ -134,6 +134,21 @@ export const FAMILIES: Checks = {
     await rig.expect({ a: 'completed' });
   },
 
+  async 'a child is no duplicate of a job that an earlier report of the same exchange ended'(rig) {
+    const node = await rig.node();
+    await rig.add('a twin', { ownId: true });
+    await node.claim();
+    const ending = { state: 'completed', result: '1' } as const;
+    const spawns = [rig.job('twin', { ownId: true, parent: rig.id('a') })];
+    await node.visit({
+      reports: [
+        { id: rig.id('twin'), type: 'end', ending },
+        { id: rig.id('a'), type: 'end', ending, spawns },
+      ],
+    });
+    await rig.expect({ a: 'waiting', twin: 'ready' });
+  },
+
   async 'cancelling a parent cancels its descendants'(rig) {
     const node = await rig.node();
     await rig.add('a');
