@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
 import { format } from 'node:util';
-import type { MessagePort } from 'node:worker_threads';
+import { type MessagePort, parentPort } from 'node:worker_threads';
 import {
   decodeError,
   encodeArgs,
@@ -23,18 +23,17 @@ import type { Receipt } from './types.ts';
 registry.deferred = true;
 
 let loaded: Promise<void> | undefined;
-let latestLog: Logger | undefined;
+/** Not over a task's port, which closes with the task and takes late lines with it. */
+const strayLog = loggerOver(parentPort!, {});
 
-process.on('unhandledRejection', (reason) =>
-  latestLog?.error(loggable(reason), 'a job left a rejected promise behind'),
-);
+process.on('unhandledRejection', (reason) => strayLog.error(loggable(reason), 'a job left a rejected promise behind'));
 
 /** The task whose code is running, which may have ended since. */
 const origin = new AsyncLocalStorage<{ ended: boolean }>();
 
 // A job's own exception ends its thread, and so fails it. One from a job that has ended must not fail the next.
 process.on('uncaughtException', (error) => {
-  if (origin.getStore()?.ended) return latestLog?.error(loggable(error), 'a job that has ended threw from a callback');
+  if (origin.getStore()?.ended) return strayLog.error(loggable(error), 'a job that has ended threw from a callback');
   process.removeAllListeners('uncaughtException');
   process.nextTick(() => {
     throw error;
@@ -86,7 +85,7 @@ function hostOver({ port, facts, settings, skew }: Task): Host {
       tell(method, ...args);
       pending.set(calls, { resolve, reject });
     });
-  const log = (latestLog = loggerOver(port, {}));
+  const log = loggerOver(port, {});
   return {
     facts,
     settings,

@@ -10,6 +10,7 @@ import {
   type ErrorText,
   isRecord,
   JobReactorError,
+  type Logger,
   messageOf,
   type Payload,
   realTime,
@@ -76,7 +77,7 @@ export class Threads {
   /** Runs the chain on a copy of `args`. Where hooks or a feedback will see `args`, the chain's changes are copied back. */
   async run(run: Run, args: AnyArgs): Promise<Yield> {
     if (this.#directory === undefined) throw notInDirectory(run.job.spec.name);
-    const outcome = await this.#dispatch(await (this.#pool ??= this.#start()), run, args, this.#directory);
+    const outcome = await this.#dispatch(await (this.#pool ??= this.#start(run.log())), run, args, this.#directory);
     const left = outcome.left === undefined ? undefined : decode(outcome.left);
     if (isRecord(args) && isRecord(left)) Object.assign(args, left);
     if ('made' in outcome) return outcome.made;
@@ -89,7 +90,7 @@ export class Threads {
     await (await this.#pool)?.destroy();
   }
 
-  async #start(): Promise<Piscina> {
+  async #start(log: Logger): Promise<Piscina> {
     const { Piscina } = await import('piscina');
     const filename = new URL('thread.js', import.meta.url).href;
     // With atomics, an idle thread would sleep through its own timers and sockets.
@@ -101,6 +102,9 @@ export class Threads {
       idleTimeout: 60_000,
       atomics: 'disabled',
       recordTiming: false,
+    });
+    pool.on('message', (message: FromThread | null) => {
+      if (message?.type === 'log') log[message.level](decode(message.fields), message.message);
     });
     // A thread that dies while idle is replaced, and one that dies in a job fails that job.
     return pool.on('error', () => {});
