@@ -1,0 +1,90 @@
+// An app. It enqueues numbered jobs when the run asks, and notes each receipt and feedback.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { JR } from 'job-reactor';
+import { noteFailure, openJournal } from './journal.mjs';
+import { seeded } from './random.mjs';
+
+const note = openJournal();
+const { CHAOS_LIFE: life, CHAOS_SEED: seed, CHAOS_AWAIT_ALL: awaitAll } = process.env;
+const random = seeded(Number(seed));
+let numbered = 0;
+
+const nextNumber = () => `${life}-${numbered++}`;
+const feedbacks = (number, children = []) => [
+  (_, result) => (result === number ? note('feedback', number) : note('wrong', number, `its result was ${result}`)),
+  (_, error) => noteFailure(note, { number, children }, error),
+];
+
+function acknowledge(stored, awaited, others = []) {
+  stored.then(
+    () => {
+      for (const number of awaited) note('acknowledged', number, 'awaited');
+      for (const number of others) note('acknowledged', number);
+    },
+    (error) => [...awaited, ...others].forEach((number) => note('rejected', number, error.message)),
+  );
+  return awaited.length + others.length;
+}
+
+function single(name, args, options, awaited = true) {
+  const number = nextNumber();
+  const stored = JR.enqueue(
+    name,
+    { number, ...args },
+    options?.(number),
+    ...(awaited ? feedbacks(number, args.children) : []),
+  );
+  const children = args.children ?? [];
+  return awaited ? acknowledge(stored, [number], children) : acknowledge(stored, [], [number]);
+}
+
+function diamond() {
+  const flow = JR.flow();
+  const add = (...needs) => {
+    const number = nextNumber();
+    const args = { number, ms: random.between(0, 60), needs: needs.map((need) => need.number) };
+    const options = needs.length > 0 ? { needs: needs.map((need) => need.reference) } : {};
+    return { number, reference: flow.add('member', args, options, ...feedbacks(number)) };
+  };
+  const top = add();
+  const sides = [add(top), add(top)];
+  const numbers = [top, ...sides, add(...sides)].map(({ number }) => number);
+  return acknowledge(flow.enqueue(), numbers);
+}
+
+/** Each kind, after its share in a hundred. Each returns how many jobs it made. */
+const MIX = [
+  [1, diamond],
+  [1, () => single('parent', { children: [nextNumber(), nextNumber()] })],
+  [2, () => single('steps', {})],
+  [1, () => single('flaky', {})],
+  [1, () => single('limited', { ms: 5 })],
+  [1, () => single('limited', { ms: 5 }, () => ({ group: `group ${random.between(1, 5)}` }))],
+  [2, () => single('plain', {}, () => ({ after: `${random.between(1, 1500)}ms` }))],
+  [2, () => single('plain', {}, (number) => ({ id: number }))],
+  [2, () => single('plain', {}, () => ({ priority: random.between(-1, 1) }))],
+  [7, () => single('plain', { ms: random.between(50, 300) })],
+  [30, () => single('plain', {})],
+  [50, () => single('plain', {}, undefined, awaitAll === 'true')],
+].flatMap(([share, kind]) => Array.from({ length: share }, () => kind));
+
+/** In bursts of uneven size, so that some jobs are pushed to a free node and others find none. */
+async function enqueue(jobs, span) {
+  const startedAt = performance.now();
+  for (let made = 0; made < jobs;) {
+    const goal = Math.min(made + random.pick([1, 1, 3, 10, 30, Math.ceil(jobs / 8)]), jobs);
+    while (made < goal) made += jobs - made < 4 ? single('plain', {}) : random.pick(MIX)();
+    await sleep(Math.max(startedAt + (span * made) / jobs - performance.now(), 0));
+  }
+}
+
+JR.on('node:connected', ({ name }) => note('linked', name));
+JR.on('node:disconnected', ({ name }) => note('unlinked', name));
+await JR.startDistributor();
+process.on('message', ({ jobs, span, slowJob }) => (slowJob ? single('plain', { ms: slowJob }) : enqueue(jobs, span)));
+process.once('SIGTERM', async () => {
+  const { unsent } = await JR.stop();
+  process.exitCode = unsent.length === 0 ? 0 : 1;
+  process.disconnect();
+});
+console.log('app started');

@@ -1,0 +1,74 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+
+/** A loopback proxy that stands for the network between two processes. */
+export class Link {
+  #server = createServer({ noDelay: true }, (client) => this.#accept(client));
+  #sockets = new Set();
+  #target;
+  #state = 'up';
+  #fuse = Infinity;
+
+  static async to(port) {
+    const link = new Link();
+    link.#target = port;
+    await once(link.#server.listen(0, '127.0.0.1'), 'listening');
+    return link;
+  }
+
+  get address() {
+    return `127.0.0.1:${this.#server.address().port}`;
+  }
+
+  /** Passes this many more bytes, and closes the connection that carries the next. */
+  cutAfter(bytes) {
+    this.#fuse = bytes;
+  }
+
+  /** Closes every connection, and each new one. */
+  sever() {
+    this.#state = 'severed';
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  /** Connections stay open and pass nothing. */
+  stall() {
+    this.#state = 'stalled';
+    for (const socket of this.#sockets) socket.pause();
+  }
+
+  heal() {
+    this.#state = 'up';
+    this.#fuse = Infinity;
+    for (const socket of this.#sockets) socket.resume();
+  }
+
+  close() {
+    this.sever();
+    this.#server.close();
+  }
+
+  #accept(client) {
+    if (this.#state === 'severed') return void client.destroy();
+    const server = connect({ host: '127.0.0.1', port: this.#target, noDelay: true });
+    this.#forward(client, server);
+    this.#forward(server, client);
+  }
+
+  #forward(from, to) {
+    this.#sockets.add(from);
+    from.on('error', () => {});
+    from.on('close', () => {
+      this.#sockets.delete(from);
+      to.destroySoon();
+    });
+    from.on('data', (chunk) => {
+      to.write(chunk.subarray(0, Math.min(this.#fuse, chunk.length)));
+      this.#fuse -= chunk.length;
+      if (this.#fuse >= 0) return;
+      this.#fuse = Infinity;
+      from.destroy();
+    });
+    if (this.#state === 'stalled') from.pause();
+  }
+}

@@ -1,0 +1,85 @@
+import { spawn } from 'node:child_process';
+import { closeSync, openSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const PATIENCE = 60_000;
+const children = new Set();
+process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')));
+
+/** An app, a node or Redis. Each start is a new life, with a log and a journal of its own. */
+export class Member {
+  /** Each way in which one of its processes ended that the run did not ask for. */
+  surprises = [];
+  #lives = 0;
+  #options;
+  #child;
+  #exited;
+  #ending = false;
+
+  /** `ready` is what it prints once it has started. */
+  constructor(name, options) {
+    this.name = name;
+    this.#options = options;
+  }
+
+  get life() {
+    return `${this.name}.${this.#lives}`;
+  }
+
+  async start() {
+    const { directory, command, args, env, ready, ipc } = this.#options;
+    this.#lives++;
+    const { life } = this;
+    const logFile = join(directory, `${life}.log`);
+    const log = openSync(logFile, 'a');
+    const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('JR_')));
+    const child = (this.#child = spawn(command, args, {
+      cwd: directory,
+      // Out of reach of a Ctrl-C, which is for the run alone.
+      detached: true,
+      env: { ...inherited, ...env, CHAOS_LIFE: life, CHAOS_JOURNAL: join(directory, `${life}.journal`) },
+      stdio: ['ignore', log, log, ...(ipc ? ['ipc'] : [])],
+    }));
+    closeSync(log);
+    children.add(child);
+    this.#ending = false;
+    this.#exited = new Promise((resolve) => {
+      child.once('exit', (code, signal) => {
+        children.delete(child);
+        if (!this.#ending) this.surprises.push(`${life} ended by itself (${signal ?? code})`);
+        resolve(signal ?? code);
+      });
+    });
+    const deadline = performance.now() + PATIENCE;
+    while (!readFileSync(logFile, 'utf8').includes(ready)) {
+      if (!children.has(child) || performance.now() > deadline)
+        throw new Error(`${life} did not start; see ${logFile}`);
+      await sleep(25);
+    }
+  }
+
+  send(message) {
+    this.#child.send(message, () => {});
+  }
+
+  async freezeFor(ms) {
+    this.#child.kill('SIGSTOP');
+    await sleep(ms);
+    this.#child.kill('SIGCONT');
+  }
+
+  async kill() {
+    this.#ending = true;
+    this.#child?.kill('SIGKILL');
+    await this.#exited;
+  }
+
+  async stop() {
+    this.#ending = true;
+    this.#child.kill('SIGTERM');
+    const status = await Promise.race([this.#exited, sleep(PATIENCE, 'no exit', { ref: false })]);
+    if (status !== 0) this.surprises.push(`${this.life} did not stop in good order (${status})`);
+    await this.kill();
+  }
+}
