@@ -35,6 +35,7 @@ class Run {
     const reading = setInterval(this.#read, 100);
     try {
       await lab.start();
+      const monitor = lab.redis && (await Monitor.connect(lab.redisUrl));
       const startedAt = performance.now();
       const faults = planFaults(lab, seeded(seed), rounds);
       const total = faults.reduce((sum, { lead, span }) => sum + lead + span, 0);
@@ -47,8 +48,9 @@ class Run {
         await sleep(fault.lead);
         await this.#strike(fault);
       }
-      this.#askAll(jobs - asked, (jobs - asked) / 10);
-      const troubles = await this.#finish();
+      // With no faults to pace them, 5,000 a second.
+      this.#askAll(jobs - asked, (jobs - asked) / 5);
+      const troubles = await this.#finish(monitor);
       const onRedis = storage === 'redis';
       const result = this.#tally.judge({
         slots: onRedis ? CONCURRENCY * shards : Infinity,
@@ -104,10 +106,9 @@ class Run {
   }
 
   /** Waits for the last job, stops the apps and nodes, and returns what was amiss with them or with storage. */
-  async #finish() {
+  async #finish(monitor) {
     const lab = this.#lab;
     const tally = this.#tally;
-    const monitor = lab.redis && (await Monitor.connect(lab.redisUrl));
     let left = [];
     for (let lines = -1, heardAt = performance.now(); performance.now() - heardAt < QUIET; await sleep(250)) {
       if (tally.lines !== lines) [lines, heardAt] = [tally.lines, performance.now()];
@@ -151,7 +152,9 @@ async function main() {
   const { jobs, storage, seed, json, keep } = options;
   if (!json) console.log(`${jobs.toLocaleString('en')} jobs on ${storage}, seed ${seed}`);
   const directory = mkdtempSync(join(tmpdir(), 'jr-chaos-'));
-  const result = await new Run({ ...options, directory }).perform();
+  const result = await new Run({ ...options, directory }).perform().catch((error) => {
+    throw new Error(`${error.message}; the logs are in ${directory}`);
+  });
   if (json) console.log(JSON.stringify({ storage, seed, ...result }));
   else print(result);
   if (result.problems.length > 0) process.exitCode = 1;
