@@ -1,4 +1,4 @@
-import { Abilities, type BatchReceipt, type Copy, type Notice, randomId } from '../core/index.ts';
+import { Abilities, type BatchReceipt, type Copy, type Notice, randomId, realTime } from '../core/index.ts';
 import { CLOSED_GRACE, type Source, sourceOver } from '../storage/index.ts';
 import type { Calls, Hello, Message, Session } from '../wire/index.ts';
 import { Carrier, type CarrierListener, type Parcel } from './carrier.ts';
@@ -35,8 +35,10 @@ export class Peer extends Carrier {
   free = 0;
   responsive = true;
   leaving = false;
-  /** It is late with a receipt. */
+  /** It is late with a receipt, or has yet to get through the parcels that went another way because it was. */
   slow = false;
+  /** By `realTime`. */
+  receiptAt = 0;
   /** Breaks ties, so that idle nodes take turns. */
   turn = 0;
 
@@ -155,7 +157,9 @@ export class Peer extends Carrier {
     const index = this.#numbered.findIndex((sent) => sent.number === number);
     if (index < 0) return;
     const { parcel } = this.#numbered.splice(index, 1)[0]!;
-    this.slow = false;
+    this.receiptAt = realTime.now();
+    // Or, with storage under strain, the same parcels would go to and fro and pile up on every node.
+    this.slow &&= this.#numbered.some((sent) => sent.parcel.moved);
     this.mirror?.keep(parcel, receipt, this.#listener.now());
     this.receipted(parcel, receipt);
     if (this.mirror) for (const { keys, job } of parcel.orders) if (keys) this.#recallMisplaced([job]);

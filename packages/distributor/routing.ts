@@ -180,10 +180,11 @@ export class Routing implements Router {
     else this.#move(this.#bounced.splice(0));
     for (const peer of fleet.peers) {
       const oldest = peer.shared ? peer.parcels[0] : undefined;
-      if (!oldest?.sentAt || oldest.sentAt + this.#stallOf(peer) > now) continue;
+      // One that is sending receipts is only busy, and a second copy of its parcels would add to the load.
+      if (!oldest?.sentAt || Math.max(oldest.sentAt, peer.receiptAt) + this.#stallOf(peer) > now) continue;
       peer.slow = true;
       const carrier = this.#otherWayTo(peer.identity);
-      if (!carrier) this.#alarm.by(now + STALL.peer);
+      if (!carrier || (carrier !== this.#options.direct && !carrier.hasRoom)) this.#alarm.by(now + STALL.peer);
       else {
         peer.handOver(carrier);
         carrier.dispatch();
