@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import type { Notice } from '../contract.ts';
+import { MAIL_PAGE } from '../rules.ts';
 import { type Checks, codeOf, ERROR, has, HOUR, same, until } from './rig.ts';
 
 const tickets = (notices: Notice[]): string[] => notices.map(({ ticket }) => ticket).toSorted();
@@ -18,6 +19,20 @@ export const NOTICES: Checks = {
     same([await rig.shard.mail('app'), await rig.shard.mail('another')], [notices, []]);
     await rig.send({ acks: [{ to: 'app', stamps: [first.stamp] }] });
     same(await rig.shard.mail('app'), [second]);
+  },
+
+  async 'a long backlog of notices can be read to its end, a page at a time'(rig) {
+    const watchers = Array.from({ length: 12_000 }, (_, n) => ({ to: 'app', ticket: String(n) }));
+    await rig.add('a', { watchers });
+    await rig.command('a', 'cancel');
+    const heard = new Set<string>();
+    for (let more = true; more;) {
+      const page = await rig.shard.mail('app');
+      for (const { ticket } of page) heard.add(ticket);
+      await rig.send({ acks: [{ to: 'app', stamps: page.map(({ stamp }) => stamp) }] });
+      more = page.length >= MAIL_PAGE / 2;
+    }
+    assert.equal(heard.size, watchers.length);
   },
 
   async 'a notice has the ticket, and the args if they are wanted'(rig) {

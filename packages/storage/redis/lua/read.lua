@@ -33,8 +33,8 @@ function Read.needs(ids)
   return getMany(K.links, ids)
 end
 
-function Read.mail(to)
-  return call('HSCAN', K.mail .. to, '0', 'COUNT', BUDGET)[2]
+function Read.mail(query)
+  return call('HSCAN', K.mail .. query.to, query.cursor, 'COUNT', BUDGET)
 end
 
 function Read.overview()
