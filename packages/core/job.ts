@@ -104,6 +104,8 @@ export interface Watcher {
   ticket: string;
   args?: boolean;
   progress?: boolean;
+  /** It wants one outcome, even of a recurring job. */
+  once?: boolean;
 }
 
 /** How a run ended for good. */

@@ -244,7 +244,7 @@ export class Distributor {
   }
 
   #watch(ticket: string, id: string, missing: () => Error): void {
-    this.command({ type: 'watch', id, watcher: { to: this.id, ticket } }).then(
+    this.command({ type: 'watch', id, watcher: { to: this.id, ticket, once: true } }).then(
       (found) => found || this.feedbacks.forget(ticket, missing()),
       (error: unknown) => this.feedbacks.forget(ticket, error),
     );

@@ -10,6 +10,18 @@ const declared = (digest: string, more?: Partial<JobSpec>): Partial<JobSpec> => 
 });
 
 export const SCHEDULES: Checks = {
+  async 'a recurring job forgets a watcher that wanted one outcome'(rig) {
+    const node = await rig.node();
+    await rig.add('a', { period: HOUR });
+    await rig.command('a', { type: 'watch', watcher: { to: 'app', ticket: 'each' } });
+    await rig.command('a', { type: 'watch', watcher: { to: 'app', ticket: 'one', once: true } });
+    for (const expected of [['each', 'one'], ['each']]) {
+      await node.claim();
+      const { notices } = await node.end('a', { next: 1 });
+      same(notices.map(({ ticket }) => ticket).toSorted(), expected);
+    }
+  },
+
   async 'a recurring job goes on to its next slot, with the args it left and fresh steps and attempts'(rig) {
     const node = await rig.node();
     await rig.add('a', { period: HOUR }, '1');

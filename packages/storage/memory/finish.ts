@@ -35,6 +35,8 @@ export function conclude(db: Db, job: Job, own: Ending): void {
   if (ending.next === undefined && !status.replacement) return finish(db, job, ending);
 
   for (const watcher of watchersOf(job)) notify(db, job, watcher, ending, true);
+  const staying = status.watchers?.filter(({ once }) => !once);
+  status.watchers = staying?.length ? staying : undefined;
   if (status.replacement) return replace(db, job, status.replacement);
   if (ending.state === 'completed' && ending.args !== undefined && ending.args !== job.args) {
     job.args = ending.args;

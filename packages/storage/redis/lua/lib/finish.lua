@@ -102,6 +102,11 @@ function Finish.conclude(job, ending)
   if not ending.next and not old.replacement then return Finish.finish(job, ending) end
 
   for _, watcher in ipairs(Mail.watchersOf(job)) do Mail.notify(job, watcher, ending, true) end
+  local watchers = old.watchers or {}
+  old.watchers = nil
+  for _, watcher in ipairs(watchers) do
+    if not watcher.once then append(old, 'watchers', watcher) end
+  end
   if old.replacement then return Finish.replace(job, old.replacement) end
   if ending.state == 'completed' and ending.args then Jobs.setArgs(job, ending.args) end
   States.clearSteps(job)
