@@ -125,6 +125,16 @@ describe('when the connection is cut after a script ran, before its reply', () =
   });
 });
 
+test('a Redis user who may use no channel gets a warning, and jobs still run', async () => {
+  await redis.acl('SETUSER', 'deaf', 'on', '>word', '~*', '+@all', 'resetchannels');
+  const jr = reactor({ storage: server.url.replace('//', '//deaf:word@') });
+  await jr.enqueue('redis.note', { n: 0 }, { after: '50ms' });
+  await jr.startNode();
+  expect(await jr.call('redis.note', { n: 1 }, { after: '50ms' })).toBe(1);
+  expect(runs).toEqual([0, 1]);
+  expect(complaints).toContainEqual(expect.stringMatching(/NOPERM.*allow/));
+});
+
 describe('memory', () => {
   test('an eviction policy gets a warning that names it', async () => {
     const { url } = await startRedis({ args: ['--maxmemory-policy', 'allkeys-lru'] });

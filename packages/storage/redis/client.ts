@@ -27,7 +27,9 @@ export const OPTIONS: RedisOptions = {
 };
 /** A connection that is open but has answered nothing for this long is made afresh. */
 const SILENCE = 10_000;
-const PASSING = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED)|READONLY You/;
+/** Before Redis 7, the refusal of a script's write has its code in the middle, after a dash. */
+const PASSING =
+  /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED)|READONLY You/;
 const REFUSED = /^(WRONGPASS|NOAUTH|NOPERM)|DB index is out of range|SELECT is not allowed/;
 
 const SHAS = Object.fromEntries(

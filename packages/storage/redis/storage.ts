@@ -145,7 +145,7 @@ class RedisConnection implements Connection {
         if (nodeId === undefined) listener({ type: 'nodes' });
         else wakeAll();
       };
-      this.#subscribers.push(new Subscriber(this.#client.redis, channels, heard, catchUp));
+      this.#subscribers.push(new Subscriber(this.#client.redis, channels, heard, catchUp, this.#options.log));
     });
     await within(2000, subscribed);
   }

@@ -1,4 +1,5 @@
 import type { Cluster, Redis } from 'ioredis';
+import type { Logger } from '../../core/index.ts';
 import { isCluster, OPTIONS } from './client.ts';
 
 /**
@@ -11,6 +12,7 @@ export class Subscriber {
   readonly #channels: string[];
   readonly #heard: (channel: string, message: string) => void;
   readonly #subscribed: () => void;
+  readonly #log: Logger;
   readonly #timer: NodeJS.Timeout | undefined;
 
   /** `subscribed` is called after each reconnect too, since messages may have been missed. */
@@ -19,11 +21,13 @@ export class Subscriber {
     channels: string[],
     heard: (channel: string, message: string) => void,
     subscribed: () => void,
+    log: Logger,
   ) {
     this.#source = source;
     this.#channels = channels;
     this.#heard = heard;
     this.#subscribed = subscribed;
+    this.#log = log;
     this.#follow();
     if (isCluster(source)) this.#timer = setInterval(() => this.#follow(), 1000);
   }
@@ -55,7 +59,14 @@ export class Subscriber {
     // The main connection reports an outage, and this one comes back by itself.
     connection.on('error', () => {});
     connection.on('message', this.#heard);
-    connection.on('ready', () => connection.subscribe(...this.#channels).then(this.#subscribed, () => {}));
+    connection.on('ready', () => connection.subscribe(...this.#channels).then(this.#subscribed, this.#failed));
     return connection;
   }
+
+  readonly #failed = ({ message }: Error): void => {
+    if (!message.startsWith('NOPERM')) return;
+    const channels = this.#channels.join(', ');
+    this.#log.warn(`Redis refused a subscription (${message}), so jobs and feedbacks will be late; allow ${channels}`);
+    this.#subscribed();
+  };
 }

@@ -42,6 +42,7 @@ local function errorText(code, message)
   return cjson.encode({ name = 'JobReactorError', code = code, message = message })
 end
 
+-- A signal is a hint. An ACL that forbids the channel must not stop a script that has made half of its writes.
 local function publish(channel, message)
-  call('PUBLISH', request.channel .. channel, message)
+  redis.pcall('PUBLISH', request.channel .. channel, message)
 end
