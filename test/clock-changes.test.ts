@@ -15,6 +15,10 @@ describe('the next slot', () => {
     expect(iso(nextCronTime(nightly, parse('2026-11-01T06:10Z')))).toBe('2026-11-02T06:30Z');
   });
 
+  test('Autumn clock change: a schedule that starts in the doubled hour runs at the first time after it', () => {
+    expect(iso(nextCronTime(inNewYork('*/10 0-5 * * *'), parse('2026-11-01T06:45Z')))).toBe('2026-11-01T07:00Z');
+  });
+
   test('Spring clock change: a time that is skipped runs an hour later', () => {
     const nightly = inNewYork('30 2 * * *');
     const slot = nextCronTime(nightly, parse('2026-03-08T07:00:01Z'));

@@ -65,9 +65,16 @@ export function nextCronTime(recurrence: Recurrence, after: number): number {
   const offsets = new Set([after - CLOCK_CHANGE_REACH, after + CLOCK_CHANGE_REACH].map((at) => offsetAt(tz, at)));
   const moments = [...offsets].flatMap((offset) => {
     const pattern = parse(recurrence, after + offset);
-    return momentsOf(pattern.next().getTime(), tz).slice(0, pattern.fields.hour.values.length === 24 ? 2 : 1);
+    const times = pattern.fields.hour.values.length === 24 ? 2 : 1;
+    // In the second of autumn's doubled hours, the next readings may be ones that have had their run.
+    for (;;) {
+      const coming = momentsOf(pattern.next().getTime(), tz)
+        .slice(0, times)
+        .filter((at) => at > after);
+      if (coming.length > 0) return coming;
+    }
   });
-  return Math.min(...moments.filter((at) => at > after));
+  return Math.min(...moments);
 }
 
 /** The slot after a run that was due at `slot` and began at `startedAt`. That run stands for any slots in between. */
