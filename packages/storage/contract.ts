@@ -86,7 +86,7 @@ export interface ShardReader {
   limitReached(job: Pick<JobSpec, 'name' | 'group'>, limits: Limits): Promise<'concurrency' | 'rate' | undefined>;
 }
 
-/** Applied in this order: join, reports, timers, batches, commands, acks, claim, leave. */
+/** Applied in this order: join, reports, timers, batches, commands, claim, leave. Acks may come at any point. */
 export interface Request {
   node?: NodeRequest;
   batches?: Batch[];

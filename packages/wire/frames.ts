@@ -3,9 +3,9 @@
 //   u32 length of the body | u8 kind | u32 number of this packet | u32 number of the last packet received
 import { JobReactorError } from '../core/index.ts';
 
-export const HEADER_BYTES = 13;
+const HEADER_BYTES = 13;
 /** Before the peer has proved itself, and after. A larger packet is cut into several frames. */
-export const MAX_HANDSHAKE_BYTES = 4096;
+const MAX_HANDSHAKE_BYTES = 4096;
 export const MAX_FRAME_BYTES = 2 ** 20;
 
 export const Kind = { handshake: 1, part: 2, lastPart: 3, ping: 4 } as const;

@@ -97,9 +97,9 @@ export function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.s
 }
 
 /** A failure that storage decides on. Nodes count the others. */
-export function fail(db: Db, job: Job, code: ErrorCode, message: string, cause: Cause = 'failed'): void {
+export function fail(db: Db, job: Job, code: ErrorCode, message: string): void {
   db.history.add({ ...emptyTally(job.spec.name), failed: 1 }, db.now);
-  finish(db, job, { state: 'failed', error: errorText(code, message) }, cause);
+  finish(db, job, { state: 'failed', error: errorText(code, message) });
 }
 
 export function cancel(db: Db, job: Job, message: string, cause: 'cancelled' | 'destroyed' = 'cancelled'): void {
@@ -116,7 +116,7 @@ export function cancel(db: Db, job: Job, message: string, cause: 'cancelled' | '
 }
 
 /** Removes a finished job, or sets how long it stays, once no other needs it. */
-export function retire(db: Db, job: Job): void {
+function retire(db: Db, job: Job): void {
   const { state, dependents, retain } = job.status;
   if (dependents || !isFinal(state)) return;
   db.journal?.dropped(job);

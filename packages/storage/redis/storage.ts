@@ -5,7 +5,7 @@ import { type Meta, RedisShard } from './shard.ts';
 import { Subscriber } from './subscriber.ts';
 
 /** The version of the key layout in `lua/lib/keys.lua`, and of the records in it. */
-export const FORMAT = 1;
+const FORMAT = 1;
 
 const keysOf = (namespace: string, shard: number): string[] => [
   `{${namespace}:${shard}}:meta`,

@@ -8,7 +8,7 @@ local function how(cause)
   return (cause == 'cancelled' or cause == 'destroyed') and 'was ' .. cause or cause
 end
 
--- This mirrors feedGate.
+-- This mirrors feedGate in core/needs.ts.
 local function feedGate(id, index, success)
   while index ~= '-1' do
     local field = 'g' .. index .. ' ' .. id
