@@ -10,6 +10,7 @@ import {
   shardOf,
 } from '../core/index.ts';
 import {
+  CLOSED_GRACE,
   invoke,
   MAIL_PAGE,
   type PrivateShard,
@@ -247,6 +248,8 @@ export class Links {
     return {
       message: (message) => this.#heard(link, message),
       tick: () => {
+        // The session is kept for minutes in case the app returns, but a job's `ctx.enqueue` must not wait for that.
+        if (session.closedFor >= CLOSED_GRACE) link.calls.ended();
         if (session.silentFor > (session.backlogBytes > MAX_BACKLOG_BYTES ? this.#options.config.lease : MAX_ABSENCE))
           session.end('it does not answer');
         else if (session.connected && link.told !== free()) session.send({ type: 'slots', free: (link.told = free()) });

@@ -36,6 +36,8 @@ export async function storeEnqueued(
   const keeper = memory?.keeperOf(fromId);
   const routed = memory && (await links.enqueue(job, keeper));
   if (routed) return routed;
+  // The distributor may have routed it here and gone before it answered. Storage looks for a twin only of an own id.
+  if (!job.spec.ownId && memory?.stateOf(job.id)) return { id: job.id, duplicate: false, held: false };
   checkShardable(job, pumps.length);
   const { refused, duplicates } = await new Promise<BatchReceipt>((resolve) =>
     pumps[shardOf(job.id, pumps.length)]!.add({ jobs: [job] }, resolve),
