@@ -5,6 +5,7 @@ import {
   encodeError,
   errorText,
   formatDuration,
+  guarded,
   hasCode,
   isRecord,
   JobReactorError,
@@ -68,8 +69,10 @@ export async function perform(run: Run): Promise<void> {
   const report = completion(run, made);
   if (run.definition!.hooks) {
     decide(run, report);
+    workings.spawns = undefined;
     await callHook(run, 'success', args);
     await callHook(run, 'after', args);
+    addLateSpawns(run, report);
   }
   run.end(report);
 }
@@ -140,6 +143,8 @@ async function throughMiddleware(
     return (workings.result = decodeOrUndefined(made.result));
   };
   await next(0);
+  // Middleware and the `before` hook run on this thread, so their children are not among those of the other.
+  if (made && workings.spawns) made.spawns = [...workings.spawns, ...(made.spawns ?? [])];
   return made;
 }
 
@@ -155,7 +160,7 @@ async function around(middleware: PerformMiddleware, ctx: JobContext, next: () =
   return pending ?? answer;
 }
 
-function completion(run: Run, { result, args, spawns }: Yield): Report {
+function completion(run: Run, { result, args, spawns }: Yield): Report & { type: 'end' } {
   const { job } = run;
   const awaited = (job.spec.replyTo ?? args) !== undefined;
   return {
@@ -165,6 +170,15 @@ function completion(run: Run, { result, args, spawns }: Yield): Report {
     spawns,
     ending: { state: 'completed', result, args, next: nextRunOf(job, run.startedAtInStorage) },
   };
+}
+
+/** The children of the `success` and `after` hooks. One that could never run is logged, as a hook fails no job. */
+function addLateSpawns({ ctx, shop, workings: { spawns } }: Run, report: Report & { type: 'end' }): void {
+  if (!spawns) return;
+  guarded(ctx.log, 'a spawn in a hook', () => {
+    shop.checkSpawns(spawns);
+    report.spawns = [...(report.spawns ?? []), ...spawns];
+  });
 }
 
 function decide(run: Run, report: Report): void {
