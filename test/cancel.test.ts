@@ -125,6 +125,20 @@ eachStorage((storage) => {
     expect(await app.monitor().counts()).toMatchObject({ ready: 0 });
   });
 
+  test('a signal cancels a job of a flow that was still waiting for the middleware of another', async () => {
+    const name = define({});
+    const { app } = await deploy(storage);
+    const controller = new AbortController();
+    app.use({ enqueue: (job, next) => (job.args.last && controller.abort(), next()) });
+    let heard: unknown;
+    const flow = app.flow();
+    flow.add(name, {}, { after: '1h', signal: controller.signal }, undefined, (_, error) => (heard = error));
+    flow.add(name, { last: true });
+    await flow.enqueue();
+
+    expect(await until(() => heard)).toMatchObject(CANCELLED);
+  });
+
   test('one signal serves many jobs with no leak warning, and keeps no listener once they end', async () => {
     const warnings: Error[] = [];
     const warned = (warning: Error) => warnings.push(warning);

@@ -156,6 +156,13 @@ eachStorage((storage) => {
       expect(await app.monitor().counts()).toMatchObject({ ready: 0 });
     });
 
+    test('a call rejects when middleware answers for a job that could not be stored', async () => {
+      const { app } = await deploy(storage, { nodes: 0 });
+      app.use({ enqueue: (_, next) => next().catch(() => ({ id: 'set aside', duplicate: false, held: true })) });
+
+      await expect(app.call(define({}), {}, { after: 'soon' })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
+    });
+
     test("perform middleware sees each attempt's result or error, and may throw a verdict", async () => {
       const seen: unknown[] = [];
       const name = define({ backoff: 0 }, ({ hopeless }, { attempt }) => (attempt === 2 && !hopeless ? 'ok' : down()));

@@ -99,14 +99,15 @@ export class Enqueuer {
   ): Promise<Receipt> {
     if (this.middleware.length === 0) return this.submit(this.draft(name, payload, options, feedback, shape));
     const job = envelop(name, payload, options);
-    let submitted = false;
-    return throughMiddleware(this.middleware, job, () => {
-      submitted = true;
-      return this.submit(
+    let stored: Promise<Receipt> | undefined;
+    const store = async (): Promise<Receipt> =>
+      this.submit(
         this.draft(name, encodeArgs(job.args, this.#config), job.options, feedback, shape, checkMeta(job.meta)),
       );
-    }).then((receipt) => {
-      if (!submitted) feedback?.reject?.(new JobReactorError('JOB_CANCELLED', 'an enqueue middleware dropped the job'));
+    return throughMiddleware(this.middleware, job, () => (stored = store())).then((receipt) => {
+      // Middleware may answer with a receipt of its own, and a call must not then await a job that is nowhere.
+      if (stored) stored.catch((error: unknown) => feedback?.reject?.(error));
+      else feedback?.reject?.(new JobReactorError('JOB_CANCELLED', 'an enqueue middleware dropped the job'));
       return receipt;
     });
   }
@@ -151,7 +152,9 @@ export class Enqueuer {
     const { feedbacks } = this.distributor;
     const ticket = spec.ticket ?? id;
     if (feedback) feedbacks.expect(ticket, feedback);
-    if (signal) feedback!.done = onAbort(signal, () => void this.#cancel(stored));
+    // It may have aborted since the draft, while the job waited for its chunk or for the rest of its flow.
+    if (signal?.aborted) void this.#cancel(stored);
+    else if (signal) feedback!.done = onAbort(signal, () => void this.#cancel(stored));
     stored.then(
       (receipt) => {
         if (feedback && receipt.duplicate) feedback.borrowed = receipt.id;
