@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { job, JobReactor, JR, PauseJob } from 'job-reactor';
+import { job, JobReactor, JobReactorError, JR, PauseJob } from 'job-reactor';
 import * as entry from 'job-reactor/storage';
 import { conformanceChecks, type Reply, type Request, type Shard, type Storage } from 'job-reactor/storage';
 import { expect, test } from 'vitest';
@@ -57,6 +57,33 @@ test("an app, a node and the monitor meet through a user's own storage", async (
   expect(await JR.call('custom.double', { n: 21 }, { after: '20ms' })).toBe(42);
   await until(() => JR.resume(id, 'approved'));
   expect(await JR.result(id)).toBe(6);
+});
+
+test('a read that is refused at once during an outage is tried again without blocking the event loop', async () => {
+  const inner = ownStorage();
+  let refusals = 0;
+  let away = true;
+  const storage: Storage = {
+    async open(options) {
+      const connection = await inner.open(options);
+      const shard = connection.shards[0]!;
+      const needs = async (ids: string[]) => {
+        if (refusals === 0) setImmediate(() => (away = false));
+        if (away && ++refusals < 1000) throw new JobReactorError('STORAGE_UNAVAILABLE', 'it is away');
+        return shard.needs(ids);
+      };
+      return { ...connection, shards: [{ ...shard, needs }] };
+    },
+  };
+  const app = new JobReactor({ storage, port: false, logLevel: 'silent' });
+  onCleanup(() => app.stop());
+  await app.startNode();
+  const flow = app.flow();
+  const { id } = flow.add('custom.double', { n: 2 }, { needs: flow.add('custom.double', { n: 1 }), keep: '1h' });
+  await flow.enqueue();
+
+  expect(await app.result(id)).toBe(4);
+  expect(refusals).toBe(1);
 });
 
 test("an exchange that rejects refuses the app's job with the storage's message", async () => {

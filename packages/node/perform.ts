@@ -1,4 +1,5 @@
 // One attempt, start to end: before, chain, success, after; or before, chain, errbacks, error, after, failure.
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   decodeError,
   decodeOrUndefined,
@@ -37,6 +38,7 @@ import type { AnyArgs, Hooks, JobContext, PerformMiddleware } from './types.ts';
 
 /** Errbacks and hooks get the job's timeout again, and at least this. */
 const MIN_AFTERMATH = 5 * SECOND;
+const READ_AGAIN = 100;
 
 export async function perform(run: Run): Promise<void> {
   const { job, ctx, shop, workings } = run;
@@ -115,6 +117,8 @@ async function recall(run: Run): Promise<void> {
       return;
     } catch (error) {
       if (!hasCode(error, 'STORAGE_UNAVAILABLE') || run.abortReason) throw error;
+      // A storage that refuses at once would keep this loop from ever yielding to the event loop.
+      await sleep(READ_AGAIN);
     }
   }
 }
