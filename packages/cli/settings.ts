@@ -10,6 +10,7 @@ import {
   SETTING_CHECKS,
   type Settings,
   settingsFromEnvironment,
+  variableOf,
 } from '../core/index.ts';
 import { findConfigFile, readConfigFile } from './config-file.ts';
 import { numeric } from './flags.ts';
@@ -39,7 +40,6 @@ export interface Loaded {
 /** A flag has the name of its setting, but for these. */
 const FLAG_OF: Record<string, string> = { jobDirectory: 'jobs', distributors: 'distributor', dashboardAuth: 'auth' };
 const ALL_CHECKS = { ...SETTING_CHECKS, ...COMMAND_CHECKS };
-const variableOf = (setting: string): string => `JR_${setting.replaceAll(/[A-Z]/g, '_$&').toUpperCase()}`;
 
 type Layer = Record<string, unknown>;
 

@@ -16,10 +16,14 @@ function parse(setting: string, value: string, variable: string): unknown {
   }
 }
 
+export function variableOf(setting: string): string {
+  return `JR_${setting.replaceAll(/[A-Z]/g, '_$&').toUpperCase()}`;
+}
+
 export function settingsFromEnvironment(environment: Record<string, string | undefined>): Settings {
   const settings: Record<string, unknown> = {};
   for (const [setting, check] of Object.entries(SETTING_CHECKS)) {
-    const variable = `JR_${setting.replaceAll(/[A-Z]/g, '_$&').toUpperCase()}`;
+    const variable = variableOf(setting);
     // An env file saved on Windows leaves a carriage return on each value.
     const value = environment[variable]?.trim();
     if (!value) continue;

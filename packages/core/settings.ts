@@ -45,7 +45,7 @@ export interface Settings {
   distributors?: string | string[];
   secret?: string;
   tls?: boolean | TlsSettings;
-  /** A node's name. Default: the host name and the process id. */
+  /** A node's name. Default: the host name and the process id, to which `startNode` adds a random suffix. */
   name?: string;
   /** Where a node listens for distributors. */
   listen?: string;

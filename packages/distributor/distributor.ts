@@ -44,7 +44,7 @@ export interface DistributorOptions {
   events: Events<DistributorEvents>;
   /** Called before any port opens, so that nodes in this process can be joined to it first. */
   switchboardReady?(switchboard: Switchboard): void;
-  /** For the test kit and `jr`: it looks for no node, and does not miss one. */
+  /** For the test kit: it looks for no node, and does not miss one. */
   sealed?: boolean;
 }
 
@@ -279,13 +279,8 @@ export class Distributor {
   async #stop(): Promise<UnsentJob[]> {
     if (this.#declaring) await this.#declaring;
     if (this.#outbox.empty) this.#giveUp.abort();
-    if (
-      !(await this.started.then(
-        () => true,
-        () => false,
-      ))
-    )
-      return [];
+    const [start] = await Promise.allSettled([this.started]);
+    if (start.status === 'rejected') return [];
     const { backlog, routing } = this.#dispatcher!;
     const { changed } = this.#outbox;
     const settled = (): boolean => this.#outbox.empty && routing.idle;

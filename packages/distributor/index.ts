@@ -1,4 +1,4 @@
 export { Client } from './client.ts';
-export { Distributor, type DistributorOptions } from './distributor.ts';
+export { Distributor } from './distributor.ts';
 export type { Feedback } from './feedbacks.ts';
 export type * from './types.ts';

@@ -73,7 +73,7 @@ const FIXED = [
 ] as const;
 
 /** How our commands and the test kit get at a reactor's insides. */
-export const INSIDE = Symbol.for('job-reactor.inside.1');
+const INSIDE = Symbol.for('job-reactor.inside.1');
 export interface Inside {
   readonly fixtures: Fixtures;
   engine: Engine;

@@ -198,6 +198,8 @@ export function notInDirectory(name: string): Error {
 
 function serve(run: Run, message: Exclude<FromThread, { type: 'outcome' }>, port: MessagePort): void {
   if (message.type === 'begun') {
+    // Its node may have stopped since, and a new timer would keep the process alive for the whole timeout.
+    if (run.over) return;
     run.deadline = run.shop.clock.now() + run.timeout;
     return run.shop.extended(run);
   }

@@ -60,10 +60,6 @@ export class Session {
     return this.#channel !== undefined && this.#channel.host === undefined;
   }
 
-  get host(): string | undefined {
-    return this.#channel?.host;
-  }
-
   get backlogBytes(): number {
     return this.#unacknowledgedBytes;
   }
