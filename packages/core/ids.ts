@@ -6,23 +6,24 @@ import type { NewJob } from './job.ts';
 
 const ALPHABET = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';
 const BASE = ALPHABET.length;
-const PAIRS = Array.from({ length: BASE ** 2 }, (_, n) => ALPHABET[Math.floor(n / BASE)]! + ALPHABET[n % BASE]!);
 
 export function randomId(length = 10): string {
   return Array.from(randomBytes(length), (byte) => ALPHABET[byte % BASE]).join('');
 }
 
-let prefix = '';
-let stem = '';
+const RANDOM = 10;
+const COUNTED = 4;
+/** The characters of the last id. From these an id is made in one piece, which every Map and encoder takes faster. */
+const codes = Array.from({ length: RANDOM + COUNTED }, () => 0);
 let count = 0;
 
 /** Ten random characters (59 bits) and a count in four, so that one process's ids sort in order. Redis fits 14 in 16 bytes. */
 export function newId(): string {
-  const low = count % PAIRS.length;
-  if (count === 0) prefix = randomId();
-  if (low === 0) stem = prefix + PAIRS[count / PAIRS.length]!;
-  count = (count + 1) % PAIRS.length ** 2;
-  return stem + PAIRS[low]!;
+  if (count === 0) codes.splice(0, RANDOM, ...Buffer.from(randomId(RANDOM)));
+  for (let at = codes.length - 1, rest = count; at >= RANDOM; at--, rest = Math.floor(rest / BASE))
+    codes[at] = ALPHABET.charCodeAt(rest % BASE);
+  count = (count + 1) % BASE ** COUNTED;
+  return String.fromCharCode.apply(null, codes);
 }
 
 export const jobId: Check<string> = (value, path) => {

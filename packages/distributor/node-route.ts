@@ -15,6 +15,9 @@ import { type Holds, keysOf } from './holds.ts';
 import { type Key, Order } from './order.ts';
 import type { Peer } from './peer.ts';
 
+/** A smaller parcel costs more to send than the overlap saves. */
+const MIN_HALF = 32;
+
 /** Whether it only needs a free slot, on whichever node has one first. */
 function isLoose({ spec, status }: Copy): boolean {
   if (isKeyed(spec) || isRecurring(spec)) return false;
@@ -60,8 +63,12 @@ export class NodeRoute {
       const free = this.#fleet.usable.filter(({ credit }) => credit > 0);
       const share = free.length > 1 ? Math.ceil(queue.size / free.length) : Infinity;
       for (const peer of free) {
-        for (const copy of this.#backlog.takeFor(peer.abilities, Math.min(peer.credit, share), preferredIsFree))
-          moved = peer.take(new Order(copy)) && free.length > 1;
+        // In two halves, so that the node runs one while we make the other ready.
+        const half = Math.max(Math.ceil(peer.abilities.profile.concurrency / 2), MIN_HALF);
+        const copies = this.#backlog.takeFor(peer.abilities, Math.min(peer.credit, share, half), preferredIsFree);
+        for (const copy of copies) peer.take(new Order(copy));
+        if (copies.length === half) peer.dispatch();
+        moved ||= copies.length === half || (copies.length > 0 && free.length > 1);
       }
     }
   }

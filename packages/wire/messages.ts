@@ -110,6 +110,8 @@ const isString = (value: unknown): value is string => typeof value === 'string';
 const isStringIfSet = (value: unknown): boolean => value === undefined || isString(value);
 const every = (value: unknown, test: (item: never) => boolean): boolean =>
   Array.isArray(value) && (value as never[]).every(test);
+const isEmptyList = (value: unknown): boolean => Array.isArray(value) && value.length === 0;
+const isEmptyRecord = (value: unknown): boolean => isRecord(value) && Object.keys(value).length === 0;
 const isNotice = (n: Fields): boolean =>
   isRecord(n) &&
   isCount(n.stamp) &&
@@ -139,14 +141,14 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
   recall: (m) => isString(m.id),
   held: (m) => m.priority === undefined || Number.isInteger(m.priority),
   hello: (m) => hello.safeParse(m).success,
-  receipt: (m) => isCount(m.number) && receipt.safeParse(m.receipt).success,
+  receipt: (m) => isCount(m.number) && (isEmptyRecord(m.receipt) || receipt.safeParse(m.receipt).success),
   slots: (m) => isCount(m.free),
   notices: (m) => isCount(m.shard) && every(m.notices, isNotice),
   changes: (m) =>
     every(m.started, isString) &&
     every(m.dropped, isString) &&
     Array.isArray(m.copies) &&
-    rareChanges.safeParse(m).success,
+    ([m.statuses, m.steps, m.gates].every(isEmptyList) || rareChanges.safeParse(m).success),
   leaving: () => true,
   returned: (m) => Array.isArray(m.jobs),
   call: (m) => isCount(m.number) && isString(m.method) && Array.isArray(m.args) && isSafeCall(m.method, m.args),
