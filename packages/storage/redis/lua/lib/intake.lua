@@ -28,6 +28,8 @@ local function receive(batch, store)
   end
   local receipt = store()
   call('SET', key, format('%d', token.number), 'PX', SENDER_LIFE)
-  if next(receipt) then call('SET', key .. ':' .. token.number, cjson.encode(receipt), 'PX', 60000) end
+  -- Once it has gone, a repeat reads as stored, which is harmless for a duplicate and not for a refusal.
+  local life = receipt.refused and SENDER_LIFE or '60000'
+  if next(receipt) then call('SET', key .. ':' .. token.number, cjson.encode(receipt), 'PX', life) end
   append(reply, 'receipts', receipt)
 end
