@@ -216,3 +216,16 @@ test('a bad definition throws, naming the job and the cause', () => {
   job(name, handler);
   expect(() => job(name, handler)).toThrow(/is defined twice: at .*options.test.ts.* and at .*options.test.ts/);
 });
+
+test('an enqueue after a failed start, or after a stop, does not fall back to memory', async () => {
+  const app = reactor({ enqueueTimeout: 0.5 });
+  const port = await freePort();
+  const unreachable = { code: 'STORAGE_UNAVAILABLE' };
+  await expect(app.startDistributor({ storage: `redis://127.0.0.1:${port}` })).rejects.toMatchObject(unreachable);
+  await expect(app.enqueue(now)).rejects.toMatchObject(unreachable);
+  await app.stop();
+  await expect(app.enqueue(now)).rejects.toMatchObject(unreachable);
+
+  app.configure({ storage: 'memory' });
+  expect(await app.enqueue(now)).toMatchObject({ held: true });
+});

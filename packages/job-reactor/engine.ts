@@ -58,6 +58,8 @@ export interface WorkerOptions {
 export class Engine {
   /** How often it has been stopped. */
   stops = 0;
+  /** Those of `startDistributor`. An enqueue after a failed start, or after a stop, must not fall back to memory. */
+  lastOverrides: Settings = {};
   readonly #fixtures: Fixtures;
   readonly #seal: Seal | undefined;
   readonly #clock: Clock;
@@ -99,7 +101,10 @@ export class Engine {
 
   /** Starts the distributor if need be. */
   enqueuer(overrides?: Settings): Enqueuer {
-    return (this.#enqueuer ??= this.#startDistributor(this.config(overrides)));
+    if (this.#enqueuer) return this.#enqueuer;
+    const config = this.config(overrides ?? this.lastOverrides);
+    this.lastOverrides = overrides ?? this.lastOverrides;
+    return (this.#enqueuer = this.#startDistributor(config));
   }
 
   startNode(overrides: Settings, worker?: WorkerOptions): Promise<Node> {

@@ -95,7 +95,9 @@ export class JobReactor {
   configure(settings: Settings): void {
     checkSettings(settings, '');
     this.#checkUnchanged(settings);
-    this.#inside.fixtures.settings = { ...this.#inside.fixtures.settings, ...settings };
+    const { fixtures, engine } = this.#inside;
+    fixtures.settings = { ...fixtures.settings, ...settings };
+    engine.lastOverrides = { ...engine.lastOverrides, ...settings };
   }
 
   /** Optional: the first enqueue starts it. If it is running already, the settings must agree with its own. */
