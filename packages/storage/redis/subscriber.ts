@@ -59,14 +59,20 @@ export class Subscriber {
     // The main connection reports an outage, and this one comes back by itself.
     connection.on('error', () => {});
     connection.on('message', this.#heard);
-    connection.on('ready', () => connection.subscribe(...this.#channels).then(this.#subscribed, this.#failed));
+    connection.on('ready', () => this.#subscribe(connection));
     return connection;
   }
 
-  readonly #failed = ({ message }: Error): void => {
+  #subscribe(connection: Redis): void {
+    connection.subscribe(...this.#channels).then(this.#subscribed, (error: Error) => this.#failed(connection, error));
+  }
+
+  #failed(connection: Redis, { message }: Error): void {
+    // Another's script is running long. Any other failure closes the connection, and `ready` tries again.
+    if (message.startsWith('BUSY')) setTimeout(() => this.#subscribe(connection), 250).unref();
     if (!message.startsWith('NOPERM')) return;
     const channels = this.#channels.join(', ');
     this.#log.warn(`Redis refused a subscription (${message}), so jobs and feedbacks will be late; allow ${channels}`);
     this.#subscribed();
-  };
+  }
 }
