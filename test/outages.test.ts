@@ -29,7 +29,7 @@ describe('a Redis that writes every change to disk', () => {
 
   // The freeze outlasts the ten seconds after which a silent connection is made afresh.
   it.each([
-    ['gone', 6000],
+    ['gone', 20_000],
     ['frozen', 11_000],
   ])('may be %s for several leases, and jobs on live nodes run once', async (fault, ms) => {
     const redis = await startRedis({ aof: true });

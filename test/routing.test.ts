@@ -27,9 +27,9 @@ eachStorage((storage) => {
       return { app, add };
     }
 
-    test('two nodes of one slot share ten jobs', async () => {
+    test('Greedy node: two nodes of one slot share ten jobs', async () => {
       const { app } = await startFleet({ a: { concurrency: 1 }, b: { concurrency: 1 } });
-      await Promise.all(range(10).map((n) => app.call(where, { n, ms: 100 })));
+      await Promise.all(range(10).map((n) => app.call(where, { n, ms: 300 })));
       expect(ran).toHaveLength(10);
       expect(Math.min(countOn('a'), countOn('b'))).toBeGreaterThanOrEqual(4);
     });
