@@ -3,9 +3,11 @@ import {
   type Config,
   decodeOrUndefined,
   type Events,
+  JobReactorError,
   type Logger,
   type NewJob,
   type Payload,
+  show,
   type StepRecord,
 } from '../core/index.ts';
 import type { ClaimedJob, Report } from '../storage/index.ts';
@@ -153,7 +155,8 @@ export class Run implements Host {
   async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
     // A step that returns after an abort may have been cut short.
     this.throwIfAborted();
-    if (this.over) throw new Error(`the step ${step.label} ended after its job did; await each step`);
+    if (this.over)
+      throw new JobReactorError('UNSUPPORTED', `the step ${show(step.label)} ended after its job did; await each step`);
     if (spawns.length > 0) this.shop.checkSpawns(spawns);
     this.pump.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.pump.flushed();

@@ -96,7 +96,7 @@ export class Threads {
     // With atomics, an idle thread would sleep through its own timers and sockets.
     const pool = new Piscina({
       filename,
-      env: { ...process.env, ...variablesOf(this.#config) } as Record<string, string>,
+      env: { ...process.env, ...variablesOf(this.#config) },
       minThreads: 0,
       maxThreads: this.#size,
       idleTimeout: 60_000,
@@ -165,8 +165,7 @@ export class Threads {
         reject(
           run.abortReason ?? new JobReactorError('THREAD_DIED', `its thread died: ${messageOf(cause)}`, { cause }),
         );
-      const begin = (): Promise<unknown> => pool.run(task, { transferList: [port2], signal: terminate.signal });
-      this.#inTurn(run.signal(), begin).catch(died);
+      this.#inTurn(run.signal(), () => pool.run(task, { transferList: [port2], signal: terminate.signal })).catch(died);
     }).finally(() => {
       run.signal().removeEventListener('abort', abort);
       endGrace?.();

@@ -32,12 +32,13 @@ export function readOptions(args) {
     },
   });
   const whole = (name, least, fallback) => {
-    const given = values[name] ?? String(fallback);
+    const given = String(values[name] ?? fallback);
     if (/^\d{1,9}$/.test(given) && Number(given) >= least) return Number(given);
     throw new Error(`--${name}: "${given}" is not a whole number of at least ${least}`);
   };
   const { storage = 'redis', keep, json, help } = values;
-  if (storage !== 'redis' && storage !== 'memory') throw new Error(`--storage: "${storage}" is not redis or memory`);
+  if (storage !== 'redis' && storage !== 'memory')
+    throw new Error(`--storage: "${String(storage)}" is not redis or memory`);
   const [jobs, shards] = [whole('jobs', 1, 200_000), whole('shards', 1, 1)];
   if (storage === 'memory' && shards > 1) throw new Error('--shards: memory storage has one shard');
   const rounds = values['no-faults'] ? 0 : whole('rounds', 1, Math.ceil(jobs / 50_000));
