@@ -25,6 +25,8 @@ export function go(page: string, query?: Query): void {
 
 /** Changes the present page's query, with no step added to the browser's history. */
 export function amend(change: Query): void {
-  history.replaceState(null, '', href(route.value.page, { ...route.value.query, ...change }));
+  // Not `route`, which hears of a link that was just followed only with the next `hashchange`.
+  const { page, query } = current();
+  history.replaceState(null, '', href(page, { ...query, ...change }));
   route.value = current();
 }
