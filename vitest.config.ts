@@ -4,9 +4,9 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     setupFiles: ['test/support/setup.ts'],
-    // Tests start servers and signal processes, and each one brings several processes of its own.
+    // Tests start servers and signal processes. They mostly wait on those, so four files share two cores well.
     pool: 'forks',
-    maxWorkers: 2,
+    maxWorkers: 4,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Node itself loads the built package, as it does for users: one copy, untransformed.
