@@ -9,7 +9,15 @@ import {
   type JobSpec,
   type Notice,
 } from '../core/index.ts';
-import { PrivateShard, type Reply, type Request, type Retention, sourceOf, type Store } from '../storage/index.ts';
+import {
+  HeldShard,
+  PrivateShard,
+  type Reply,
+  type Request,
+  type Retention,
+  sourceOf,
+  type Store,
+} from '../storage/index.ts';
 import { hasRelatives } from './families.ts';
 import type { Order } from './order.ts';
 
@@ -26,7 +34,7 @@ export interface BacklogOptions {
 /** The jobs that the app holds. They are in memory storages, so they keep their order, timers, twins and commands. */
 export class Backlog {
   /** Jobs that go to whichever node first has a free slot. */
-  readonly queue: PrivateShard;
+  readonly queue: HeldShard;
   /** Jobs that go to a node at once, as soon as there is one for them: timed ones, keyed ones and families. */
   readonly parked: PrivateShard;
   readonly stores: Store[];
@@ -38,7 +46,7 @@ export class Backlog {
   constructor(options: BacklogOptions) {
     const { id, clock } = options;
     this.#options = options;
-    const shards = [(this.queue = new PrivateShard(clock)), (this.parked = new PrivateShard(clock))];
+    const shards = [(this.queue = new HeldShard(clock)), (this.parked = new PrivateShard(clock))];
     this.#alarm = new Alarm(clock, () => shards.forEach((shard) => this.#apply(shard, {})));
     this.stores = shards.map((shard, index) => ({
       identity: `${id}.${index}`,
@@ -83,7 +91,10 @@ export class Backlog {
     const orders = this.#staged;
     if (orders.length === 0) return;
     this.#staged = [];
-    const { duplicates } = this.#apply(this.queue, { batches: [{ jobs: orders.map(({ job }) => job) }] }).receipts[0]!;
+    const jobs = orders.map(({ job }) => job);
+    const { duplicates } = this.queue.addToBurst(jobs)
+      ? {}
+      : this.#apply(this.queue, { batches: [{ jobs }] }).receipts[0]!;
     const twins = duplicates && new Map(duplicates);
     for (let index = 0; index < orders.length; index++) orders[index]!.accept(true, twins?.get(index));
   }

@@ -15,9 +15,6 @@ import { type Holds, keysOf } from './holds.ts';
 import { type Key, Order } from './order.ts';
 import type { Peer } from './peer.ts';
 
-/** A smaller parcel costs more to send than the overlap saves. */
-const MIN_PART = 32;
-
 /** Whether it only needs a free slot, on whichever node has one first. */
 function isLoose({ spec, status }: Copy): boolean {
   if (isKeyed(spec) || isRecurring(spec)) return false;
@@ -63,12 +60,8 @@ export class NodeRoute {
       const free = this.#fleet.usable.filter(({ credit }) => credit > 0);
       const share = free.length > 1 ? Math.ceil(queue.size / free.length) : Infinity;
       for (const peer of free) {
-        // A third at a time, so that the node runs one while we make the next ready.
-        const part = Math.max(Math.ceil(peer.abilities.profile.concurrency / 3), MIN_PART);
-        const copies = this.#backlog.takeFor(peer.abilities, Math.min(peer.credit, share, part), preferredIsFree);
-        for (const copy of copies) peer.take(new Order(copy));
-        if (copies.length === part) peer.dispatch();
-        moved ||= copies.length === part || (copies.length > 0 && free.length > 1);
+        for (const copy of this.#backlog.takeFor(peer.abilities, Math.min(peer.credit, share), preferredIsFree))
+          moved = peer.take(new Order(copy)) && free.length > 1;
       }
     }
   }

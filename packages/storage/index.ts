@@ -1,4 +1,5 @@
 export type * from './contract.ts';
+export { HeldShard } from './memory/held-shard.ts';
 export { PrivateShard } from './memory/private-shard.ts';
 export type { KeptBatch } from './memory/shard.ts';
 export { connectTo, MemoryStorage } from './memory/storage.ts';
