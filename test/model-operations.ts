@@ -99,7 +99,7 @@ const operation = weighted(
       reports: array(report, { maxLength: 4 }),
       batches: sometimes(batch),
       commands: sometimes(command),
-      twist: weighted([14, constant(undefined)], [1, constant('leave')], [1, constant('forget a job')]),
+      twist: weighted([7, constant(undefined)], [2, constantFrom('leave', 'forget a job', 'acknowledge')]),
     }),
   ],
   [1, record({ type: constant('crash'), node })],
@@ -114,6 +114,35 @@ export const scenario = record({
   options: fc.subarray(Object.keys(OPTIONS), { maxLength: 10 }),
   retention: record({ completed: rule, failed: rule, cancelled: rule }),
   operations: array(operation, { maxLength: 60, size: 'max' }),
+});
+
+const done = record({
+  type: constant('end'),
+  pick,
+  state: constant('completed'),
+  spawns: array(job, { maxLength: 0 }),
+});
+const push = record({
+  jobs: array(record({ name: pick, options: some(3, OPTIONS) }), { minLength: 1, maxLength: 2 }),
+  copies: constantFrom(1, 2),
+  token: weighted([3, constant(undefined)], [1, token]),
+});
+const routine = record({
+  type: constant('visit'),
+  node: constant(NODES[0]),
+  slots: constantFrom(9, 9, 9, 1),
+  reports: array(weighted([12, done], [1, report]), { maxLength: 5 }),
+  batches: array(push, { maxLength: 2 }),
+  commands: array(command, { maxLength: 0 }),
+  twist: constantFrom(undefined, 'acknowledge'),
+});
+
+/** A node keeps up with the jobs that are pushed to it, and now and then something else happens. */
+export const calmScenario: typeof scenario = record({
+  names: constantFrom(['plain'], ['plain', 'other'], ['plain', 'plain', 'other', 'pair']),
+  options: fc.subarray(Object.keys(OPTIONS), { maxLength: 2 }).map((options) => ['awaited', ...options]),
+  retention: record({ completed: weighted([9, constant(true)], [1, rule]), failed: rule, cancelled: rule }),
+  operations: array(weighted([8, routine], [1, operation]), { maxLength: 60, size: 'max' }),
 });
 
 export type Scenario = ValueOf<typeof scenario>;

@@ -141,7 +141,12 @@ export class Player {
       if (!['step', 'progress', 'solo'].includes(plan.type)) runs.delete(job.id);
     }
     const leave = twist === 'leave';
-    await this.#exchange(this.#load(operation), worker, { join, holding, reports, leave, slots: leave ? 0 : slots });
+    const request: Request = { ...this.#load(operation), linked: ['app'] };
+    if (twist === 'acknowledge') {
+      request.acks = [{ to: 'app', stamps: [...this.#mail.keys()] }];
+      this.#mail.clear();
+    }
+    await this.#exchange(request, worker, { join, holding, reports, leave, slots: leave ? 0 : slots });
   }
 
   async #crash(name: (typeof NODES)[number]): Promise<void> {
@@ -200,9 +205,9 @@ export class Player {
       paused: overview.pausedQueues.toSorted(),
       nodes: overview.nodes.map(({ profile }) => profile.id).toSorted(),
     };
-    this.trace.push(
-      JSON.parse(JSON.stringify({ at: this.#now - START, request: { ...request, node, acks: undefined }, ...view })),
-    );
+    const reports = node?.reports?.map((report) => ({ ...report, job: undefined }));
+    const sent = { ...request, node: node && { ...node, reports }, acks: undefined };
+    this.trace.push(JSON.parse(JSON.stringify({ at: this.#now - START, request: sent, ...view })));
   }
 
   #admit({ profile, runs }: Worker, { revoked, claimed }: Reply): void {

@@ -47,7 +47,8 @@ export class Requests {
     return { ...about, type: 'watch', watcher: { to: 'app', ticket: `w${this.#serial++}`, progress: true } };
   }
 
-  report(plan: ReportPlan, { id, spec }: ClaimedJob): Report {
+  report(plan: ReportPlan, job: ClaimedJob): Report {
+    const { id, spec } = job;
     const now = this.#now();
     const failure = { attempt: { attempt: 1, node: 'n', startedAt: now, finishedAt: now, error: 'no' }, error: ERROR };
     const children = 'spawns' in plan ? plan.spawns.map((each) => this.#job(each, { parent: id })) : [];
@@ -58,9 +59,8 @@ export class Requests {
         const next = isRecurring(spec) && state !== 'cancelled' ? now + this.#span(2) : undefined;
         const args = spec.wantsArgs || isRecurring(spec) ? `{"left":${this.#serial++}}` : undefined;
         if (state !== 'completed')
-          return { id, type: 'end', awaited: true, attempt: failure.attempt, ending: { state, error: ERROR, next } };
-        const awaited = (spec.replyTo ?? spec.watchers ?? args) !== undefined;
-        return { id, type: 'end', awaited, spawns, ending: { state, result: `${this.#serial++}`, args, next } };
+          return { id, type: 'end', attempt: failure.attempt, ending: { state, error: ERROR, next } };
+        return { id, type: 'end', job, spawns, ending: { state, result: `${this.#serial++}`, args, next } };
       }
       case 'retry':
         return { id, type: 'retry', delay: plan.delay && this.#span(plan.delay), ...(plan.failed && failure) };

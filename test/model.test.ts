@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import * as fc from 'fast-check';
 import { beforeAll, test } from 'vitest';
-import { scenario } from './model-operations.ts';
+import { calmScenario, scenario } from './model-operations.ts';
 import { compare, onMemory, onRedis } from './model-storages.ts';
 import { type ProbedRedis, startProbedRedis } from './storage-probes.ts';
 
@@ -21,6 +21,16 @@ test('memory and Redis give the same answers, and keep the invariants', { timeou
   });
   await fc.assert(agree, search);
   assert.ok(whole > 0.8 * search.numRuns, `only ${whole} scenarios were compared to their end`);
+});
+
+test('they also agree where Redis takes its express script', { timeout }, async () => {
+  let expressed = 0;
+  const agree = fc.asyncProperty(calmScenario, async (plan) => {
+    compare(await onMemory(plan), await onRedis(redis, plan), plan);
+    expressed += await redis.expressed();
+  });
+  await fc.assert(agree, search);
+  assert.ok(expressed > 3 * search.numRuns, `the express script took only ${expressed} exchanges`);
 });
 
 test('Redis keeps the invariants when each script leaves work to the next', { timeout }, async () => {

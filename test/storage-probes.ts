@@ -5,7 +5,7 @@ import { Redis } from 'ioredis';
 import { SCRIPTS } from '../dist/storage/redis/scripts.generated.js';
 import { onCleanup, startRedis } from './support/index.ts';
 
-const wrap = (script: string) => `
+const wrap = (script: string, last = '') => `
 local server, work = redis, 0
 local probes = server.call('HMGET', 'probes', 'time', 'ahead', 'budget', 'counting')
 local function size(reply)
@@ -23,11 +23,13 @@ local redis = setmetatable({ call = function(command, ...)
 end }, { __index = server })
 local result = (function() ${script} end)()
 if probes[4] then server.call('RPUSH', 'work', work) end
+${last}
 return result`;
 
 const BUDGET = 'local BUDGET = ';
 assert.ok(SCRIPTS.exchange.includes(BUDGET));
 SCRIPTS.exchange = wrap(SCRIPTS.exchange.replace(BUDGET, `${BUDGET}tonumber(probes[3]) or `));
+SCRIPTS.express = wrap(SCRIPTS.express, "if result then server.call('HINCRBY', 'probes', 'expressed', 1) end");
 SCRIPTS.read = wrap(SCRIPTS.read);
 
 export type ProbedRedis = Awaited<ReturnType<typeof startProbedRedis>>;
@@ -43,6 +45,8 @@ export async function startProbedRedis() {
     skipAhead: (seconds: number) => client.hincrby('probes', 'ahead', seconds),
     /** How many jobs a script may touch beyond those that it was handed. */
     setBudget: (jobs: number) => client.hset('probes', 'budget', jobs),
+    /** How many exchanges the express script has taken. */
+    expressed: async () => Number(await client.hget('probes', 'expressed')),
     /** A script's work is its commands, their arguments, and the items in their replies. */
     async measure(action: () => Promise<unknown>): Promise<{ total: number; largest: number }> {
       await client.multi().del('work').hset('probes', 'counting', 1).exec();

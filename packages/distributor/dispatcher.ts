@@ -79,6 +79,7 @@ export class Dispatcher {
     const listener = {
       ...carrying,
       holds,
+      storage: connection?.identity,
       now: () => clock.now(),
       reshaped: (): void => {
         fleet.reshaped();

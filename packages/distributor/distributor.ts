@@ -102,12 +102,13 @@ export class Distributor {
   }
 
   /** `family` is the whole flow that `job` is in. */
-  submit(job: Copy, family?: Copy[]): Promise<Receipt> {
+  submit(job: Copy, family?: Copy[], patient = false): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       if (this.#stopping) throw new JobReactorError('STOPPED', 'the distributor is stopping, and takes no more jobs');
       if (family) for (const { spec } of family) this.#warnings.note(spec);
       else this.#warnings.note(job.spec);
       const order = new Order(job, family, resolve, reject);
+      order.patient = patient;
       if (job.spec.declared !== undefined && this.config.storage === 'memory') this.#declare(order);
       else this.#outbox.add(order);
     });

@@ -9,6 +9,8 @@ export class Order {
   deadline = Infinity;
   /** Its caller has been told that it failed, so it need not be stored. */
   abandoned = false;
+  /** Its caller awaits the job's outcome, and has no use for a receipt before that. */
+  patient = false;
   /** What it holds on the memory node that it was sent to. */
   keys: Key[] | undefined;
   /** The id of the memory node that was found to have a job with its id. */

@@ -13,6 +13,8 @@ const MAX_ACKS = 500;
 
 export interface PeerListener extends CarrierListener {
   holds: Holds;
+  /** The identity of the app's own storage. */
+  storage: string | undefined;
   now(): number;
   /** What it can take, or whether it can, has changed. */
   reshaped(): void;
@@ -150,7 +152,10 @@ export class Peer extends Carrier {
     if (this.shared) parcel.token ??= { sender: this.#sender, number };
     this.#numbered.push({ number, parcel });
     this.acknowledge();
-    this.session.send({ type: 'jobs', number, jobs: parcel.jobs, flow: parcel.flow, token: parcel.token });
+    const { jobs, flow, token, orders } = parcel;
+    // A job may block its node with the receipt unsent, so only an app that can then ask storage itself may wait.
+    const patient = (this.identity === this.#listener.storage && orders.every((order) => order.patient)) || undefined;
+    this.session.send({ type: 'jobs', number, jobs, flow, token, patient });
   }
 
   #receipt(number: number, receipt: BatchReceipt): void {

@@ -142,7 +142,7 @@ export class Enqueuer {
   }
 
   submit(draft: Draft): Promise<Receipt> {
-    const stored = this.distributor.submit(draft.job);
+    const stored = this.distributor.submit(draft.job, undefined, draft.feedback?.resolve !== undefined);
     if (draft.feedback || this.#options.events.hears('job:enqueued')) this.follow(draft, stored);
     return stored;
   }

@@ -7,6 +7,7 @@ import {
   type Logger,
   MINUTE,
   type Notice,
+  oncePerTick,
   shardOf,
 } from '../core/index.ts';
 import {
@@ -61,6 +62,8 @@ interface Link {
   told: number;
   /** The best priority among the jobs that it holds for this node. */
   heldPriority?: number;
+  /** Receipts that wait for the outcomes of their jobs, which spares a write and a wake-up for each quick `call`. */
+  withheld: Message[];
 }
 
 export class Links {
@@ -71,6 +74,13 @@ export class Links {
   readonly #options: LinksOptions;
   readonly #links = new Map<string, Link>();
   readonly #mailWanted = new Set<string>();
+  /** By the end of the tick, a job that ends at once has its outcome gathered. */
+  readonly #releaseSoon = oncePerTick(() => {
+    const { pumps } = this.#options;
+    if (!pumps.some(({ busy, loaded }) => busy || loaded)) this.announce(pumps[0]!, { notices: [] });
+  });
+  /** The exchange that is being announced has added to the withheld receipts. */
+  #withholding = false;
   #leaving = false;
 
   constructor(options: LinksOptions) {
@@ -98,13 +108,20 @@ export class Links {
   }
 
   announce(pump: Pump, { notices }: Pick<Reply, 'notices'>): void {
+    if (this.#withholding && notices.length === 0) this.#releaseSoon();
+    else
+      for (const { session, withheld } of this.#links.values())
+        for (const each of withheld.splice(0)) session.send(each);
+    this.#withholding = false;
     if (notices.length > 0) this.#deliver(pump.index, notices);
     if (notices.length > 0 && this.#options.memory) this.#queueOutcomes(notices);
     for (const [keeper, changes] of this.#options.memory?.changes() ?? [])
       this.#links.get(keeper)?.session.send({ type: 'changes', ...changes });
     const free = this.#options.free();
     for (const link of this.#links.values()) {
-      if (link.told !== free && link.session.connected) link.session.send({ type: 'slots', free: (link.told = free) });
+      // Until it has a receipt, a distributor counts those slots as taken anyway.
+      if (link.told !== free && link.session.connected && link.withheld.length === 0)
+        link.session.send({ type: 'slots', free: (link.told = free) });
       link.session.flush();
     }
   }
@@ -234,6 +251,7 @@ export class Links {
       session,
       calls: new Calls(session, (method, args) => this.#serve(method, args)),
       told: free(),
+      withheld: [],
     };
     this.#links.set(id, link);
     this.everLinked = true;
@@ -276,9 +294,10 @@ export class Links {
         const batch = memory
           ? { jobs, flow, keeper: from }
           : { jobs, flow, token: message.token ?? { sender: session.id, number } };
-        return pumps[shardOf(jobs[0]!.id, pumps.length)]!.add(batch, (receipt) =>
-          session.send({ type: 'receipt', number, receipt }),
-        );
+        return pumps[shardOf(jobs[0]!.id, pumps.length)]!.add(batch, (receipt) => {
+          if (!message.patient || receipt.refused) return session.send({ type: 'receipt', number, receipt });
+          this.#withholding = link.withheld.push({ type: 'receipt', number, receipt }) > 0;
+        });
       }
       case 'ack':
         return pumps[message.shard]?.acknowledge(from, message.stamps);

@@ -70,7 +70,6 @@ export function reportOfChoice(thrown: unknown, circumstances: Circumstances): R
       return {
         id,
         type: 'end',
-        awaited: true,
         ending: { state: 'cancelled', graceful: true, error: encodeError(thrown), args },
       };
     case 'retry':
@@ -90,7 +89,7 @@ export function reportOfFailure(failure: Error, verdict: Verdict | undefined, ci
   const record: AttemptRecord = { attempt, node, startedAt, finishedAt: now, error: summarize(failure) };
 
   if (verdict?.type === 'cancel')
-    return { id, type: 'end', awaited: true, attempt: record, ending: { state: 'cancelled', error, args } };
+    return { id, type: 'end', attempt: record, ending: { state: 'cancelled', error, args } };
   if (verdict?.type === 'retry') return { id, type: 'retry', delay: retryDelay(circumstances, failure, verdict.delay) };
   if (verdict?.type === 'pause')
     return { id, type: 'pause', reason: verdict.reason.slice(0, 1000).toWellFormed(), error, attempt: record };
@@ -103,5 +102,5 @@ export function reportOfFailure(failure: Error, verdict: Verdict | undefined, ci
   }
   const retain = hasCode(failure, 'JOB_UNREADABLE') || undefined;
   const next = retain ? undefined : nextRunOf(job, startedAt);
-  return { id, type: 'end', awaited: true, attempt: record, ending: { state: 'failed', error, args, next, retain } };
+  return { id, type: 'end', attempt: record, ending: { state: 'failed', error, args, next, retain } };
 }

@@ -166,11 +166,10 @@ async function around(middleware: PerformMiddleware, ctx: JobContext, next: () =
 
 function completion(run: Run, { result, args, spawns }: Yield): Report & { type: 'end' } {
   const { job } = run;
-  const awaited = (job.spec.replyTo ?? args) !== undefined;
   return {
     id: job.id,
     type: 'end',
-    awaited,
+    job,
     spawns,
     ending: { state: 'completed', result, args, next: nextRunOf(job, run.startedAtInStorage) },
   };

@@ -77,7 +77,7 @@ export interface ShardReader {
   steps(id: string, cursor?: string): Promise<{ steps: StepRecord[]; cursor?: string }>;
   /** The prerequisites of each job. */
   needs(ids: string[]): Promise<string[][]>;
-  /** Notices that a distributor has not acknowledged: all of them, or at least 250. */
+  /** Notices that a distributor has not acknowledged: all of them, or at least the oldest 250. */
   mail(to: string): Promise<Notice[]>;
   overview(): Promise<Overview>;
   /** For each bucket start in `times`, its tallies. */
@@ -133,7 +133,8 @@ export type Report = { id: string } & (
       ending: Ending;
       spawns?: NewJob[];
       attempt?: AttemptRecord;
-      /** False if the job is plain and its spec names nobody who awaits it. */ awaited?: boolean;
+      /** The job as it was claimed, which may spare storage a read. */
+      job?: ClaimedJob;
     }
   | { type: 'retry'; delay: number; error?: ErrorText; attempt?: AttemptRecord }
   | { type: 'pause'; reason: string; step?: string; error?: ErrorText; attempt?: AttemptRecord }

@@ -27,7 +27,15 @@ export interface Hello {
 
 export type Message =
   // From a distributor. The jobs of a batch share a shard.
-  | { type: 'jobs'; number: number; jobs: Copy[]; flow?: boolean; token?: { sender: string; number: number } }
+  | {
+      type: 'jobs';
+      number: number;
+      jobs: Copy[];
+      flow?: boolean;
+      token?: { sender: string; number: number };
+      /** The receipt may wait for the outcome of jobs that end at once. */
+      patient?: boolean;
+    }
   | { type: 'ack'; shard: number; stamps: number[] }
   | { type: 'sync' }
   | { type: 'recall'; id: string }

@@ -58,7 +58,7 @@ export const NOTICES: Checks = {
     for (const name of ['a', 'plain'])
       assert.equal(await rig.command(name, { type: 'watch', watcher: { to: 'app', ticket: 'watch' } }), true);
     same(tickets((await node.end('a')).notices), ['duplicate', 'held', 'watch']);
-    const { notices } = await node.report('plain', { type: 'end', awaited: false, ending: { state: 'completed' } });
+    const { notices } = await node.report('plain', { type: 'end', ending: { state: 'completed' } });
     same(tickets(notices), ['watch']);
   },
 

@@ -22,7 +22,7 @@ export const REPORTS: Checks = {
     const node = await running(rig);
     const { now } = await node.report('a', {
       type: 'end',
-      awaited: false,
+
       ending: { state: 'completed', result: '7' },
     });
     has(await rig.status('a'), { state: 'completed', result: '7', finishedAt: now, node: node.profile.name });
@@ -114,7 +114,7 @@ export const REPORTS: Checks = {
     const [owner, other] = [await running(rig), await rig.node()];
     await rig.add('b');
     for (const name of ['a', 'b', 'unknown']) {
-      await other.report(name, { type: 'end', awaited: false, ending: { state: 'completed' } });
+      await other.report(name, { type: 'end', ending: { state: 'completed' } });
       await other.end(name, {}, [rig.job('child', { parent: rig.id(name) })]);
     }
     await rig.expect({ a: 'running', b: 'ready', unknown: 'gone', child: 'gone' });

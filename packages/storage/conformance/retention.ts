@@ -3,7 +3,7 @@ import { type Checks, HOUR, type Rig, SOON, type TestNode } from './rig.ts';
 async function endThreeWays(rig: Rig, node: TestNode): Promise<void> {
   await rig.add('a b c');
   await node.claim();
-  await node.report('a', { type: 'end', awaited: false, ending: { state: 'completed' } });
+  await node.report('a', { type: 'end', ending: { state: 'completed' } });
   await node.fail('b');
   await rig.command('c', 'cancel');
 }
@@ -44,7 +44,7 @@ export const RETENTION: Checks = {
     await rig.add('brief', { keep: SOON });
     await rig.add('retained');
     await node.claim();
-    await node.report('kept', { type: 'end', awaited: false, ending: { state: 'completed' } });
+    await node.report('kept', { type: 'end', ending: { state: 'completed' } });
     await node.end('retained', { retain: true });
     await node.fail('brief');
     await rig.reach('brief', 'gone');

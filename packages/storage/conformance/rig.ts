@@ -228,13 +228,12 @@ export class TestNode {
   }
 
   end(name: string, ending: Partial<Ending> = {}, spawns?: NewJob[]): Promise<Reply> {
-    return this.report(name, { type: 'end', awaited: true, spawns, ending: { state: 'completed', ...ending } });
+    return this.report(name, { type: 'end', spawns, ending: { state: 'completed', ...ending } });
   }
 
   fail(name: string): Promise<Reply> {
     return this.report(name, {
       type: 'end',
-      awaited: true,
       attempt: ATTEMPT,
       ending: { state: 'failed', error: ERROR },
     });

@@ -1,6 +1,5 @@
 import type { JobSpec, JobState, Limits, NodeProfile, StepRecord } from '../../core/index.ts';
 import type { Notice, Overview, Resolution, ScanQuery, ShardReader, StoredJob, Tally } from '../contract.ts';
-import { MAIL_PAGE } from '../rules.ts';
 import type { RedisClient } from './client.ts';
 import { pairs, parseNotice, parseStored, type Text } from './records.ts';
 
@@ -52,15 +51,7 @@ export class RedisReader implements ShardReader {
   }
 
   async mail(to: string): Promise<Notice[]> {
-    const notices: Notice[] = [];
-    let cursor = '0';
-    // Acknowledgements empty the part of the hash that HSCAN looks at first, and it gives up there with an empty page.
-    do {
-      const [next, flat] = await this.#read<[string, string[]]>('mail', { to, cursor });
-      for (const [, text] of pairs(flat)) notices.push(parseNotice(text));
-      cursor = next;
-    } while (cursor !== '0' && notices.length < MAIL_PAGE / 2);
-    return notices.toSorted((a, b) => a.stamp - b.stamp);
+    return (await this.#read<string[]>('mail', { to })).map(parseNotice);
   }
 
   async overview(): Promise<Overview> {

@@ -81,9 +81,9 @@ export function parseStored(
 }
 
 export function parseNotice(text: string): Notice {
-  const notice = JSON.parse(text) as { stamp: string | number };
-  notice.stamp = Number(notice.stamp);
-  return notice as Notice;
+  const notice = JSON.parse(text.slice(STAMP)) as Notice;
+  notice.stamp = Number(text.slice(0, STAMP));
+  return notice;
 }
 
 /** `[a, 1, b, 2]` as `[[a, 1], [b, 2]]`. */

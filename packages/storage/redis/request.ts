@@ -1,5 +1,5 @@
 // An exchange as `exchange.lua` reads it: JSON, then ids and payloads as bare arguments, which Lua need not decode.
-import { encodeSpec, type FlowLinks, isKeyed, type NewJob, type NodeProfile } from '../../core/index.ts';
+import { encodeSpec, type FlowLinks, type NewJob, type NodeProfile } from '../../core/index.ts';
 import type { Batch, NodeRequest, Report, Request } from '../contract.ts';
 
 /** `args` starts with one place for the JSON. Lua counts from 1, so the next argument's index is `args.length + 1`. */
@@ -9,26 +9,40 @@ export function encodeRequest(request: Request, args: string[]): object {
     node: node && encodeVisit(node, args),
     batches: batches?.length ? batches.map((batch) => encodeBatch(batch, args)) : undefined,
     commands: commands?.length ? commands : undefined,
-    // Lua's JSON would round a stamp's 16 digits.
-    acks: acks?.map(({ to, stamps }) => ({ to, stamps: stamps.map(String) })),
+    acks: acks?.map(({ to, stamps }) => ({ to, ranges: rangesOf(stamps) })),
     retention,
     linked,
   };
 }
 
+/** The first and last of each unbroken run of stamps, as text: Lua would round their 16 digits. */
+export function rangesOf(stamps: number[]): string[] {
+  const ranges: string[] = [];
+  for (let index = 0; index < stamps.length; index++) {
+    const first = stamps[index]!;
+    while (stamps[index + 1] === stamps[index]! + 1) index++;
+    ranges.push(String(first), String(stamps[index]));
+  }
+  return ranges;
+}
+
 function encodeBatch({ jobs, flow, token }: Batch, args: string[]): object {
   const at = args.length + 1;
-  const runs: Array<string | number> = [];
+  const specs = new Map<string, number>();
+  const runs: number[] = [];
   let previous: NewJob | undefined;
   for (const job of jobs) {
-    if (job.spec === previous?.spec) (runs[runs.length - 1] as number)++;
-    else runs.push(encodeSpec(job.spec), 1);
+    if (job.spec === previous?.spec) runs[runs.length - 1]!++;
+    else {
+      const text = encodeSpec(job.spec);
+      runs.push(specs.get(text) ?? specs.set(text, specs.size + 1).size, 1);
+    }
     args.push(job.id, job.args);
     previous = job;
   }
   return {
     at,
-    size: jobs.length,
+    specs: [...specs.keys()],
     runs,
     flow,
     token,
@@ -45,40 +59,39 @@ function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): object {
   };
 }
 
-/** What `Shortcut.complete` takes: a job that has simply completed, and has no other report in this exchange. */
-function isCompletion(report: Report): report is Report & { type: 'end' } {
+/** The job has simply completed. */
+export function isCompletion(report: Report): report is Report & { type: 'end' } {
   if (report.type !== 'end' || report.spawns || report.attempt) return false;
   const { state, next, result, args, retain } = report.ending;
   return state === 'completed' && next === undefined && result !== undefined && args !== '' && !retain;
 }
 
-/** Whether its child is a duplicate depends on the reports before it, and the shortcut does not keep their order. */
-const spawnsKeyed = (report: Report): boolean =>
-  'spawns' in report && !!report.spawns?.some(({ spec }) => isKeyed(spec));
-
+/** Completions go apart, in the form that `completions.lua` takes. */
 function encodeReports(all: Report[], args: string[]): object {
-  if (all.some(spawnsKeyed)) return { reports: all.map(encodeReport) };
-  const at = args.length + 1;
-  const awaited: string[] = [];
-  const unawaited: string[] = [];
+  const at = args.push('');
+  const completed: string[] = [];
+  const awaited: number[] = [];
   let results = '';
   let reports: object[] | undefined;
+  // A completion must not remove a job before its earlier reports are applied.
   let reported: Set<string> | undefined;
   for (const report of all) {
     if (!isCompletion(report) || reported?.has(report.id)) {
-      (reports ??= []).push(encodeReport(report));
+      (reports ??= []).push(encodeReport(report, completed.length));
       (reported ??= new Set()).add(report.id);
-    } else if (report.awaited === false) {
-      unawaited.push(report.id);
-      results += `${report.ending.result}\n`;
-    } else {
-      awaited.push(report.id);
-      args.push(report.ending.result!, report.ending.args ?? '');
+      continue;
+    }
+    const { id, job, ending } = report;
+    completed.push(id);
+    if (job && (job.spec.replyTo ?? job.spec.watchers ?? ending.args) === undefined) results += `${ending.result}\n`;
+    else {
+      results += '\n';
+      awaited.push(completed.length);
+      args.push(ending.result!, ending.args ?? '');
     }
   }
-  if (unawaited.length > 0) args.push(results);
-  const completed = awaited.concat(unawaited);
-  return completed.length > 0 ? { reports, completed, awaited: awaited.length, at } : { reports };
+  args[at - 1] = results;
+  return completed.length > 0 ? { reports, completed, awaited, at } : { reports };
 }
 
 function encodeVisit(node: NodeRequest, args: string[]): object {
@@ -100,12 +113,14 @@ function encodeVisit(node: NodeRequest, args: string[]): object {
   };
 }
 
-function encodeReport(report: Report): object {
-  if (report.type !== 'end' && report.type !== 'step') return report;
+/** `after` is the number of completions before it. */
+function encodeReport(report: Report, after: number): object {
+  if (report.type !== 'end' && report.type !== 'step') return { ...report, after };
   const spawns = report.spawns?.map(({ id, spec, args }) => [id, encodeSpec(spec), args]);
-  if (report.type === 'end') return { ...report, spawns };
+  if (report.type === 'end') return { ...report, after, spawns, job: undefined };
   const { id, type, step } = report;
-  return { id, type, spawns, label: step.label, completed: step.state === 'completed', record: JSON.stringify(step) };
+  const completed = step.state === 'completed';
+  return { id, type, after, spawns, label: step.label, completed, record: JSON.stringify(step) };
 }
 
 function encodeJoin(profile: NodeProfile): object {

@@ -1,6 +1,7 @@
-import { type JobSpec, type Limits, randomId } from '../../core/index.ts';
+import { Abilities, type JobSpec, type Limits, randomId } from '../../core/index.ts';
 import type { Renewal, Reply, Request, Shard } from '../contract.ts';
 import type { RedisClient } from './client.ts';
+import { expressOf, type ExpressResult } from './express.ts';
 import { homeOf, Loans } from './loans.ts';
 import { RedisReader } from './reader.ts';
 import { parseClaimed, parseNotice, type Text } from './records.ts';
@@ -33,9 +34,13 @@ export class RedisShard extends RedisReader implements Shard {
   readonly #loans: Loans | undefined;
   /** The JSON that every request starts with. */
   readonly #preamble: string;
+  /** Of the nodes that joined over this connection, by id. */
+  readonly #abilities = new Map<string, Abilities>();
   #sequence = 0;
   /** The last exchange that Redis is known to have applied. */
   #applied = 0;
+  /** Nothing waited in the shard at a node's last exchange. */
+  #calm = false;
   #underWay = 0;
   #last: Promise<unknown> = Promise.resolve();
 
@@ -80,33 +85,44 @@ export class RedisShard extends RedisReader implements Shard {
   async #run<Extra>(request: Request, extra: object | undefined): Promise<RawReply<Extra>> {
     try {
       const sequence = ++this.#sequence;
-      const args = [''];
-      const body = JSON.stringify(
-        Object.assign(encodeRequest(request, args), extra, { sequence, applied: this.#applied }),
-      );
-      args[0] = `${this.#preamble},${body.slice(1)}`;
-      const [text, entries, records, statuses, notices] = (await this.client.run('exchange', this.keys, args)) as [
-        string,
-        string,
-        string | Text[],
-        Text[],
-        string[],
-      ];
+      const abilities = this.#calm && !extra && request.node && this.#abilities.get(request.node.id);
+      const express = abilities && expressOf(request, abilities);
+      let result: unknown;
+      if (express) {
+        const head = [this.#sender, String(this.#applied), String(sequence), String(this.#place.meta.format)];
+        result = await this.client.run('express', this.keys, head.concat(express.args));
+      }
+      const reply =
+        express && result
+          ? express.reply(result as ExpressResult)
+          : this.#parse(request, await this.client.run('exchange', this.keys, this.#encode(request, extra)));
       this.#applied = sequence;
-      const reply = JSON.parse(text) as RawReply<Extra>;
-      reply.receipts ??= NONE;
-      reply.answers ??= NONE;
-      reply.revoked ??= NONE;
-      reply.more ??= false;
-      reply.claimed = parseClaimed(
-        entries,
-        typeof records === 'string' ? records.split(`\n${this.#sender}`) : records,
-        statuses,
-      );
-      reply.notices = notices.map(parseNotice);
-      return reply;
+      return reply as RawReply<Extra>;
     } finally {
       this.#underWay--;
     }
+  }
+
+  #encode(request: Request, extra: object | undefined): string[] {
+    const args = [''];
+    const numbers = { sequence: this.#sequence, applied: this.#applied };
+    const body = JSON.stringify(Object.assign(encodeRequest(request, args), extra, numbers));
+    args[0] = `${this.#preamble},${body.slice(1)}`;
+    return args;
+  }
+
+  #parse({ node }: Request, result: unknown): Reply {
+    const [text, entries, records, statuses, notices] = result as [string, string, string | Text[], Text[], string[]];
+    const reply = JSON.parse(text) as Reply & { calm?: boolean };
+    if (node?.join) this.#abilities.set(node.id, new Abilities(node.join));
+    if (node) this.#calm = reply.calm === true;
+    reply.receipts ??= NONE;
+    reply.answers ??= NONE;
+    reply.revoked ??= NONE;
+    reply.more ??= false;
+    const split = typeof records === 'string' ? records.split(`\n${this.#sender}`) : records;
+    reply.claimed = parseClaimed(entries, split, statuses);
+    reply.notices = notices.map(parseNotice);
+    return reply;
   }
 }

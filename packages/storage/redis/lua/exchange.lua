@@ -1,6 +1,8 @@
 -- One exchange: all that a node or an app gathered in a turn of its event loop, applied atomically and once.
 -- Returns { reply JSON, lane entries, records, statuses, notices }.
---#include shortcut
+--#include batches
+--#include claim
+--#include completions
 
 if meta.format ~= request.meta.format or meta.shards ~= request.meta.shards then
   return redis.error_reply(format('JRMISMATCH format %s and %s shards', meta.format, meta.shards))
@@ -42,22 +44,55 @@ end
 
 local node = visit and not visit.join and arrive()
 if request.acks then
-  for _, ack in ipairs(request.acks) do Mail.acknowledge(ack.to, ack.stamps) end
+  for _, ack in ipairs(request.acks) do Mail.acknowledge(ack.to, ack.ranges) end
 end
-if visit and visit.completed then Shortcut.complete(visit, node) end
-if node and request.batches and not refusal then Shortcut.start(visit, node) end
-
--- Lua makes each function anew for every call, so the long way's are made only if they are needed.
-if not Shortcut.sufficed(visit, node) then
-  --#include long-way
+if visit and visit.completed then Completions.apply(visit, node) end
+if visit then
+  for _, tally in ipairs(visit.tallies or {}) do rare().History.add(tally[1], tally[2]) end
+  if visit.join then node = rare().Leases.join(visit.join) and arrive() end
+end
+if node then
+  if node.starts and not request.granted then
+    Limits.confirm(node.starts)
+    node.starts = nil
+  end
+  if visit.holding then rare().Leases.reconcile(node, visit.holding) end
+  if visit.reports then rare().Reports.apply(node, visit.reports) end
+  if visit.patrol then rare().Leases.patrol(node) end
 end
 
-if node then node.free, node.running = visit.free - handed, visit.running + handed end
+local mayClaim = not timersAreDue() or rare().Timers.fire()
+for _, batch in ipairs(request.batches or {}) do Batches.add(batch, node, refusal) end
+if request.commands then reply.answers = rare().Commands.apply(request.commands) end
+if request.loan then rare().Loans.apply(request.loan) end
+if todo[1] or meta.todo then rare().Relatives.followUp() end
+
+if node then
+  if mayClaim then Claim.run(node) end
+  reply.revoked, node.revoked = node.revoked, nil
+  if node.starts then reply.more = true end
+  if visit.leave then rare().Leases.leave(node) end
+  if todo[1] then rare().Relatives.followUp() end
+end
+
+if Rare then Rare.Finish.trimKept() end
+Lanes.flush()
+Jobs.flush()
+if Rare then Rare.History.flush() end
+flushAll(hashWrites)
+flushAll(zsetWrites)
+flushAll(setWrites)
+if Rare then Rare.Timers.findNext() end
+wake = wake or Lanes.anyOpened()
+
+if node then node.free, node.running = visit.free - #handed.entries, visit.running + #handed.entries end
 Nodes.flush()
 flushCounts()
 local notices = Mail.flush()
 if wake then publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
 
+-- Whether express.lua is worth a try next time.
+reply.calm = node and not (meta.todo or meta.paused) and call('EXISTS', K.routes) == 0 or nil
 if meta.nextAt then reply.wakeAt = math.min(reply.wakeAt or meta.nextAt, meta.nextAt) end
 meta.stamp = format('%d', lastStamp)
 call('SET', K.meta, cjson.encode(meta))

@@ -34,7 +34,7 @@ function Read.needs(ids)
 end
 
 function Read.mail(query)
-  return call('HSCAN', K.mail .. query.to, query.cursor, 'COUNT', BUDGET)
+  return call('ZRANGE', K.mail .. query.to, 0, BUDGET - 1)
 end
 
 function Read.overview()

@@ -19,15 +19,29 @@ local function clashInFlow(batch)
   end)
 end
 
+-- By the text of each plain spec: what its jobs share.
+local function plainKinds(batch, acceptedBy)
+  local kinds, laneIds = {}, {}
+  for _, text in ipairs(batch.specs) do
+    local spec = Records.spec(text)
+    if Records.isPlain(spec) then
+      kinds[text], laneIds[#laneIds + 1] = { spec = spec, head = recordHead(acceptedBy, text), added = 0 }, Lanes.idOf(spec)
+    end
+  end
+  Lanes.prefetch(laneIds)
+  return kinds
+end
+
 local function store(batch, node)
   local refused = batch.flow and clashInFlow(batch)
   if refused then return { refused = refused } end
   local receipt, records, n = {}, {}, 0
   local acceptedBy = node and cjson.encode(node.name) or ''
+  local plain = plainKinds(batch, acceptedBy)
 
   eachRun(batch, function(specText, first, last)
-    local spec = Records.spec(specText)
-    if not Records.isPlain(spec) then
+    local kind = plain[specText]
+    if not kind then
       callMany('HSET', K.jobs, records)
       records, n = {}, 0
       for at = first, last, 2 do
@@ -37,11 +51,12 @@ local function store(batch, node)
       end
       return
     end
-    local head, given = recordHead(acceptedBy, specText), ARGV
+    local head, given = kind.head, ARGV
     for at = first, last, 2 do records[n + 1], records[n + 2], n = given[at], head .. given[at + 1], n + 2 end
-    Lanes.pushNew(Lanes.of(spec), given, first, last)
-    count('ready', spec.kind, (last - first) / 2 + 1)
+    Lanes.pushNew(Lanes.get(kind.spec.lane), given, first, last)
+    kind.added = kind.added + (last - first) / 2 + 1
   end)
+  for _, kind in pairs(plain) do count('ready', kind.spec.kind, kind.added) end
   callMany('HSET', K.jobs, records)
   return receipt
 end

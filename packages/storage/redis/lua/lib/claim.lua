@@ -1,67 +1,10 @@
 -- Which ready jobs a node gets: best priority, then oldest, with groups taking turns.
+--#include candidates
 --#include handout
 --#include rare
 
 local Claim = {}
-
-local function preferredIsFree(job)
-  for _, other in ipairs(Nodes.all()) do
-    if Nodes.answersTo(other, job.node) and other.free > 0 and now - other.renewedAt < CLOSED_GRACE and Nodes.fits(other, job)
-      and Nodes.takesPriority(other, job.priority) and call('HEXISTS', K.defines .. other.id, job.name) == 1 then
-      return true
-    end
-  end
-  return false
-end
-
-local function openRoutes(node)
-  local routes, names = {}, {}
-  for _, id in ipairs(call('SMEMBERS', K.routes)) do
-    local parts = cjson.decode(id)
-    local route = { id = id, queue = parts[1], name = parts[2], node = parts[3], strictNode = parts[4], notNode = parts[5], grouped = parts[6] }
-    if not isPaused(route.queue) and Nodes.fits(node, route) then
-      routes[#routes + 1], names[#names + 1] = route, route.name
-    end
-  end
-  readDefinitions(node, names)
-  return routes
-end
-
--- Sorted with the best last.
-local function goesAfter(a, b)
-  return a.priority > b.priority or (a.priority == b.priority and a.turn > b.turn)
-end
-
-local function reinsert(candidates, candidate)
-  local low, high = 1, #candidates + 1
-  while low < high do
-    local middle = math.floor((low + high) / 2)
-    if goesAfter(candidates[middle], candidate) then low = middle + 1 else high = middle end
-  end
-  table.insert(candidates, low, candidate)
-end
-
--- The best lanes of each route: enough to fill the slots even if a few of them turn out to be blocked.
-local function findCandidates(node)
-  local plain, grouped, page = {}, {}, math.min(slotsLeft, BUDGET) + 8
-  for _, route in ipairs(openRoutes(node)) do
-    local key = K.route .. route.id
-    flushKey(zsetWrites, key)
-    local members = definitions[route.name] and call('ZRANGEBYSCORE', key, node.minPriority or '-inf', node.maxPriority or '+inf', 'LIMIT', '0', page) or {}
-    route.limits = definitions[route.name] ~= true and definitions[route.name]
-    route.unseen = #members == page and page
-    local candidates = route.grouped and grouped or plain
-    for i, member in ipairs(members) do
-      local turn, suffix, priority = string.match(member, '^(%d+)(\t([^\t]*).*)$')
-      route.priority = tonumber(priority)
-      if i == 1 and route.node and not Nodes.answersTo(node, route.node) and preferredIsFree(route) then break end
-      candidates[#candidates + 1] = { route = route, suffix = suffix, priority = route.priority, turn = tonumber(turn) }
-    end
-  end
-  table.sort(plain, goesAfter)
-  table.sort(grouped, goesAfter)
-  return plain, grouped
-end
+local slotsLeft = request.node and request.node.slots or 0
 
 -- With several shards, a limit that no group ties to this shard is kept in its own, and the node borrows from there.
 local function borrowed(route, lane)
@@ -95,27 +38,28 @@ local function admit(node, route, lane)
 end
 
 -- With none, a lane's jobs can be taken in one go.
-local function hasRival(candidate, plain, grouped)
-  return (plain[1] and plain[#plain].priority == candidate.priority) or (grouped[1] and grouped[#grouped].priority == candidate.priority)
+local function hasRival(candidate, bestPlain, bestGrouped)
+  return (bestPlain and bestPlain.priority == candidate.priority) or (bestGrouped and bestGrouped.priority == candidate.priority)
 end
 
 local function pick(node)
-  local plain, grouped = findCandidates(node)
+  local plain, grouped = Candidates.find(node, slotsLeft)
   local picks, n = { entries = {}, routes = {}, permits = {} }, 0
-  local readAhead = math.ceil(slotsLeft / math.max(#plain + #grouped, 1)) + 1
+  local readAhead = math.ceil(slotsLeft / math.max(plain.last + grouped.last, 1)) + 1
   while slotsLeft > 0 do
-    local bestPlain, bestGrouped = plain[#plain], grouped[#grouped]
+    local bestPlain, bestGrouped = plain[plain.first], grouped[grouped.first]
     local groupGoes = bestGrouped and (not bestPlain or bestGrouped.priority < bestPlain.priority or (bestGrouped.priority == bestPlain.priority and meta.groupsTurn))
-    local candidates = groupGoes and grouped or plain
-    local candidate = table.remove(candidates)
+    local line = groupGoes and grouped or plain
+    local candidate = line[line.first]
     if not candidate then break end
+    line.first = line.first + 1
     local route, lane = candidate.route, candidate.lane
     if not lane then
-      lane = Lanes.get(route.id .. candidate.suffix)
+      lane = Lanes.get(candidate.id)
       candidate.lane, route.unseen = lane, route.unseen and route.unseen - 1
     end
 
-    local alone = not (groupGoes or route.limits or route.unseen == 0 or hasRival(candidate, plain, grouped))
+    local alone = not (groupGoes or route.limits or route.unseen == 0 or hasRival(candidate, plain[plain.first], bestGrouped))
     local entry = Lanes.peek(lane, alone and slotsLeft + 1 or readAhead)
     if not entry and lane.size > 0 then break end
     local admitted, permit = entry, nil
@@ -124,12 +68,12 @@ local function pick(node)
       local taken = Lanes.take(lane, alone and lane.holes == 0 and slotsLeft or 1, picks.entries)
       for i = n + 1, n + taken do picks.routes[i] = route end
       n, slotsLeft, meta.groupsTurn = n + taken, slotsLeft - taken, not groupGoes or nil
-      picks.permits[n] = permit
+      if permit then picks.permits[n] = permit end
       if groupGoes then lane.turn = stamp() end
       local following = lane.size > 0 and (groupGoes and lane.turn or Lanes.peek(lane, readAhead))
       if following then
-        if groupGoes or candidates[1] then candidate.turn = tonumber(string.sub(following, 1, STAMP)) end
-        reinsert(candidates, candidate)
+        candidate.turn = tonumber(string.sub(following, 1, STAMP))
+        Candidates.putBack(line, candidate)
       elseif lane.size > 0 then break end
     end
     -- The route has lanes that were not read, and one of them may be the best now.
@@ -157,39 +101,46 @@ local function startWithStatus(node, job, route, permit)
   return cjson.encode(status)
 end
 
+-- Returns the fields and values that say who runs the jobs.
 local function start(node, picks)
   local ids, sub, entries, routes, permits = {}, string.sub, picks.entries, picks.routes, picks.permits
   for i = 1, #entries do ids[i] = sub(entries[i], STAMP + 1) end
   local records, statuses = getMany(K.jobs, ids), Records.statusTexts(ids)
-  local plainStarts = {}
+  local handedEntries, handedRecords, running, n = handed.entries, handed.records, {}, 0
+  local owner, nodeName, used = format('%s\t%d\t', node.id, now), cjson.encode(node.name), {}
   for i = 1, #ids do
-    local id, route, permit = ids[i], routes[i], permits[i]
+    local id, route, record, permit = ids[i], routes[i], records[i], permits[i]
     local job = loaded[id]
-    route.kind = route.kind or cjson.encode({ route.queue, route.name })
-    if not job and not records[i] then
+    if not route.kind then
+      route.kind = cjson.encode({ route.queue, route.name })
+      route.running, used[#used + 1] = owner .. route.kind .. '\t' .. nodeName, route
+    end
+    if not job and not record then
       -- Redis evicted the record, or someone deleted it by hand.
       count('ready', route.kind, -1)
       if permit then Limits.addPermits(permit, -1) end
       reply.more = true
     elseif job or statuses[i] or permit then
-      job = job or Jobs.build(id, records[i], statuses[i] or false)
+      job = job or Jobs.build(id, record, statuses[i] or false)
       local status = startWithStatus(node, job, route, permit)
-      if status then hand(node, route, entries[i], id, job.record, status) end
-    else
-      hand(node, route, entries[i], id, records[i])
-      plainStarts[route] = (plainStarts[route] or 0) + 1
+      record, handed.statuses[n + 1] = status and job.record, status
+    else route.plainStarts = route.plainStarts + 1 end
+    if record then
+      n = n + 1
+      handedEntries[n], handedRecords[n], running[2 * n - 1], running[2 * n] = entries[i], record, id, route.running
     end
   end
-  for route, started in pairs(plainStarts) do
-    count('ready', route.kind, -started)
-    count('running', route.kind, started)
+  for _, route in ipairs(used) do
+    count('ready', route.kind, -route.plainStarts)
+    count('running', route.kind, route.plainStarts)
   end
+  return running
 end
 
 function Claim.run(node)
   if slotsLeft == 0 then return end
   Lanes.flush()
-  start(node, pick(node))
+  local running = start(node, pick(node))
   flushKey(hashWrites, K.running)
-  Handout.markRunning()
+  callMany('HSET', K.running, widen(running))
 end

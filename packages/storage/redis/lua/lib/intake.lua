@@ -1,4 +1,4 @@
--- How batches of new jobs come in. Ids and args are in ARGV, in pairs from batch.at; batch.runs says which spec each has.
+-- How batches of new jobs come in. Ids and args are in ARGV, in pairs from batch.at; batch.runs says which of batch.specs each has.
 --#include shard
 
 -- Calls visit(spec text, first ARGV index, last ARGV index) for each run of jobs that share a spec.
@@ -6,7 +6,7 @@ local function eachRun(batch, visit)
   local at = batch.at
   for i = 1, #batch.runs, 2 do
     local last = at + 2 * batch.runs[i + 1] - 2
-    local result = visit(batch.runs[i], at, last)
+    local result = visit(batch.specs[batch.runs[i]], at, last)
     if result then return result end
     at = last + 2
   end

@@ -3,37 +3,51 @@
 -- A lane is a list, which costs a quarter of the memory of a sorted set. A job that leaves from the middle is left
 -- there as a hole, and is dropped when it reaches the front.
 --#include jobs
+--#include routes
 
 local Lanes = {}
 local lanes = {}
 local holeBudget = 4 * BUDGET
 
-function Lanes.get(id)
-  local lane = lanes[id]
-  if lane then return lane end
-  lane = { id = id, key = K.lane .. id, size = 0, holes = 0, taken = 0, read = {}, pushes = {} }
-  lane.route, lane.suffix, lane.priority, lane.group = string.match(id, '^([^\t]*)(\t([^\t]*)\t(.*))$')
-  local state = call('HGET', K.lanes, id)
-  if state then
-    local size, holes, turn, open = string.match(state, '^(%d+) (%d+) (%d+) (%d)')
-    lane.size, lane.holes, lane.turn, lane.open = tonumber(size), tonumber(holes), turn, open == '1'
-    lane.stored, lane.indexedAs = true, lane.open and turn .. lane.suffix
-    lane.wasOpen = lane.open
-  end
-  lanes[id] = lane
-  return lane
+local function build(id, state)
+  local route, suffix, priority, group = string.match(id, '^([^\t]*)(\t([^\t]*)\t(.*))$')
+  local size, holes, turn, open
+  if state then size, holes, turn, open = string.match(state, '^(%d+) (%d+) (%d+) (%d)') end
+  open = open == '1'
+  -- With every field here, Lua sizes the table once.
+  lanes[id] = {
+    id = id, key = K.lane .. id, route = route, suffix = suffix, priority = priority, group = group,
+    size = tonumber(size or 0), holes = tonumber(holes or 0), turn = turn, first = false, taken = 0, read = {}, pushes = {},
+    stored = state, changed = false, open = open, wasOpen = open, indexedAs = open and turn .. suffix, member = false,
+  }
+  return lanes[id]
 end
 
-function Lanes.of(spec)
+function Lanes.get(id)
+  return lanes[id] or build(id, call('HGET', K.lanes, id))
+end
+
+function Lanes.prefetch(ids)
+  for i, state in ipairs(getMany(K.lanes, ids)) do
+    if not lanes[ids[i]] then build(ids[i], state) end
+  end
+end
+
+function Lanes.idOf(spec)
   if not spec.lane then
     local route = cjson.encode({ spec.queue, spec.name, spec.node or false, spec.strictNode or false, spec.notNode or false, spec.group ~= nil })
     spec.lane = route .. '\t' .. format('%d', spec.priority) .. '\t' .. (spec.group or '')
   end
-  return Lanes.get(spec.lane)
+  return spec.lane
+end
+
+function Lanes.of(spec)
+  return Lanes.get(Lanes.idOf(spec))
 end
 
 -- Brings the list itself up to date.
 local function settleList(lane)
+  if lane.taken == 0 and not lane.pushes[1] and not lane.read[1] then return end
   if lane.taken > 0 then call('LTRIM', lane.key, lane.taken, -1) end
   if #lane.pushes > 0 then callMany('RPUSH', lane.key, lane.pushes) end
   lane.taken, lane.read, lane.pushes = 0, {}, {}
@@ -51,13 +65,13 @@ end
 
 -- Every second item of ids, from first to last.
 function Lanes.pushNew(lane, ids, first, last)
-  Lanes.push(lane, stamp() .. ids[first])
   local pushes, n, at = lane.pushes, #lane.pushes, lastStamp
-  for i = first + 2, last, 2 do
+  for i = first, last, 2 do
     n, at = n + 1, at + 1
     pushes[n] = format('%d', at) .. ids[i]
   end
-  lane.size, lastStamp = lane.size + at - lastStamp, at
+  grow(lane, pushes[n - (at - lastStamp) + 1])
+  lane.size, lastStamp = lane.size + (at - lastStamp) - 1, at
 end
 
 -- Returns the job's stamp, which keeps the list in order. One that keeps its age stays ahead of other lanes too.
@@ -157,27 +171,15 @@ end
 
 -- Writes the lanes that changed, and the indexes that a claim reads.
 function Lanes.flush()
-  local routes = {}
+  local moved = {}
   for _, lane in pairs(lanes) do
     if lane.changed then
       save(lane)
-      lane.changed = false
-      local member = lane.open and lane.turn .. lane.suffix
-      if (member or false) ~= (lane.indexedAs or false) then
-        local key = K.route .. lane.route
-        if lane.indexedAs then write(zsetWrites, key, lane.indexedAs, false) end
-        if member then write(zsetWrites, key, member, lane.priority) end
-        if not member then routes[lane.route] = routes[lane.route] or 'closed'
-        elseif not lane.indexedAs then routes[lane.route] = 'opened' end
-        lane.indexedAs = member
-      end
+      lane.changed, lane.member = false, lane.open and lane.turn .. lane.suffix
+      if lane.member ~= lane.indexedAs then moved[#moved + 1] = lane end
     end
   end
-  for route, change in pairs(routes) do
-    flushKey(zsetWrites, K.route .. route)
-    write(setWrites, K.routes, route, change == 'opened' or call('EXISTS', K.route .. route) == 1)
-  end
-  flushKey(setWrites, K.routes)
+  if moved[1] then Routes.reindex(moved) end
 end
 
 -- Idle nodes know of every lane that was already open, so only one that has just opened is news.

@@ -18,10 +18,11 @@ function Mail.watchersOf(job)
 end
 
 function Mail.post(watcher, id, notice)
-  notice.stamp, notice.to, notice.ticket, notice.id = stamp(), watcher.to, watcher.ticket, id
-  local text = cjson.encode(notice)
+  notice.to, notice.ticket, notice.id = watcher.to, watcher.ticket, id
+  local at = stamp()
+  local text = at .. cjson.encode(notice)
   posted[#posted + 1], recipients[watcher.to] = text, true
-  write(hashWrites, K.mail .. watcher.to, notice.stamp, text)
+  write(zsetWrites, K.mail .. watcher.to, text, at)
 end
 
 function Mail.notify(job, watcher, ending, again)
@@ -29,8 +30,9 @@ function Mail.notify(job, watcher, ending, again)
   Mail.post(watcher, job.id, { state = ending.state, value = ending.result, error = ending.error, args = args, graceful = ending.graceful, again = again })
 end
 
-function Mail.acknowledge(to, stamps)
-  callMany('HDEL', K.mail .. to, stamps)
+-- The ranges are pairs: a first and a last stamp.
+function Mail.acknowledge(to, ranges)
+  for i = 1, #ranges, 2 do call('ZREMRANGEBYSCORE', K.mail .. to, ranges[i], ranges[i + 1]) end
   call('PEXPIRE', K.mail .. to, MAIL_LIFE)
 end
 
@@ -39,7 +41,7 @@ function Mail.flush()
   local linked = {}
   for _, to in ipairs(request.linked or {}) do linked[to] = true end
   for to in pairs(recipients) do
-    flushKey(hashWrites, K.mail .. to)
+    flushKey(zsetWrites, K.mail .. to)
     -- Only an acknowledgement puts the end off, or a recurring job would keep a dead app's mail for ever.
     if call('PTTL', K.mail .. to) < 0 then call('PEXPIRE', K.mail .. to, MAIL_LIFE) end
     if not linked[to] then publish('mail', request.shard .. ' ' .. to) end
