@@ -137,12 +137,25 @@ const routine = record({
   twist: constantFrom(undefined, 'acknowledge'),
 });
 
-/** A node keeps up with the jobs that are pushed to it, and now and then something else happens. */
+const burst = record({
+  type: constant('app'),
+  batches: array(
+    record({ jobs: array(job, { minLength: 1, maxLength: 1 }), copies: constant(12), token: constant(undefined) }),
+    { minLength: 1, maxLength: 1 },
+  ),
+  commands: sometimes(command),
+});
+const draining = routine.map((visit) => ({ ...visit, slots: 1 + (visit.reports.length % 3), batches: [] }));
+
+/** A node keeps up with the jobs that are pushed to it, or works through bursts, and now and then something else happens. */
 export const calmScenario: typeof scenario = record({
   names: constantFrom(['plain'], ['plain', 'other'], ['plain', 'plain', 'other', 'pair']),
   options: fc.subarray(Object.keys(OPTIONS), { maxLength: 2 }).map((options) => ['awaited', ...options]),
   retention: record({ completed: weighted([9, constant(true)], [1, rule]), failed: rule, cancelled: rule }),
-  operations: array(weighted([8, routine], [1, operation]), { maxLength: 60, size: 'max' }),
+  operations: oneof(
+    array(weighted([8, routine], [1, operation]), { maxLength: 60, size: 'max' }),
+    array(weighted([12, draining], [2, burst], [1, routine], [1, operation]), { maxLength: 60, size: 'max' }),
+  ),
 });
 
 export type Scenario = ValueOf<typeof scenario>;

@@ -24,13 +24,13 @@ test('memory and Redis give the same answers, and keep the invariants', { timeou
 });
 
 test('they also agree where Redis takes its express script', { timeout }, async () => {
-  let expressed = 0;
+  let taken = [0, 0];
   const agree = fc.asyncProperty(calmScenario, async (plan) => {
     compare(await onMemory(plan), await onRedis(redis, plan), plan);
-    expressed += await redis.expressed();
+    taken = (await redis.expressed()).map((count, index) => count + taken[index]);
   });
   await fc.assert(agree, search);
-  assert.ok(expressed > 3 * search.numRuns, `the express script took only ${expressed} exchanges`);
+  assert.ok(Math.min(...taken) > search.numRuns, `the express script took only ${taken.join(' and ')} exchanges`);
 });
 
 test('Redis keeps the invariants when each script leaves work to the next', { timeout }, async () => {

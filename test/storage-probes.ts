@@ -29,7 +29,10 @@ return result`;
 const BUDGET = 'local BUDGET = ';
 assert.ok(SCRIPTS.exchange.includes(BUDGET));
 SCRIPTS.exchange = wrap(SCRIPTS.exchange.replace(BUDGET, `${BUDGET}tonumber(probes[3]) or `));
-SCRIPTS.express = wrap(SCRIPTS.express, "if result then server.call('HINCRBY', 'probes', 'expressed', 1) end");
+SCRIPTS.express = wrap(
+  SCRIPTS.express,
+  "if result then server.call('HINCRBY', 'probes', result[4] and 'claims' or 'others', 1) end",
+);
 SCRIPTS.read = wrap(SCRIPTS.read);
 
 export type ProbedRedis = Awaited<ReturnType<typeof startProbedRedis>>;
@@ -45,8 +48,8 @@ export async function startProbedRedis() {
     skipAhead: (seconds: number) => client.hincrby('probes', 'ahead', seconds),
     /** How many jobs a script may touch beyond those that it was handed. */
     setBudget: (jobs: number) => client.hset('probes', 'budget', jobs),
-    /** How many exchanges the express script has taken. */
-    expressed: async () => Number(await client.hget('probes', 'expressed')),
+    /** How many exchanges the express script has taken, with a claim and without. */
+    expressed: async () => (await client.hmget('probes', 'claims', 'others')).map(Number),
     /** A script's work is its commands, their arguments, and the items in their replies. */
     async measure(action: () => Promise<unknown>): Promise<{ total: number; largest: number }> {
       await client.multi().del('work').hset('probes', 'counting', 1).exec();

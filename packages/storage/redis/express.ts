@@ -1,13 +1,20 @@
 // An exchange as `express.lua` reads it. That script costs a third of `exchange.lua`, since all that a node can work
 // out for itself is worked out here: which jobs are plain, that it may run them, and what their notices say.
 import { type Abilities, answersTo, encodeSpec, type JobSpec } from '../../core/index.ts';
-import type { Batch, ClaimedJob, NodeRequest, Notice, Reply, Report, Request } from '../contract.ts';
+import type { Batch, NodeRequest, Notice, Reply, Report, Request } from '../contract.ts';
+import { parseClaimed } from './records.ts';
 import { isCompletion, rangesOf } from './request.ts';
 
 /** Lua's `unpack` fails at 8,000 items, and a job or a report takes two. */
 const MAX_ITEMS = 2000;
 
-export type ExpressResult = [now: number, lastStamp: number, wakeAt?: number];
+export type ExpressResult = [
+  now: number,
+  lastStamp: number,
+  wakeAt: number | null,
+  entries?: string,
+  bundles?: string[],
+];
 
 interface Mailbox {
   acks: number[];
@@ -17,7 +24,7 @@ interface Mailbox {
 export interface Express {
   /** What follows the sender, the sequence numbers and the format. */
   args: string[];
-  reply(result: ExpressResult): Reply;
+  reply(result: ExpressResult, sender: string): Reply;
 }
 
 /** As `Records.isPlain` has it. */
@@ -45,12 +52,12 @@ function addTokens(args: string[], batches: Batch[]): boolean {
 }
 
 function addCompletions(args: string[], reports: Report[], linked: string[], mail: Map<string, Mailbox>): boolean {
-  const length = args.push('');
+  const ids: string[] = [];
   for (const report of reports) {
     if (!isCompletion(report)) return false;
     const { id, job, ending } = report;
     if (!job || job.status || job.spec.watchers) return false;
-    args.push(id);
+    ids.push(id);
     const { replyTo: to, ticket = id, wantsArgs } = job.spec;
     if (to === undefined) continue;
     if (!linked.includes(to)) return false;
@@ -58,7 +65,7 @@ function addCompletions(args: string[], reports: Report[], linked: string[], mai
     if (wantsArgs) notice.args = ending.args ?? job.args;
     mailboxOf(mail, to).notices.push(notice);
   }
-  return close(args, length);
+  return args.push(JSON.stringify(ids)) > 0;
 }
 
 function addJobs(args: string[], batches: Batch[], abilities: Abilities): boolean {
@@ -105,34 +112,46 @@ function isRoutine({ join, holding, patrol, tallies, leave }: NodeRequest): bool
   return !(join || holding || patrol || tallies || leave);
 }
 
-/** Undefined unless all that the node has to say is new plain jobs that it has room for, completions and acks. */
-export function expressOf(request: Request, abilities: Abilities): Express | undefined {
+/**
+ * `lane` is the one that all waiting jobs were last in, or `''` if none waited. Undefined unless all that the node has to
+ * say is completions, acks, and new plain jobs that it can start at once.
+ */
+export function expressOf(request: Request, abilities: Abilities, lane: string): Express | undefined {
   const { node, batches = [], commands, acks = [], retention, linked = [] } = request;
   if (!node || !isRoutine(node) || commands?.length) return undefined;
   const { reports = [] } = node;
   const started = batches.reduce((sum, { jobs }) => sum + jobs.length, 0);
   const items = acks.reduce((sum, { stamps }) => sum + stamps.length, started + reports.length);
+  const claims = lane === '' ? 0 : node.slots;
   // With no item, its first write would be one that a full Redis refuses.
-  if (items === 0 || items > MAX_ITEMS || started > node.slots) return undefined;
+  if (items === 0 || Math.max(items, claims) > MAX_ITEMS || started > (lane === '' ? node.slots : 0)) return undefined;
   if (reports.length > 0 && retention?.completed !== true) return undefined;
 
+  const taken = started + claims;
   const receipts = batches.map(() => ({}));
-  const args = [node.id, String(node.free - started), String(node.running + started), JSON.stringify(receipts)];
+  const args = [
+    node.id,
+    String(node.free - taken),
+    String(node.running + taken),
+    JSON.stringify(receipts),
+    lane,
+    String(claims),
+  ];
   const mail = new Map<string, Mailbox>();
   if (!addTokens(args, batches) || !addCompletions(args, reports, linked, mail) || !addJobs(args, batches, abilities))
     return undefined;
   for (const { to, stamps } of acks) mailboxOf(mail, to).acks.push(...stamps);
   addMail(args, mail);
 
-  const reply = ([now, lastStamp, wakeAt]: ExpressResult): Reply => {
-    const claimed: ClaimedJob[] = [];
+  const reply = ([now, lastStamp, wakeAt, entries = '', bundles = []]: ExpressResult, sender: string): Reply => {
+    const claimed = parseClaimed(entries, bundles, [], sender);
     const notices: Notice[] = [];
     for (const { jobs } of batches)
       for (const { id, spec, args: payload } of jobs)
         claimed.push({ id, spec, args: payload, enqueuedAt: now, readyAt: now, status: undefined });
     for (const mailbox of mail.values())
       for (const notice of mailbox.notices) notice.stamp = lastStamp + notices.push(notice);
-    return { now, receipts, answers: [], claimed, revoked: [], notices, wakeAt, more: false };
+    return { now, receipts, answers: [], claimed, revoked: [], notices, wakeAt: wakeAt ?? undefined, more: false };
   };
   return { args, reply };
 }

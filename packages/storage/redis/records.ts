@@ -2,8 +2,7 @@
 import { decodeSpec, type JobSpec, type JobStatus } from '../../core/index.ts';
 import type { ClaimedJob, Notice, StoredJob } from '../contract.ts';
 
-/** Redis gives nil as null, or as false inside a script's reply under RESP3. */
-export type Text = string | null | false;
+export type Text = string | null;
 
 const STAMP = 16;
 const UNREADABLE: JobSpec = { name: '(unreadable)', queue: 'default', priority: 0 };
@@ -38,9 +37,25 @@ function parseStatus(text: Text | undefined): JobStatus | undefined {
   }
 }
 
-export function parseClaimed(entries: string, records: Text[], statuses: Text[]): ClaimedJob[] {
+/** As `split` on a newline and the sender's id, in a third of the time. */
+function unbundle(bundles: Text[], sender: string): Text[] {
+  const records: Text[] = [];
+  for (const bundle of bundles) {
+    let from = 0;
+    for (let at = bundle?.indexOf('\n') ?? -1; at >= 0; at = bundle!.indexOf('\n', at + 1)) {
+      if (!bundle!.startsWith(sender, at + 1)) continue;
+      records.push(bundle!.slice(from, at));
+      from = at + 1 + sender.length;
+    }
+    records.push(bundle && bundle.slice(from));
+  }
+  return records;
+}
+
+export function parseClaimed(entries: string, bundles: Text[], statuses: Text[], sender: string): ClaimedJob[] {
   const claimed: ClaimedJob[] = [];
   if (!entries) return claimed;
+  const records = unbundle(bundles, sender);
   let head: Head | undefined;
   let index = -1;
   let readyText = '-';

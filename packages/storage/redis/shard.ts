@@ -34,13 +34,11 @@ export class RedisShard extends RedisReader implements Shard {
   readonly #loans: Loans | undefined;
   /** The JSON that every request starts with. */
   readonly #preamble: string;
-  /** Of the nodes that joined over this connection, by id. */
-  readonly #abilities = new Map<string, Abilities>();
+  /** The nodes that joined over this connection, by id. Each has a `lane` while `express.lua` is worth a try. */
+  readonly #nodes = new Map<string, { abilities: Abilities; lane?: string }>();
   #sequence = 0;
   /** The last exchange that Redis is known to have applied. */
   #applied = 0;
-  /** Nothing waited in the shard at a node's last exchange. */
-  #calm = false;
   #underWay = 0;
   #last: Promise<unknown> = Promise.resolve();
 
@@ -85,8 +83,8 @@ export class RedisShard extends RedisReader implements Shard {
   async #run<Extra>(request: Request, extra: object | undefined): Promise<RawReply<Extra>> {
     try {
       const sequence = ++this.#sequence;
-      const abilities = this.#calm && !extra && request.node && this.#abilities.get(request.node.id);
-      const express = abilities && expressOf(request, abilities);
+      const known = request.node && !extra ? this.#nodes.get(request.node.id) : undefined;
+      const express = known?.lane === undefined ? undefined : expressOf(request, known.abilities, known.lane);
       let result: unknown;
       if (express) {
         const head = [this.#sender, String(this.#applied), String(sequence), String(this.#place.meta.format)];
@@ -94,7 +92,7 @@ export class RedisShard extends RedisReader implements Shard {
       }
       const reply =
         express && result
-          ? express.reply(result as ExpressResult)
+          ? express.reply(result as ExpressResult, this.#sender)
           : this.#parse(request, await this.client.run('exchange', this.keys, this.#encode(request, extra)));
       this.#applied = sequence;
       return reply as RawReply<Extra>;
@@ -112,16 +110,16 @@ export class RedisShard extends RedisReader implements Shard {
   }
 
   #parse({ node }: Request, result: unknown): Reply {
-    const [text, entries, records, statuses, notices] = result as [string, string, string | Text[], Text[], string[]];
-    const reply = JSON.parse(text) as Reply & { calm?: boolean };
-    if (node?.join) this.#abilities.set(node.id, new Abilities(node.join));
-    if (node) this.#calm = reply.calm === true;
+    const [text, entries, records, statuses, notices] = result as [string, string, Text[], Text[], string[]];
+    const reply = JSON.parse(text) as Reply & { express?: string };
+    if (node?.join) this.#nodes.set(node.id, { abilities: new Abilities(node.join) });
+    const known = node && this.#nodes.get(node.id);
+    if (known) known.lane = reply.express;
     reply.receipts ??= NONE;
     reply.answers ??= NONE;
     reply.revoked ??= NONE;
     reply.more ??= false;
-    const split = typeof records === 'string' ? records.split(`\n${this.#sender}`) : records;
-    reply.claimed = parseClaimed(entries, split, statuses);
+    reply.claimed = parseClaimed(entries, records, statuses, this.#sender);
     reply.notices = notices.map(parseNotice);
     return reply;
   }

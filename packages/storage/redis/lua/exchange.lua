@@ -91,11 +91,14 @@ flushCounts()
 local notices = Mail.flush()
 if wake then publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
 
--- Whether express.lua is worth a try next time.
-reply.calm = node and not (meta.todo or meta.paused) and call('EXISTS', K.routes) == 0 or nil
+-- If express.lua is worth a try next time: the one lane that jobs wait in, or '' for none.
+if node and not (meta.todo or meta.paused) then
+  local routes, lane = call('HLEN', K.routes), Claim.stream
+  reply.express = routes == 0 and '' or routes == 1 and lane and Routes.all()[lane.route] == lane.member and lane.id or nil
+end
 if meta.nextAt then reply.wakeAt = math.min(reply.wakeAt or meta.nextAt, meta.nextAt) end
 meta.stamp = format('%d', lastStamp)
 call('SET', K.meta, cjson.encode(meta))
-local replyText, entries, records, statuses = cjson.encode(reply), Handout.pack()
+local replyText, entries = cjson.encode(reply), table.concat(handed.entries, '\n')
 call('SET', K.sender .. request.sender, format('%d\n', request.sequence) .. replyText .. '\n' .. entries, 'PX', SENDER_LIFE)
-return { replyText, entries, records, statuses, notices }
+return { replyText, entries, bundle(handed.records, request.sender), handed.statuses, notices }

@@ -4,6 +4,8 @@
 --#include rare
 
 local Claim = {}
+-- What this exchange gives to its node.
+local handed = { entries = {}, records = {}, statuses = {} }
 local slotsLeft = request.node and request.node.slots or 0
 
 -- With several shards, a limit that no group ties to this shard is kept in its own, and the node borrows from there.
@@ -81,6 +83,7 @@ local function pick(node)
       reply.more = true
       break
     end
+    picks.stream = alone and not route.node and lane.size > request.node.slots and lane
   end
   return picks
 end
@@ -130,6 +133,7 @@ local function start(node, picks)
       handedEntries[n], handedRecords[n], running[2 * n - 1], running[2 * n] = entries[i], record, id, route.running
     end
   end
+  for i = 1, next(handed.statuses) and n or 0 do handed.statuses[i] = handed.statuses[i] or false end
   for _, route in ipairs(used) do
     count('ready', route.kind, -route.plainStarts)
     count('running', route.kind, route.plainStarts)
@@ -140,7 +144,10 @@ end
 function Claim.run(node)
   if slotsLeft == 0 then return end
   Lanes.flush()
-  local running = start(node, pick(node))
+  local picks = pick(node)
+  local running = start(node, picks)
+  -- The lane that express.lua can go on claiming from, if it turns out to be the only one.
+  Claim.stream = picks.stream and picks.stream.holes == 0 and not next(handed.statuses) and picks.stream
   flushKey(hashWrites, K.running)
   callMany('HSET', K.running, widen(running))
 end

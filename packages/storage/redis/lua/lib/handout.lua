@@ -1,19 +1,24 @@
--- The jobs that this exchange gives to its node.
---#include shard
+-- The form in which many jobs that start are written down and handed to their node.
 
-local Handout = {}
-local handed = { entries = {}, records = {}, statuses = {} }
--- Up to this size, records travel as one string, which both ends handle in a fraction of the time.
-local JOINED_BYTES = 262144
+-- For the fields and values of many jobs that start. Redis searches a hash from its start for each field until one
+-- value is over 64 bytes. A value's last part is JSON, so spaces do no harm.
+local function widen(running)
+  if #running > 32 then running[2] = running[2] .. string.rep(' ', 65 - #running[2]) end
+  return running
+end
 
--- Returns the lane entries, the records and the statuses. The sender's id sets records apart, as even a damaged one
--- cannot hold it.
-function Handout.pack()
-  local records, statuses, bytes = handed.records, handed.statuses, 0
-  for i = 1, #records do bytes = bytes + #records[i] end
-  if next(statuses) then
-    for i = 1, #records do statuses[i] = statuses[i] or false end
+-- Records travel as a few long strings, which both ends handle in a fraction of the time. The sender's id sets them
+-- apart, as even a damaged one cannot hold it. Past 8 KB, table.concat would copy and hash each byte twice.
+local function bundle(records, sender)
+  local bundles, gap, first, bytes = {}, '\n' .. sender, 1, 0
+  local gapBytes = #gap
+  for i = 1, #records do
+    bytes = bytes + #records[i] + gapBytes
+    local following = records[i + 1]
+    if not following or bytes + #following > 8000 then
+      bundles[#bundles + 1] = first == i and records[i] or table.concat(records, gap, first, i)
+      first, bytes = i + 1, 0
+    end
   end
-  if bytes <= JOINED_BYTES then records = table.concat(records, '\n' .. request.sender) end
-  return table.concat(handed.entries, '\n'), records, statuses
+  return bundles
 end

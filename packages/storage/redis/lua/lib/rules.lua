@@ -13,10 +13,3 @@ local function noteHeard(meta, node, now)
   if now - (meta.heardAt or 0) > math.min(OUTAGE, 0.75 * node.lease) then meta.leasesFrom = now end
   meta.heardAt = now
 end
-
--- For the fields and values of many jobs that start. Redis searches a hash from its start for each field until one
--- value is over 64 bytes. A value's last part is JSON, so spaces do no harm.
-local function widen(running)
-  if #running > 32 then running[2] = running[2] .. string.rep(' ', 65 - #running[2]) end
-  return running
-end
