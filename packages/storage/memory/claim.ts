@@ -3,6 +3,7 @@ import { type Abilities, answersTo, type Limits } from '../../core/index.ts';
 import type { ClaimedJob } from '../contract.ts';
 import { CLOSED_GRACE } from '../rules.ts';
 import type { Db, Member } from './db.ts';
+import { Heap, type HeapItem } from './heap.ts';
 import type { Job } from './job.ts';
 import { goesBefore, type Lane, type Route } from './lanes.ts';
 
@@ -20,47 +21,66 @@ export function serveLanes(
   preferredIsFree: PreferredIsFree,
   serve: (lane: Lane) => boolean | 'skip',
 ): void {
-  const routes: Route[] = [];
+  const offers = new Offers(abilities);
   for (const route of db.lanes.routes.values()) {
     const { spec } = route;
     if (!abilities.fits(spec) || db.pausedQueues.has(spec.queue)) continue;
     if (spec.node === undefined || answersTo(abilities.profile, spec.node) || !preferredIsFree(route))
-      routes.push(route);
+      offers.add(route);
   }
   for (let left = slots; left > 0;) {
-    const lane = nextLane(db, routes, abilities);
+    const lane = offers.take(db.groupsTurn);
     if (!lane) return;
     const { turn, group } = lane;
     if (group !== undefined) lane.turn = db.stamp();
     const served = serve(lane);
-    if (served === 'skip') routes.splice(routes.indexOf(lane.route), 1);
     if (served === true) {
       left--;
       db.groupsTurn = group === undefined;
     } else lane.turn = turn;
+    if (served !== 'skip') offers.add(lane.route);
+  }
+}
+
+interface Offer extends HeapItem {
+  lane: Lane;
+}
+
+const offeredBefore = (a: Offer, b: Offer): boolean => goesBefore(a.lane, b.lane);
+
+/** The best lane of each route, in order, so that the cost of a job hardly grows with the number of job names. */
+class Offers {
+  readonly #plain = new Heap(offeredBefore);
+  readonly #grouped = new Heap(offeredBefore);
+  readonly #abilities: Abilities;
+
+  constructor(abilities: Abilities) {
+    this.#abilities = abilities;
+  }
+
+  add(route: Route): void {
+    const lane = route.best(this.#abilities);
+    if (lane) (lane.group === undefined ? this.#plain : this.#grouped).put({ lane, heapIndex: -1 });
+  }
+
+  take(groupsTurn: boolean): Lane | undefined {
+    const plain = this.#plain.first?.lane.priority ?? Infinity;
+    const grouped = this.#grouped.first?.lane.priority ?? Infinity;
+    const heap = grouped < plain || (grouped === plain && groupsTurn) ? this.#grouped : this.#plain;
+    const offer = heap.first;
+    if (offer) heap.remove(offer);
+    return offer?.lane;
   }
 }
 
 /** The priority of the job that would be served first, preferences and limits aside. */
 export function bestPriority(db: Db, abilities: Abilities): number | undefined {
-  const routes = [...db.lanes.routes.values()].filter(
-    ({ spec }) => abilities.fits(spec) && !db.pausedQueues.has(spec.queue),
-  );
-  return nextLane(db, routes, abilities)?.priority;
-}
-
-function nextLane(db: Db, routes: Route[], abilities: Abilities): Lane | undefined {
-  let plain: Lane | undefined;
-  let grouped: Lane | undefined;
-  for (const route of routes) {
-    const lane = route.best(abilities);
-    if (!lane) continue;
-    if (lane.group === undefined) plain = plain && goesBefore(plain, lane) ? plain : lane;
-    else grouped = grouped && goesBefore(grouped, lane) ? grouped : lane;
+  let best = Infinity;
+  for (const route of db.lanes.routes.values()) {
+    const priority = route.best(abilities)?.priority ?? Infinity;
+    if (priority < best && abilities.fits(route.spec) && !db.pausedQueues.has(route.spec.queue)) best = priority;
   }
-  if (!plain || !grouped) return plain ?? grouped;
-  if (plain.priority !== grouped.priority) return plain.priority < grouped.priority ? plain : grouped;
-  return db.groupsTurn ? grouped : plain;
+  return best === Infinity ? undefined : best;
 }
 
 export function claim(db: Db, node: Member, slots: number): { claimed: ClaimedJob[]; retryAt: number } {
