@@ -148,6 +148,12 @@ describe('the message parser', () => {
     expect(decodePacket(encodePacket(MESSAGES))).toEqual(MESSAGES);
   });
 
+  it('does not keep the room that a large packet took', () => {
+    const large = encodePacket([{ type: 'recall', id: 'x'.repeat(10_000_000) }]);
+    expect(encodePacket([{ type: 'sync' }]).buffer.byteLength).toBeLessThan(100_000);
+    expect(decodePacket(large)).toEqual([{ type: 'recall', id: 'x'.repeat(10_000_000) }]);
+  });
+
   it('skips the messages of a later version, and accepts its fields', () => {
     const packet = pack([{ type: 'novelty' }, { type: 'constructor' }, { type: 'slots', free: 1, novelty: true }]);
     expect(decodePacket(packet)).toMatchObject([{ type: 'slots', free: 1 }]);

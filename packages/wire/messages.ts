@@ -58,6 +58,7 @@ export type Message =
 
 // Unless `structuredClone` is turned off, the decoder follows pointers, with which a packet could contain itself.
 const packr = new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true, structuredClone: false });
+const MAX_KEPT_BYTES = 8 * 2 ** 20;
 
 /** Users' values travel as text, so messages are shallow. A deep one would overflow the stack when it is sent on. */
 const MAX_DEPTH = 32;
@@ -193,12 +194,15 @@ function unpackJobs(rows: unknown): Copy[] {
 }
 
 export function encodePacket(messages: Message[]): Buffer {
-  return packr.pack(
+  const packet = packr.pack(
     messages.map((message) => {
       if (message.type === 'changes') return { ...message, copies: packJobs(message.copies) };
       return 'jobs' in message && message.jobs ? { ...message, jobs: packJobs(message.jobs) } : message;
     }),
   );
+  // The encoder's buffer never shrinks by itself, so one large packet would cost its memory for good.
+  if (packet.buffer.byteLength > MAX_KEPT_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(8192));
+  return packet;
 }
 
 /** Throws a `PROTOCOL` error for anything but a good packet. Messages of a later version are left out. */
