@@ -123,6 +123,7 @@ test.each<[object | string, string]>([
   [{ notNode: ['a', 5] }, 'notNode[1]: 5 is not a string'],
   [{ node: '' }, 'node: "" is not a string of 1 to 256'],
   [{ id: 'a\nb' }, 'has a control character'],
+  [{ id: '\ufefforder-17' }, 'starts with an invisible byte order mark'],
   [{ priority: 1.5 }, 'priority: 1.5 is not a whole number'],
   [{ maxAttempts: 0 }, 'maxAttempts: 0 is not a whole number of at least 1'],
   [{ priorty: 1 }, 'unknown option "priorty"; did you mean "priority"?'],
@@ -189,6 +190,22 @@ test('the library reads JR_* variables; settings win over them, and overrides ov
   await expect(reactor().enqueue(now)).rejects.toThrow('JR_CONCURRENCY: "many" is not a whole number');
   vi.unstubAllEnvs();
   expect(await concurrency()).toBe(100);
+});
+
+test('a setting that is undefined counts as absent, and leaves the earlier one', async () => {
+  const app = reactor({ concurrency: 4 });
+  app.configure({ concurrency: undefined });
+  expect((await app.startNode({ concurrency: undefined })).health().concurrency).toBe(4);
+});
+
+test('a cron pattern whose H falls on a day that never comes is refused by its name', async () => {
+  const app = reactor();
+  const tries = await Promise.allSettled(range(12).map((n) => app.enqueue(`report-${n}`, {}, { cron: '0 0 31 H *' })));
+  const refusals = tries.flatMap((each) => (each.status === 'rejected' ? [each.reason] : []));
+  expect(refusals.length).toBeGreaterThan(0);
+  expect(refusals.length).toBeLessThan(12);
+  for (const refusal of refusals)
+    expect(refusal).toMatchObject({ code: 'INVALID_OPTION', message: expect.stringContaining('cron: "0 0 31 H *"') });
 });
 
 test('a setting that a running distributor would ignore is refused', async () => {

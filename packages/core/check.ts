@@ -26,10 +26,17 @@ export function satisfying<T>(wanted: string, test: (value: unknown) => boolean)
 
 export const boolean = satisfying<boolean>('true or false', (value) => typeof value === 'boolean');
 
-export const text = satisfying<string>(
+const shortText = satisfying<string>(
   `a string of 1 to ${MAX_TEXT} whole characters`,
   (value) => typeof value === 'string' && value.length > 0 && value.length <= MAX_TEXT && value.isWellFormed(),
 );
+
+/** The wire's decoder may drop a leading byte order mark, and the two ends would then mean different things. */
+export const text: Check<string> = (value, path) => {
+  const checked = shortText(value, path);
+  if (checked.charCodeAt(0) !== 0xfeff) return checked;
+  throw invalid(path, `${show(checked)} starts with an invisible byte order mark (U+FEFF); trim() removes it`);
+};
 
 /** Keys often come from a database, as numbers. */
 export const key: Check<string> = (value, path) =>

@@ -4,7 +4,7 @@ import { canonical, encode, type Payload } from './codec.ts';
 import type { CheckedOptions } from './enqueue-options.ts';
 import { digest, newId, pinFor, pinnedId, pinOf } from './ids.ts';
 import type { JobSpec, NewJob } from './job.ts';
-import { nextCronTime } from './recurrence.ts';
+import { firstCronTime } from './recurrence.ts';
 import type { Config } from './settings.ts';
 
 export type DraftConfig = Pick<Config, 'alwaysUseSpecifiedNode' | 'queuePriorities' | 'maxPayloadBytes'>;
@@ -61,7 +61,7 @@ function addTiming(spec: JobSpec, { after, runAt, period, cron, tz, expiresIn }:
   if (cron !== undefined) {
     spec.cron = cron;
     if (tz !== undefined) spec.tz = tz;
-    spec.runAt = nextCronTime(spec, Math.max(now, (runAt ?? now + (after ?? 0)) - 1));
+    spec.runAt = firstCronTime(spec, Math.max(now, (runAt ?? now + (after ?? 0)) - 1));
   } else if (runAt !== undefined) spec.runAt = runAt;
   else if (after) spec.delay = after;
 }

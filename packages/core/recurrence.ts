@@ -39,13 +39,18 @@ export const cronPattern: Check<string> = (value, path) => {
     throw invalid(path, `${show(value)} does not have five or six fields; use a pattern like "0 9 * * 1-5"`);
   }
   const cron = text(fields.join(' '), path);
-  try {
-    parse({ name: path, cron }, 0).next();
-  } catch (error) {
-    throw invalid(path, `${show(value)} is not a pattern that can ever run (${messageOf(error)})`);
-  }
+  firstCronTime({ name: path, cron }, 0, path);
   return cron;
 };
+
+/** What an `H` stands for depends on the job's name, so a pattern that passed its check may still never run. */
+export function firstCronTime(recurrence: Recurrence, after: number, path = 'cron'): number {
+  try {
+    return nextCronTime(recurrence, after);
+  } catch (error) {
+    throw invalid(path, `${show(recurrence.cron)} is not a pattern that can ever run (${messageOf(error)})`);
+  }
+}
 
 /** When the zone's clocks show `reading`: twice in autumn's doubled hour. One that spring skips is moved past the gap. */
 function momentsOf(reading: number, tz: string): number[] {
@@ -56,8 +61,8 @@ function momentsOf(reading: number, tz: string): number[] {
 
 /**
  * The first cron time after `after`. The pattern is matched against clock readings, which are then placed in the zone.
- * Left to do that itself, cron-parser repeats autumn's doubled hour, drops the run in spring's gap, and throws where
- * clocks move by half an hour. Only a pattern that runs every hour runs in both of autumn's.
+ * Left to do that itself, cron-parser can drop the run in spring's gap, and throws where clocks move by half an hour.
+ * Only a pattern that runs every hour runs in both of autumn's.
  */
 export function nextCronTime(recurrence: Recurrence, after: number): number {
   const { tz } = recurrence;

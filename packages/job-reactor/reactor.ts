@@ -96,8 +96,10 @@ export class JobReactor {
     checkSettings(settings, '');
     this.#checkUnchanged(settings);
     const { fixtures, engine } = this.#inside;
-    fixtures.settings = { ...fixtures.settings, ...settings };
-    engine.lastOverrides = { ...engine.lastOverrides, ...settings };
+    // As everywhere, `undefined` counts as absent, so a variable that is not set cannot take away a secret.
+    const given = Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
+    fixtures.settings = { ...fixtures.settings, ...given };
+    engine.lastOverrides = { ...engine.lastOverrides, ...given };
   }
 
   /** Optional: the first enqueue starts it. If it is running already, the settings must agree with its own. */
