@@ -43,12 +43,17 @@ const reactor = new JobReactor({
   removeCancelledJobs: false,
   logLevel: 'silent',
 });
+// This app is gone by the time its job ends, so the outcome stays stored for it.
+const gone = new JobReactor({ storage: url, port: false, logLevel: 'silent' });
+await gone.enqueue('echo', { awaited: true }, { id: 'awaited' }, () => {});
+await gone.stop();
 await reactor.startNode({ name: 'old' });
 const add = (id, name, args, options) => reactor.enqueue(name, args, { id, ...options });
 await reactor.enqueue('hang', { plain: 'running' });
 await reactor.enqueue('later', { plain: 'ready' });
 await add('completed', 'echo', values, { tags: ['order:17'] });
 await add('ready', 'later', values, { queue: 'mail', priority: -3 });
+await add('ready-too', 'later', { second: 'lane' }, { queue: 'mail', priority: 4 });
 await add('scheduled', 'later', {}, { runAt: FAR });
 await add('retrying', 'flaky');
 await add('failed', 'fatal');

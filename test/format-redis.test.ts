@@ -4,9 +4,12 @@ import { Redis } from 'ioredis';
 import { job, JobReactor } from 'job-reactor';
 import { Monitor } from 'job-reactor/monitor';
 import { beforeEach, expect, test } from 'vitest';
-import { digest, pinOf } from '../dist/core/index.js';
+import { digest, pinOf, resolveSettings } from '../dist/core/index.js';
+import { openStorage } from '../dist/storage/index.js';
+import { recordingLogger } from './rig.ts';
 import { onCleanup, type RedisServer, startRedis, until } from './support/index.ts';
 
+const FIXTURE = JSON.parse(readFileSync(new URL('fixtures/format-1/redis.json', import.meta.url), 'utf8'));
 const VALUES = {
   text: 'tab\there, é and 🎉',
   date: new Date(0),
@@ -24,8 +27,7 @@ let monitor: Monitor;
 beforeEach(async () => {
   server = await startRedis();
   const redis = new Redis(server.url);
-  const keys = JSON.parse(readFileSync(new URL('fixtures/format-1/redis.json', import.meta.url), 'utf8'));
-  for (const [key, { type, value }] of Object.entries<any>(keys)) {
+  for (const [key, { type, value }] of Object.entries<any>(FIXTURE)) {
     if (type === 'string') await redis.set(key, value);
     if (type === 'hash') await redis.hset(key, value);
     if (type === 'list') await redis.rpush(key, ...value);
@@ -42,11 +44,11 @@ test('format 1 opens with jobs in every state, and all that is known of each', a
   expect(counts).toEqual({
     scheduled: 3,
     waiting: 2,
-    ready: 5,
+    ready: 6,
     running: 2,
     retrying: 1,
     paused: 1,
-    completed: 2,
+    completed: 3,
     failed: 1,
     cancelled: 1,
   });
@@ -99,11 +101,26 @@ test('a node finishes the work that format 1 holds', async () => {
   expect(await reactor.result('retrying')).toBe(2);
   expect(await reactor.result('parent')).toBe('spawned');
   expect(await reactor.result('dependent')).toEqual([{ early: true }, 'late']);
-  await until(async () => (await monitor.counts()).completed === 13);
+  await until(async () => (await monitor.counts()).completed === 15);
   expect(turns).toEqual([1, 2]);
-  expect(later).toHaveLength(4);
+  expect(later).toHaveLength(5);
   expect(later).toEqual(expect.arrayContaining([VALUES, { plain: 'ready' }, { child: true }, { late: true }]));
+  expect(later).toContainEqual({ second: 'lane' });
   expect(await monitor.list({ name: 'hang' })).toMatchObject({ jobs: [{ result: 'recovered' }] });
+});
+
+test('an outcome that format 1 holds for an app can be read and acknowledged', async () => {
+  const config = resolveSettings({ storage: server.url });
+  const connection = await openStorage(config, recordingLogger([]), new AbortController().signal);
+  onCleanup(() => connection.close());
+  const shard = connection.shards[0]!;
+  const to = Object.keys(FIXTURE)
+    .find((key) => key.includes(':mail:'))!
+    .split(':mail:')[1]!;
+  const notices = await shard.mail(to);
+  expect(notices).toMatchObject([{ id: 'awaited', state: 'completed', value: '{"awaited":true}' }]);
+  await shard.exchange({ acks: [{ to, stamps: [notices[0]!.stamp] }] });
+  expect(await shard.mail(to)).toEqual([]);
 });
 
 test('ids keep their shards, and keys their digests', () => {

@@ -77,7 +77,7 @@ export interface ShardReader {
   steps(id: string, cursor?: string): Promise<{ steps: StepRecord[]; cursor?: string }>;
   /** The prerequisites of each job. */
   needs(ids: string[]): Promise<string[][]>;
-  /** Notices that a distributor has not acknowledged: all of them, or at least the oldest 250. */
+  /** Notices that a distributor has not acknowledged, oldest first: all of them, or at least 250. */
   mail(to: string): Promise<Notice[]>;
   overview(): Promise<Overview>;
   /** For each bucket start in `times`, its tallies. */

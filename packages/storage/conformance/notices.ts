@@ -21,18 +21,21 @@ export const NOTICES: Checks = {
     same(await rig.shard.mail('app'), [second]);
   },
 
-  async 'a long backlog of notices can be read to its end, a page at a time'(rig) {
+  async 'a long backlog of notices can be read to its end, a page at a time and oldest first'(rig) {
     const watchers = Array.from({ length: 12_000 }, (_, n) => ({ to: 'app', ticket: String(n) }));
     await rig.add('a', { watchers });
     await rig.command('a', 'cancel');
-    const heard = new Set<string>();
+    const heard: string[] = [];
     for (let more = true; more;) {
       const page = await rig.shard.mail('app');
-      for (const { ticket } of page) heard.add(ticket);
+      for (const { ticket } of page) heard.push(ticket);
       await rig.send({ acks: [{ to: 'app', stamps: page.map(({ stamp }) => stamp) }] });
       more = page.length >= MAIL_PAGE / 2;
     }
-    assert.equal(heard.size, watchers.length);
+    same(
+      heard,
+      watchers.map(({ ticket }) => ticket),
+    );
   },
 
   async 'a notice has the ticket, and the args if they are wanted'(rig) {
