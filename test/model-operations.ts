@@ -140,7 +140,7 @@ const routine = record({
 const burst = record({
   type: constant('app'),
   batches: array(
-    record({ jobs: array(job, { minLength: 1, maxLength: 1 }), copies: constant(12), token: constant(undefined) }),
+    push.map(({ jobs }) => ({ jobs: jobs.slice(0, 1), copies: 12, token: undefined })),
     { minLength: 1, maxLength: 1 },
   ),
   commands: sometimes(command),
@@ -149,12 +149,17 @@ const draining = routine.map((visit) => ({ ...visit, slots: 1 + (visit.reports.l
 
 /** A node keeps up with the jobs that are pushed to it, or works through bursts, and now and then something else happens. */
 export const calmScenario: typeof scenario = record({
-  names: constantFrom(['plain'], ['plain', 'other'], ['plain', 'plain', 'other', 'pair']),
+  names: constantFrom(['plain'], ['plain'], ['plain', 'other'], ['plain', 'plain', 'other', 'pair']),
   options: fc.subarray(Object.keys(OPTIONS), { maxLength: 2 }).map((options) => ['awaited', ...options]),
   retention: record({ completed: weighted([9, constant(true)], [1, rule]), failed: rule, cancelled: rule }),
   operations: oneof(
     array(weighted([8, routine], [1, operation]), { maxLength: 60, size: 'max' }),
-    array(weighted([12, draining], [2, burst], [1, routine], [1, operation]), { maxLength: 60, size: 'max' }),
+    fc
+      .tuple(
+        burst,
+        array(weighted([12, draining], [2, burst], [1, routine], [1, operation]), { maxLength: 60, size: 'max' }),
+      )
+      .map(([first, rest]) => [first, ...rest]),
   ),
 });
 
