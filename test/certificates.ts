@@ -1,4 +1,4 @@
-// X.509 certificates for 127.0.0.1, made afresh so that no key is checked in and none expires.
+// X.509 certificates for 127.0.0.1 or a host name, made afresh so that no key is checked in and none expires.
 import { generateKeyPairSync, type KeyObject, sign } from 'node:crypto';
 
 function der(tag: number, ...parts: Buffer[]): Buffer {
@@ -19,9 +19,11 @@ const daysFromNow = (days: number) =>
 
 const ED25519 = sequence(hex('06032b6570'));
 const IS_AUTHORITY = sequence(hex('0603551d13'), der(0x04, sequence(hex('0101ff'))));
-const FOR_LOOPBACK = sequence(hex('0603551d11'), der(0x04, sequence(der(0x87, Buffer.from([127, 0, 0, 1])))));
+const LOOPBACK = der(0x87, Buffer.from([127, 0, 0, 1]));
+const forHost = (host?: string) =>
+  sequence(hex('0603551d11'), der(0x04, sequence(host ? der(0x82, Buffer.from(host)) : LOOPBACK)));
 
-function certify(subject: string, publicKey: KeyObject, issuer: string, issuerKey: KeyObject): string {
+function certify(subject: string, publicKey: KeyObject, issuer: string, issuerKey: KeyObject, host?: string): string {
   const body = sequence(
     der(0xa0, hex('020102')), // version 3
     hex('020101'), // serial number
@@ -30,7 +32,7 @@ function certify(subject: string, publicKey: KeyObject, issuer: string, issuerKe
     sequence(daysFromNow(-1), daysFromNow(1)),
     named(subject),
     publicKey.export({ type: 'spki', format: 'der' }),
-    der(0xa3, sequence(subject === issuer ? IS_AUTHORITY : FOR_LOOPBACK)),
+    der(0xa3, sequence(subject === issuer ? IS_AUTHORITY : forHost(host))),
   );
   const signed = sequence(body, ED25519, der(0x03, hex('00'), sign(null, body, issuerKey)));
   return `-----BEGIN CERTIFICATE-----\n${signed.toString('base64').replaceAll(/.{64}(?=.)/g, '$&\n')}\n-----END CERTIFICATE-----\n`;
@@ -40,10 +42,10 @@ export function createAuthority(name: string) {
   const own = generateKeyPairSync('ed25519');
   return {
     ca: certify(name, own.publicKey, name, own.privateKey),
-    issue(subject: string) {
+    issue(subject: string, host?: string) {
       const { publicKey, privateKey } = generateKeyPairSync('ed25519');
       const key = privateKey.export({ type: 'pkcs8', format: 'pem' }) as string;
-      return { key, cert: certify(subject, publicKey, name, own.privateKey) };
+      return { key, cert: certify(subject, publicKey, name, own.privateKey, host) };
     },
   };
 }

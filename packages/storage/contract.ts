@@ -65,8 +65,12 @@ export interface Renewal {
   host: string;
   port: number;
   tls?: object;
+  /** The SHA-256 fingerprint of the one certificate to accept, in place of the usual checks. */
+  fingerprint?: string;
   greeting: string | Uint8Array;
   beat: string | Uint8Array;
+  /** For Redis: a harmless command that answers with an integer. With it, the way is tried at once, and failures are logged. */
+  probe?: string;
 }
 
 export interface ShardReader {

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { type Cluster, Redis, type RedisOptions } from 'ioredis';
 import { JobReactorError, type Logger, messageOf } from '../../core/index.ts';
 import { SCRIPTS } from './scripts.generated.ts';
+import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;
 type ScriptName = keyof typeof SCRIPTS;
@@ -10,14 +11,20 @@ type ScriptName = keyof typeof SCRIPTS;
 /** A Redis that is loading says how long it needs. Sleeping on a bad guess, while other nodes are back, costs a lease. */
 const maxLoadingRetryTime = 100;
 
-/** ioredis neither queues nor resends: a command that it had queued would still run after its caller gave up. */
+/**
+ * With these, ioredis neither queues nor resends: a command that it had queued would still run after its caller gave up.
+ * A Cluster client does both whatever its options, as it follows redirections and failovers.
+ */
 export const OPTIONS: RedisOptions = {
   lazyConnect: false,
   enableOfflineQueue: false,
   autoResendUnfulfilledCommands: false,
   enableAutoPipelining: false,
+  // Without it, a server that is busy or loading, or under Sentinel no longer the master, counts as ready.
+  enableReadyCheck: true,
   maxRetriesPerRequest: 0,
   commandTimeout: undefined,
+  socketTimeout: undefined,
   stringNumbers: false,
   disconnectTimeout: 100,
   failoverDetector: true,
@@ -27,6 +34,8 @@ export const OPTIONS: RedisOptions = {
 };
 /** A connection that is open but has answered nothing for this long is made afresh. */
 const SILENCE = 10_000;
+/** Sentinels are asked in turn, and by default ioredis waits for ever on one that is frozen. */
+const SENTINEL_TIMEOUT = 1500;
 /** Before Redis 7, the refusal of a script's write has its code in the middle, after a dash. */
 const PASSING =
   /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED)|READONLY You/;
@@ -38,13 +47,20 @@ const SHAS = Object.fromEntries(
 
 export const isCluster = (client: Redis | Cluster): client is Cluster => client.isCluster;
 
+/** ioredis names the command that an error answers, and on a Cluster puts the cause inside an error of its own. */
+type ConnectionError = Error & { command?: { name: string }; lastNodeError?: Error | null };
+
 function connect(source: RedisSource): Redis | Cluster {
-  if (typeof source === 'string') return new Redis(source, { ...OPTIONS, socketTimeout: SILENCE });
-  if (!isCluster(source)) return source.duplicate({ ...OPTIONS, socketTimeout: SILENCE });
+  if (typeof source === 'string') return new Redis(source, OPTIONS);
+  if (!isCluster(source)) {
+    const sentinelCommandTimeout = source.options.sentinelCommandTimeout ?? SENTINEL_TIMEOUT;
+    return source.duplicate({ ...OPTIONS, sentinelCommandTimeout });
+  }
   const redisOptions = {
     ...source.options.redisOptions,
     disconnectTimeout: 100,
-    socketTimeout: SILENCE,
+    socketTimeout: undefined,
+    stringNumbers: false,
     maxLoadingRetryTime,
   };
   return source.duplicate([], {
@@ -65,6 +81,7 @@ export class RedisClient {
 
   readonly #log: Logger;
   readonly #sleepers = new Set<() => void>();
+  readonly #watch: NodeJS.Timeout;
   #lastError = 'not connected yet';
   #wasReady = false;
   #served = false;
@@ -72,9 +89,14 @@ export class RedisClient {
 
   constructor(source: RedisSource, log: Logger) {
     this.#log = log;
-    this.redis = connect(source);
-    this.redis.on('error', (error: Error) => {
-      this.#lastError = messageOf(error);
+    const redis = (this.redis = connect(source));
+    this.#watch = watchForSilence(() => (isCluster(redis) ? redis.nodes() : [redis]), SILENCE);
+    this.redis.on('error', (error: ConnectionError) => {
+      // ioredis would carry on, in database 0.
+      if (error.command?.name === 'select') redis.disconnect(true);
+      // Or the failure of the next command of that handshake would hide the cause.
+      else if (error.message.startsWith("Stream isn't writeable")) return;
+      this.#lastError = messageOf(error.lastNodeError ?? error);
       if (REFUSED.test(this.#lastError))
         this.refusal = new JobReactorError('AUTH_FAILED', `Redis at ${this.address} refused us: ${this.#lastError}`);
       else if (!this.#wasReady) this.#trouble(this.#lastError);
@@ -123,6 +145,7 @@ export class RedisClient {
 
   close(): void {
     this.#closed = true;
+    clearInterval(this.#watch);
     this.redis.disconnect();
     this.#wakeSleepers();
   }

@@ -1,3 +1,4 @@
+import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import type { Renewal } from '../contract.ts';
 import { isCluster } from './client.ts';
@@ -5,6 +6,30 @@ import { SCRIPTS } from './scripts.generated.ts';
 
 function command(...parts: string[]): string {
   return `*${parts.length}\r\n${parts.map((part) => `$${Buffer.byteLength(part)}\r\n${part}\r\n`).join('')}`;
+}
+
+const fingerprints = new WeakMap<TLSSocket, string | undefined>();
+
+function acceptedFingerprint(socket: TLSSocket | undefined): string | undefined {
+  if (!socket?.authorized) return undefined;
+  if (!fingerprints.has(socket)) fingerprints.set(socket, socket.getPeerCertificate()?.fingerprint256);
+  return fingerprints.get(socket);
+}
+
+/** How another thread secures its connection as ioredis did. Undefined until that is known. */
+function securityOf({ options, stream }: Redis): Pick<Renewal, 'tls' | 'fingerprint'> | undefined {
+  if (!options.tls || (options.sentinels && !options.enableTLSForSentinelMode)) return {};
+  const { secureContext, checkServerIdentity, rejectUnauthorized } = options.tls as ConnectionOptions;
+  const plain = Object.entries(options.tls).filter(
+    ([name, value]) => name !== 'secureContext' && typeof value !== 'function',
+  );
+  // The certificate is for the name that the Sentinel gave, which only this field of the socket keeps.
+  const { _host: name } = (stream ?? {}) as { _host?: string | null };
+  const tls = { ...(options.sentinels && name && { servername: name }), ...Object.fromEntries(plain) };
+  if (rejectUnauthorized === false || !(secureContext || checkServerIdentity)) return { tls };
+  // Neither can cross to a thread, so it trusts the very certificate that they accepted here.
+  const fingerprint = acceptedFingerprint(stream as TLSSocket | undefined);
+  return fingerprint === undefined ? undefined : { tls, fingerprint };
 }
 
 /** The commands that renew a lease, for the server that holds these keys now. */
@@ -18,19 +43,21 @@ export function renewalFor(
     ? client.nodes('master').find(({ options }) => `${options.host}:${options.port}` === client.slots[slot!]?.[0])
     : client;
   if (!server) return undefined;
-  const { username, password, db, tls, sentinels, path } = server.options;
+  const { username, password, db, sentinels, path } = server.options;
   // Under Sentinel, only the socket knows which server is the master.
   const host = path ?? (sentinels ? server.stream?.remoteAddress : server.options.host);
   const port = path ? 0 : sentinels ? server.stream?.remotePort : server.options.port;
-  if (host === undefined || port === undefined) return undefined;
+  const security = securityOf(server);
+  if (host === undefined || port === undefined || !security) return undefined;
 
-  const auth = password ? command('AUTH', ...(username ? [username] : []), password) : '';
+  const auth = username || password ? command('AUTH', username || 'default', password ?? '') : '';
   const prefixed = keys.map((key) => (client.options.keyPrefix ?? '') + key);
   return {
     host,
     port,
-    tls: tls ? Object.fromEntries(Object.entries(tls).filter(([, option]) => typeof option !== 'function')) : undefined,
+    ...security,
     greeting: auth + (db ? command('SELECT', String(db)) : ''),
     beat: command('EVAL', SCRIPTS.renew, '2', ...prefixed, nodeId),
+    probe: command('EVAL', 'return 1', '2', ...prefixed),
   };
 }

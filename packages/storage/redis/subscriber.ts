@@ -14,6 +14,8 @@ export class Subscriber {
   readonly #subscribed: () => void;
   readonly #log: Logger;
   readonly #timer: NodeJS.Timeout | undefined;
+  /** A connection that is being replaced. It stays until then, or the node would seem to have gone. */
+  #leaving: Redis | undefined;
 
   /** `subscribed` is called after each reconnect too, since messages may have been missed. */
   constructor(
@@ -30,11 +32,29 @@ export class Subscriber {
     this.#log = log;
     this.#follow();
     if (isCluster(source)) this.#timer = setInterval(() => this.#follow(), 1000);
+    else source.on('ready', this.#redial);
   }
 
   close(): void {
     clearInterval(this.#timer);
+    this.#source.off('ready', this.#redial);
+    this.#dropLeaving();
     for (const connection of this.#connections.values()) connection.disconnect();
+  }
+
+  /** The main connection is new, and its address may now lead to another server. A subscriber is never told READONLY. */
+  readonly #redial = (): void => {
+    const connection = this.#connections.get('');
+    if (connection?.status !== 'ready') return;
+    this.#dropLeaving();
+    this.#leaving = connection;
+    this.#connections.delete('');
+    this.#follow();
+  };
+
+  #dropLeaving(): void {
+    this.#leaving?.disconnect();
+    this.#leaving = undefined;
   }
 
   #follow(): void {
@@ -50,12 +70,7 @@ export class Subscriber {
   }
 
   #listen(server: Redis): Redis {
-    const connection = server.duplicate({
-      ...OPTIONS,
-      autoResubscribe: false,
-      keyPrefix: '',
-      socketTimeout: undefined,
-    });
+    const connection = server.duplicate({ ...OPTIONS, autoResubscribe: false, keyPrefix: '' });
     // The main connection reports an outage, and this one comes back by itself.
     connection.on('error', () => {});
     connection.on('message', this.#heard);
@@ -64,7 +79,11 @@ export class Subscriber {
   }
 
   #subscribe(connection: Redis): void {
-    connection.subscribe(...this.#channels).then(this.#subscribed, (error: Error) => this.#failed(connection, error));
+    const subscribed = (): void => {
+      this.#dropLeaving();
+      this.#subscribed();
+    };
+    connection.subscribe(...this.#channels).then(subscribed, (error: Error) => this.#failed(connection, error));
   }
 
   #failed(connection: Redis, { message }: Error): void {
