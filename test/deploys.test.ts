@@ -1,6 +1,11 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { JobReactor } from 'job-reactor';
 import { describe, expect, it } from 'vitest';
 import { enqueueHeard, keepBusy, range, startApp, startSite } from './faults-support.ts';
+import { define } from './rig.ts';
 import { eachStorage, freePort, startProxy, startRedis, until } from './support/index.ts';
+
+const idle = define(() => {});
 
 eachStorage((storage) => {
   describe('a node that is told to stop', () => {
@@ -173,6 +178,30 @@ describe('JR.stop() with jobs that only the app holds', () => {
     expect(held).toBe(true);
     expect((await site.app.stop()).unsent).toMatchObject([{ id }]);
   });
+
+  it.each([{}, { unique: true }])(
+    'returns a job with %j whose node stops at the same moment, unless that warns',
+    async (options) => {
+      const stopAfter = async (turns: number, reactor: JobReactor) => {
+        for (const _ of range(turns)) await nextTurn();
+        return reactor.stop();
+      };
+      for (const lead of range(12)) {
+        const port = await freePort();
+        const [app, worker] = [startApp({ port }), startApp({ port: false })];
+        await app.startDistributor();
+        await worker.startNode({ distributors: [`127.0.0.1:${port}`] });
+        await until(() => app.nodes().length);
+        const { id, held } = await app.enqueue(idle, {}, { after: '1h', ...options });
+        expect(held).toBe(false);
+
+        const [{ unsent }] = await Promise.all([stopAfter(6, app), stopAfter(lead, worker)]);
+
+        if (worker.messages.some((message) => message.startsWith('1 unfinished jobs end'))) continue;
+        expect(unsent, `lead ${lead}`).toMatchObject([{ id }]);
+      }
+    },
+  );
 });
 
 describe('a stop without Redis', () => {

@@ -3,6 +3,7 @@ import {
   type Config,
   type Copy,
   type Events,
+  isFinal,
   type Logger,
   type Notice,
   type Receipt,
@@ -45,6 +46,8 @@ export class Dispatcher {
   readonly stores: Stores;
   readonly reception: Reception;
   readonly #holds = new Holds<Peer>();
+  /** Jobs that came back from a node while the links were closing. */
+  #late: Copy[] = [];
   #ticks = 0;
 
   constructor(options: DispatcherOptions) {
@@ -87,7 +90,8 @@ export class Dispatcher {
       },
       returned: (jobs: Copy[]): void => {
         stores.moves++;
-        routing.returned(jobs);
+        if (stores.closed) this.#late = this.#late.concat(jobs);
+        else routing.returned(jobs);
       },
     };
     const lost = (peer: Peer): void => {
@@ -117,7 +121,13 @@ export class Dispatcher {
     const peers = [...this.fleet.peers].filter(({ responsive }) => responsive);
     for (const peer of peers) peer.acknowledge();
     const held = this.backlog.close();
-    await Promise.all([within(1000, Promise.all(peers.map(({ session }) => session.leave()))), this.direct?.close()]);
-    return held;
+    await Promise.all([within(1000, Promise.all(peers.map((peer) => this.#leave(peer)))), this.direct?.close()]);
+    return [...held, ...this.#late];
+  }
+
+  /** A memory node that goes before it hears our goodbye counts on us for its jobs. */
+  async #leave({ session, mirror }: Peer): Promise<void> {
+    if ((await session.leave()) || !mirror) return;
+    this.#late = this.#late.concat(mirror.copies.filter(({ status }) => !status || !isFinal(status.state)));
   }
 }

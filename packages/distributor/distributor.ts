@@ -316,7 +316,7 @@ export class Distributor {
     // After the rejections above, which say more.
     await Promise.resolve();
     this.feedbacks.forgetAll(() => new JobReactorError('STOPPED', 'the distributor stopped before the job ended'));
-    return [...underWay, ...held];
+    return [...new Map([...underWay, ...held].map((job) => [job.id, job])).values()];
   }
 }
 

@@ -308,7 +308,9 @@ export class Links {
         return pumps.forEach((pump) => this.fetchMail(pump, from));
       case 'recall': {
         const jobs = memory?.takeOut(({ id, keeper, owner }) => id === message.id && keeper === from && !owner) ?? [];
-        return jobs.length > 0 ? session.send({ type: 'returned', jobs }) : undefined;
+        if (jobs.length > 0) session.send({ type: 'returned', jobs });
+        // A goodbye may come next, and what is unsent then is dropped.
+        return session.flush();
       }
       case 'disown':
         return memory?.disown(from, new Set(message.ids));
