@@ -7,13 +7,13 @@ import { onCleanup, type RedisServer, startCluster, until } from './support/inde
 const SHARDS = 6;
 
 async function startClusterSite(settings: object = {}) {
-  const { masters, addresses } = await startCluster({ aof: true });
+  const { masters, addresses, addReplica } = await startCluster({ aof: true });
   const client = new Cluster(addresses, { lazyConnect: true });
   onCleanup(() => client.disconnect());
   const site = await startSite({ shards: SHARDS, ...settings }, { storage: client, enqueueTimeout: '40s' });
   site.storeNodesIn(`new Cluster(${JSON.stringify(addresses)}, { lazyConnect: true })`);
   const [a, b] = await Promise.all([site.node('a'), site.node('b')]);
-  return { ...site, masters, a, b };
+  return { ...site, masters, addReplica, a, b };
 }
 
 /** Moves a shard's slot to the next master, as redis-cli does, and calls `halfway` with one key moved. */
@@ -104,6 +104,29 @@ describe('on a Cluster of three masters', { timeout: 120_000 }, () => {
     const results = await load.finish();
     expect(results).toEqual(range(results.length));
     expect(site.started()).toEqual(results);
+  });
+
+  it.each(['kill', 'freeze'] as const)('goes on with a replica after a %s of its master', async (fault) => {
+    const site = await startClusterSite();
+    const master = site.masters[1]!;
+    const replica = await site.addReplica(master);
+    const jobs = await Promise.all(range(30).map((key) => enqueueHeard(site.app, 'gated', { key, gate: 'all' })));
+    await until(() => site.started().length === 30);
+    expect(await master.cli('keys', '*:running')).not.toBe('');
+    const offset = async (server: RedisServer) =>
+      Number(/master_repl_offset:(\d+)/.exec(await server.cli('info', 'replication'))![1]);
+    const written = await offset(master);
+    await until(async () => (await offset(replica)) >= written);
+    for (const server of [...site.masters, replica]) await server.cli('config', 'set', 'cluster-node-timeout', 2000);
+
+    await master[fault]();
+    await until(async () => (await replica.cli('role')).startsWith('master'), { timeout: 40_000 });
+
+    const later = range(30).map((n) => site.app.call('quick', { key: 30 + n }, { after: '3s' }));
+    expect(await Promise.all(later)).toEqual(range(60).slice(30));
+    site.open('all');
+    expect(await Promise.all(jobs.map(({ outcome }) => outcome()))).toEqual(range(30).map((result) => ({ result })));
+    expect(site.started()).toEqual(range(60));
   });
 
   it('keeps the job of a handler that blocks the event loop', async () => {

@@ -22,6 +22,8 @@ export interface RedisCluster {
   masters: RedisServer[];
   /** For `new Cluster(cluster.addresses)`. */
   addresses: Address[];
+  /** Resolves once it has caught up, and every master knows that it may take over. */
+  addReplica(master: RedisServer): Promise<RedisServer>;
 }
 
 const SLOTS = 16_384;
@@ -56,12 +58,14 @@ export async function startSentinelGroup(options: Pick<RedisOptions, 'aof'> = {}
 /** Three masters, each with a third of the slots. */
 export async function startCluster(options: Pick<RedisOptions, 'aof'> = {}): Promise<RedisCluster> {
   const busPorts = new Map<RedisServer, number>();
-  const masters = await three(async () => {
+  const start = async () => {
     const busPort = await freePort();
-    const master = await startRedis({ ...options, config: `cluster-enabled yes\ncluster-port ${busPort}` });
-    busPorts.set(master, busPort);
-    return master;
-  });
+    const config = `cluster-enabled yes\ncluster-port ${busPort}\nrepl-diskless-sync-delay 0`;
+    const server = await startRedis({ ...options, config });
+    busPorts.set(server, busPort);
+    return server;
+  };
+  const masters = await three(start);
   const boundary = (index: number) => Math.round((index * SLOTS) / masters.length);
   for (const [index, master] of masters.entries()) {
     await master.cli('cluster', 'set-config-epoch', index + 1);
@@ -74,5 +78,14 @@ export async function startCluster(options: Pick<RedisOptions, 'aof'> = {}): Pro
   for (const master of masters) {
     await until(async () => (await master.cli('cluster', 'info')).includes('cluster_state:ok'));
   }
-  return { masters, addresses: masters.map(address) };
+
+  async function addReplica(master: RedisServer): Promise<RedisServer> {
+    const [replica, id] = await Promise.all([start(), master.cli('cluster', 'myid')]);
+    for (const each of masters) await replica.cli('cluster', 'meet', each.host, each.port, busPorts.get(each)!);
+    await until(() => replica.cli('cluster', 'replicate', id).catch(() => false));
+    await until(async () => (await replica.cli('info', 'replication')).includes('master_link_status:up'));
+    for (const each of masters) await until(() => each.cli('cluster', 'replicas', id), { timeout: 30_000 });
+    return replica;
+  }
+  return { masters, addresses: masters.map(address), addReplica };
 }
