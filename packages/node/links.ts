@@ -1,5 +1,6 @@
 // The node's side of its links: jobs come in; receipts, free slots, notices and changes go out.
 import {
+  Alarm,
   type Config,
   type Copy,
   hasCode,
@@ -8,6 +9,7 @@ import {
   MINUTE,
   type Notice,
   oncePerTick,
+  realTime,
   shardOf,
 } from '../core/index.ts';
 import {
@@ -38,6 +40,8 @@ const MAX_ABSENCE = 10 * MINUTE;
 const MAX_BACKLOG_BYTES = 256 * 2 ** 20;
 /** No slot is left free for the jobs of a distributor that has been silent for this long. */
 const MAX_SILENCE = 1500;
+/** Well short of the 50 ms after which an app turns to storage itself, and no longer heeds the receipt. */
+const MAX_WITHHOLDING = 10;
 
 export interface LinksOptions {
   id: string;
@@ -77,7 +81,13 @@ export class Links {
   /** By the end of the tick, a job that ends at once has its outcome gathered. */
   readonly #releaseSoon = oncePerTick(() => {
     const { pumps } = this.#options;
-    if (!pumps.some(({ busy, loaded }) => busy || loaded)) this.announce(pumps[0]!, { notices: [] });
+    if (pumps.some(({ busy, loaded }) => busy || loaded)) this.#overdue.by(realTime.now() + MAX_WITHHOLDING);
+    else this.announce(pumps[0]!, { notices: [] });
+  });
+  /** The exchange that the receipts wait for may be stuck behind an outage. */
+  readonly #overdue = new Alarm(realTime, () => {
+    if ([...this.#links.values()].some(({ withheld }) => withheld.length > 0))
+      this.announce(this.#options.pumps[0]!, { notices: [] });
   });
   /** The exchange that is being announced has added to the withheld receipts. */
   #withholding = false;
@@ -295,7 +305,9 @@ export class Links {
           ? { jobs, flow, keeper: from }
           : { jobs, flow, token: message.token ?? { sender: session.id, number } };
         return pumps[shardOf(jobs[0]!.id, pumps.length)]!.add(batch, (receipt) => {
-          if (!message.patient || receipt.refused) return session.send({ type: 'receipt', number, receipt });
+          // An app in this process is blocked along with the job, and would wake to find its deadline passed.
+          if (!message.patient || session.local || receipt.refused)
+            return session.send({ type: 'receipt', number, receipt });
           this.#withholding = link.withheld.push({ type: 'receipt', number, receipt }) > 0;
         });
       }
