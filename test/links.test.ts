@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
+import { LocalChannel } from '../dist/wire/channel.js';
+import { Session } from '../dist/wire/session.js';
 import { enqueueHeard, keepBusy, range, startApp, startSite } from './faults-support.ts';
 import { eachStorage, freePort, startProxy, startRedis, until } from './support/index.ts';
 
@@ -233,4 +235,19 @@ describe('back-pressure', () => {
     await until(() => site.app.call('quick', { key: 'after' }));
     expect((await site.app.monitor().counts()).ready).toBeLessThanOrEqual(inDoubt.length);
   });
+});
+
+it('a goodbye counts as heard though there was more to say after it, such as a receipt for jobs that crossed it', async () => {
+  const [node] = LocalChannel.pair().map((channel) => {
+    const session = new Session('id', { role: 'node', id: 'peer', name: 'peer' });
+    session.handler = { message() {}, ended() {} };
+    session.attach(channel);
+    return session;
+  });
+
+  const heard = node!.leave();
+  node!.send({ type: 'receipt', number: 0, receipt: {} });
+  node!.flush();
+
+  expect(await heard).toBe(true);
 });

@@ -45,6 +45,8 @@ export class Session {
   #owedBytes = 0;
   #quietFor = 0;
   #parts: Buffer[] = [];
+  /** The peer reads nothing after a goodbye, so it would never acknowledge more. */
+  #saidBye = false;
 
   constructor(id: string, peer: Identity) {
     this.id = id;
@@ -85,7 +87,7 @@ export class Session {
 
   /** It leaves with the rest of this tick's messages. */
   send(message: Message): void {
-    if (this.over) return;
+    if (this.over || this.#saidBye) return;
     this.#outgoing.push(message);
     this.#flushSoon();
   }
@@ -104,6 +106,7 @@ export class Session {
   async leave(): Promise<boolean> {
     if (this.over) return false;
     this.send({ type: 'bye' });
+    this.#saidBye = true;
     this.flush();
     await this.#acknowledged.until(() => this.#unacknowledged.length === 0 || this.over);
     const delivered = this.#unacknowledged.length === 0;
