@@ -42,6 +42,20 @@ eachStorage((storage) => {
   });
 });
 
+test('--drain is not misled by an app that answers only after the jobs that it sent have ended', async () => {
+  const { app, options } = await startApp();
+  for (let n = 0; n < 30; n++) await app.enqueue('sleep', { ms: 1 });
+  let draining = true;
+  const dawdle = () => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
+    if (draining) setImmediate(dawdle);
+  };
+  const node = spawnJrNode(['--drain', '--concurrency', '4'], options);
+  dawdle();
+  expect(await node.exited.finally(() => (draining = false))).toEqual(CLEAN);
+  expect(node.logs.filter(({ msg }) => msg === 'sleeping')).toHaveLength(30);
+});
+
 async function busyNode(job, args, flags: string[] = [], env = {}) {
   const { app, options } = await startApp();
   const node = await startJrNode(flags, { ...options, env: { ...options.env, ...env } });

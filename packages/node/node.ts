@@ -186,9 +186,13 @@ export class Node implements NodeHandle {
     const quiet = (): boolean => this.#stopping !== undefined || (this.#runner.running === 0 && this.idle);
     while (!this.#stopping) {
       await Promise.race([this.#exchanger.changed.until(quiet), this.stopped]);
+      const { admitted } = this.#runner;
+      // An app whose jobs filled the slots when it answered may hold more, though those have ended since.
+      const stillQuiet = (): boolean => quiet() && this.#runner.admitted === admitted;
       await within(2000, this.#links.settle());
-      if (!quiet()) continue;
-      if (!(await limitedJobsWait(this.#connection, this.#options.config.queues).catch(() => true)) && quiet()) return;
+      if (!stillQuiet()) continue;
+      const limited = await limitedJobsWait(this.#connection, this.#options.config.queues).catch(() => true);
+      if (!limited && stillQuiet()) return;
       await sleep(100);
     }
   }

@@ -13,6 +13,8 @@ const SOLO_PATIENCE = 10_000;
 export class Runner {
   readonly changed = new Condition();
   running = 0;
+  /** How many jobs it has ever taken. */
+  admitted = 0;
   accepting = true;
   /** Called with the timeout of a job that is about to start, if it may be the longest. */
   onLongerTimeout: ((timeout: number) => void) | undefined;
@@ -52,6 +54,7 @@ export class Runner {
   /** Takes slots for jobs that were just claimed. They start with `start`, once their receipts have left. */
   admit(pump: Pump, jobs: ClaimedJob[]): Run[] {
     const runs: Run[] = [];
+    this.admitted += jobs.length;
     for (const job of jobs) {
       // Storage has lost track of the earlier run, as after a failover.
       if (pump.runs.get(job.id))
