@@ -9,10 +9,10 @@ eachStorage((storage) => {
   it('a call outlasts enqueueTimeout, and its node takes other jobs meanwhile', async () => {
     const hold = gate();
     const [slow, quick] = [define(() => hold.then(() => 'slow')), define(() => 'quick')];
-    const { app } = await startPair(storage, { enqueueTimeout: 1, concurrency: 2 });
+    const { app } = await startPair(storage, { enqueueTimeout: 3, concurrency: 2 });
     await app.call(quick);
     const result = app.call(slow);
-    await sleep(1200);
+    await sleep(3200);
     expect(await app.call(quick)).toBe('quick');
     hold.open();
     expect(await result).toBe('slow');

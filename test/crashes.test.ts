@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { enqueueHeard, range, startSite } from './faults-support.ts';
+import { enqueueHeard, range, startApp, startSite } from './faults-support.ts';
 import { eachStorage, freePort, spawnJrNode, startProxy, startRedis, until } from './support/index.ts';
 
 eachStorage((storage) => {
@@ -207,8 +207,8 @@ describe('a node that is cut off from Redis as it claims a job', () => {
     const site = await startSite({ storage: redis.url, lease: '2s' });
     const a = await site.node('a', { env: { JR_STORAGE: `redis://${proxy.address}/0` } });
     a.freeze();
-    await site.app.enqueue('quick', { key: 'job' });
-    // Whichever exchange comes next claims the job, and its reply is held up.
+    await startApp({ storage: redis.url, port: false }).enqueue('quick', { key: 'job' });
+    // The job was not pushed, so whichever exchange comes next claims it, and its reply is held up.
     proxy.stall('toClient');
     a.thaw();
     await until(async () => (await site.app.monitor().counts()).running === 1);
