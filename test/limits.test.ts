@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { FatalError, PauseJob, RetryJob } from 'job-reactor';
 import { describe, expect, test } from 'vitest';
 import { define, deploy as deployOn, gate, type Plan, rejection, upTo } from './deployment.ts';
-import { eachStorage, until } from './support/index.ts';
+import { eachStorage, startProxy, until } from './support/index.ts';
 
 /** The most starts in any span of `ms`. */
 const busiest = (starts: number[], ms: number) =>
@@ -64,6 +64,22 @@ eachStorage((storage) => {
         await second;
 
         expect(starts[1]! - starts[0]!).toBeGreaterThanOrEqual(700);
+      });
+
+    if (storage.kind === 'redis')
+      test('a start that a slow Redis delays counts from when it happens', async () => {
+        const proxy = await startProxy(storage.redis!.port);
+        const starts: number[] = [];
+        const name = define({ rateLimit: { max: 1, per: '1.5s' } }, () => {
+          starts.push(Date.now());
+          proxy.lag = 0;
+        });
+        const site = await deploy({ nodes: 0 });
+        await site.addNode({ storage: `redis://${proxy.address}` });
+        proxy.lag = 600;
+        await Promise.all([site.app.call(name), site.app.call(name)]);
+
+        expect(starts[1]! - starts[0]!).toBeGreaterThanOrEqual(1500);
       });
 
     test('jobs that name one rate limit share it, and a retry counts as a start', async () => {

@@ -12,6 +12,7 @@ import {
 import type { Connection, NodeRequest, Reply, Request, Retention } from '../storage/index.ts';
 import type { Ledger } from './ledger.ts';
 import { type Load, Pump } from './pump.ts';
+import type { Run } from './run.ts';
 import type { Runner } from './runner.ts';
 
 const RETRY_AFTER = 1000;
@@ -148,6 +149,7 @@ export class Exchanger {
     const { free, running } = this.runner;
     const node: NodeRequest = { id, slots, free, running, holding, reports: load.reports };
     if (pump.mustJoin && !this.#leaving) node.join = profile();
+    if (pump.unbegun > 0) node.unbegun = true;
     if (pump.mustPatrol && !this.#leaving) node.patrol = true;
     if (pump.mustPatrol || eagerHistory) node.tallies = ledger.takeTallies();
     if (this.#leaving) node.leave = true;
@@ -175,9 +177,16 @@ export class Exchanger {
     for (const { item, answer } of load.commands) answer(reply.answers.slice(answered, (answered += item.length)));
     announce(pump, reply);
     for (const resolve of load.flushed) resolve();
-    // The next exchange ends these runs if they are no longer ours.
-    if (stale && runs.length > 0) void pump.flushed().then(() => this.runner.start(runs));
+    if (stale && runs.length > 0) void this.#startIfStillOurs(pump, runs);
     else this.runner.start(runs);
+  }
+
+  /** The next exchange ends these runs if they are no longer ours. */
+  async #startIfStillOurs(pump: Pump, runs: Run[]): Promise<void> {
+    pump.unbegun++;
+    await pump.flushed();
+    pump.unbegun--;
+    this.runner.start(runs);
   }
 
   /** Storage waits out an outage by itself, so this is a refusal or a fault. New jobs are refused; outcomes are kept. */

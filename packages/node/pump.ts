@@ -33,6 +33,8 @@ export class Pump {
   busy = false;
   /** The slots that are kept free for what its exchange may claim. */
   reserved = 0;
+  /** How many replies have jobs that wait for another exchange before they begin. */
+  unbegun = 0;
   /** The shard may have jobs for this node. */
   hungry = true;
   /** An exchange is due even with nothing to carry or claim. */

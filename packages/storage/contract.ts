@@ -115,6 +115,8 @@ export interface NodeRequest {
   /** How many more it could run, before this claim. */
   free: number;
   running: number;
+  /** It has yet to begin some jobs that it claimed, so this visit does not confirm their starts for a rate limit. */
+  unbegun?: boolean;
   /** Look for dead nodes too. */
   patrol?: boolean;
   tallies?: Tally[];

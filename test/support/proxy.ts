@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { onCleanup } from './cleanup.ts';
 
 export type Direction = 'toServer' | 'toClient';
@@ -19,6 +20,9 @@ export class FaultyProxy {
   connections = 0;
   /** Bytes passed on so far, over all connections. */
   readonly bytes: Record<Direction, number> = { toServer: 0, toClient: 0 };
+
+  /** Replies are held for this many milliseconds each, and keep their order. */
+  lag = 0;
 
   readonly #server = createServer({ noDelay: true }, (client) => this.#accept(client));
   readonly #targetPort: number;
@@ -87,7 +91,7 @@ export class FaultyProxy {
       this.#sockets.delete(from);
       to.destroySoon();
     });
-    from.on('data', (chunk: Buffer) => {
+    const pass = (chunk: Buffer) => {
       const fuse = this.#fuse?.direction === direction ? this.#fuse : undefined;
       const passed = fuse ? chunk.subarray(0, fuse.left) : chunk;
       this.bytes[direction] += passed.length;
@@ -98,6 +102,11 @@ export class FaultyProxy {
       this.#fuse = undefined;
       from.destroy();
       fuse.blown();
+    };
+    let lagging: Promise<void> | undefined;
+    from.on('data', (chunk: Buffer) => {
+      if (direction === 'toServer' || (this.lag === 0 && !lagging)) return pass(chunk);
+      lagging = Promise.all([lagging, sleep(this.lag)]).then(() => pass(chunk));
     });
     to.on('drain', () => this.#stalled.has(direction) || from.resume());
     if (this.#stalled.has(direction)) from.pause();

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import type { Reply } from '../contract.ts';
 import { ATTEMPT, type Checks, HOUR, limited, namesOf, same, type TestNode, until } from './rig.ts';
 
 const rate = (max: number, per = HOUR): { max: number; per: number; name: string } => ({ max, per, name: 'job' });
@@ -136,5 +137,20 @@ export const LIMITS: Checks = {
         times.slice(2).every((at, i) => at - times[i]! >= 100),
         `they started at ${times.join(', ')}`,
       );
+  },
+
+  async 'a start counts against a rate limit from the first visit after its job has begun'(rig) {
+    const node = await rig.node(limited({ rate: rate(1, 200) }));
+    await rig.add('a b');
+    const shard = node.connection.shards[rig.index]!;
+    const visit = (more: object): Promise<Reply> =>
+      shard.exchange({ node: { id: node.profile.id, slots: 0, free: 1, running: 1, ...more } });
+    const { claimed, now: claimedAt } = await visit({ slots: 1 });
+    same(namesOf(claimed), ['a']);
+    let begunAt = claimedAt;
+    await until('the job has waited', async () => (begunAt = (await visit({ unbegun: true })).now) > claimedAt + 100);
+    await until('the next has started', async () => (await node.claim(1)) === 'b');
+    const startedAt = (await rig.status('b')).startedAt!;
+    assert.ok(startedAt >= begunAt + 200, `it started ${startedAt - begunAt} ms after the first began`);
   },
 };

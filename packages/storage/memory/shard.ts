@@ -111,7 +111,7 @@ export class MemoryShard implements Shard {
     const node = db.nodes.get(request.id);
     if (!node) return void (reply.standing = 'lost');
     node.renewedAt = db.now;
-    db.limiter.confirm(request.id, db.now);
+    if (!request.unbegun) db.limiter.confirm(request.id, db.now);
     if (request.holding) reconcile(db, node, request.holding);
     for (const report of request.reports ?? []) applyReport(db, node, report);
     if (request.patrol && patrol(db, node)) this.#signal({ type: 'nodes' });

@@ -21,6 +21,8 @@ export class Loans {
   #limits = new Map<string, Limits | undefined>();
   /** The names of the running jobs that hold a borrowed permit, by id. */
   readonly #holders = new Map<string, string>();
+  /** Borrowed starts, by job name. The node's next visit confirms them, as it does those of the shard's own limits. */
+  readonly #unconfirmed: Array<[name: string, starts: unknown[]]> = [];
 
   constructor(shard: RedisShard, siblings: RedisShard[]) {
     this.#shard = shard;
@@ -29,8 +31,11 @@ export class Loans {
 
   async exchange(request: Request, node: NodeRequest): Promise<Reply> {
     if (node.join) this.#limits = new Map(node.join.jobs.map(({ name, limits }) => [name, limits]));
+    if (!node.unbegun)
+      for (const [name, started] of this.#unconfirmed.splice(0)) this.#tell(node.id, name, { started });
     const reply = await this.#shard.send<{ wants: Record<string, number> }>(request);
     this.#giveBack(node, reply);
+    reply.more ||= this.#unconfirmed.length > 0;
     if (!reply.wants) return reply;
 
     const wanted = Object.entries(reply.wants);
@@ -41,7 +46,7 @@ export class Loans {
     const taken = reply.claimed.length;
     const visit = { id: node.id, slots: node.slots - taken, free: node.free - taken, running: node.running + taken };
     const second = await this.#shard.send(
-      { node: visit, retention: request.retention, linked: request.linked },
+      { node: { ...visit, unbegun: true }, retention: request.retention, linked: request.linked },
       { granted },
     );
     const claimed = [...reply.claimed.filter(({ id }) => !second.revoked.includes(id)), ...second.claimed];
@@ -59,7 +64,7 @@ export class Loans {
       revoked: [...reply.revoked, ...second.revoked],
       notices: [...reply.notices, ...second.notices],
       standing: reply.standing ?? second.standing,
-      more: reply.more || second.more,
+      more: reply.more || second.more || this.#unconfirmed.length > 0,
       wakeAt: wakeAt < Infinity ? wakeAt : undefined,
     };
   }
@@ -80,11 +85,8 @@ export class Loans {
     const holdsPermits = this.#limits.get(name)?.concurrency !== undefined;
     if (holdsPermits) for (const { id } of used) this.#holders.set(id, name);
     const returned = (holdsPermits && count - used.length) || undefined;
-    if (!starts && !returned) return;
-    // By the next turn of the event loop, the node has begun these jobs.
-    setImmediate(() =>
-      this.#tell(node, name, { returned, started: starts?.slice(0, used.length), unused: starts?.slice(used.length) }),
-    );
+    if (starts && used.length > 0) this.#unconfirmed.push([name, starts.slice(0, used.length)]);
+    if (count > used.length) this.#tell(node, name, { returned, unused: starts?.slice(used.length) });
   }
 
   #giveBack(node: NodeRequest, reply: Reply): void {

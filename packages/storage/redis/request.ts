@@ -95,13 +95,14 @@ function encodeReports(all: Report[], args: string[]): object {
 }
 
 function encodeVisit(node: NodeRequest, args: string[]): object {
-  const { id, slots, free, running, holding, patrol, leave } = node;
+  const { id, slots, free, running, holding, unbegun, patrol, leave } = node;
   return {
     id,
     slots,
     free,
     running,
     holding,
+    unbegun,
     patrol,
     leave,
     ...(node.reports?.length ? encodeReports(node.reports, args) : undefined),

@@ -52,7 +52,7 @@ if visit then
   if visit.join then node = rare().Leases.join(visit.join) and arrive() end
 end
 if node then
-  if node.starts and not request.granted then
+  if node.starts and not visit.unbegun then
     Limits.confirm(node.starts)
     node.starts = nil
   end
