@@ -10,7 +10,7 @@ eachStorage((storage) => {
   }
 
   describe('a node that is killed', () => {
-    it('has its job restarted on another node within 5 s, on default settings and with no attempt used', async () => {
+    it('has its job restarted on another node after 2 to 5 s, on default settings and with no attempt used', async () => {
       const site = await startSite(storage.settings);
       const [a] = await Promise.all([site.node('a'), site.node('b')]);
       const job = await enqueueHeard(site.app, 'gated', { key: 'job' }, { maxAttempts: 1, node: 'a' });
@@ -22,6 +22,7 @@ eachStorage((storage) => {
       site.open('job');
 
       expect(again).toMatchObject({ node: 'b', attempt: 1 });
+      expect(again.at - killedAt).toBeGreaterThanOrEqual(2000);
       expect(again.at - killedAt).toBeLessThan(5000);
       expect(await job.outcome()).toEqual({ result: 'job' });
     });

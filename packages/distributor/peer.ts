@@ -112,7 +112,7 @@ export class Peer extends Carrier {
     const { session } = this;
     const { silentFor, closedFor, unvouchedFor } = session;
     const lease = Math.max(this.abilities.profile.lease, MIN_LEASE);
-    if (Math.min(closedFor, unvouchedFor) >= CLOSED_GRACE) return session.end('its connection closed');
+    if (Math.min(closedFor, unvouchedFor) > CLOSED_GRACE) return session.end('its connection closed');
     if (Math.min(silentFor, unvouchedFor) > lease) return session.end('it was silent for its whole lease');
     this.#setResponsive(session.connected && silentFor < SILENCE);
     if (silentFor > MIN_LEASE / 2) void this.#askKeeper();

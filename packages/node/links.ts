@@ -277,7 +277,7 @@ export class Links {
       message: (message) => this.#heard(link, message),
       tick: () => {
         // The session is kept for minutes in case the app returns, but a job's `ctx.enqueue` must not wait for that.
-        if (session.closedFor >= CLOSED_GRACE) link.calls.ended();
+        if (session.closedFor > CLOSED_GRACE) link.calls.ended();
         if (session.silentFor > (session.backlogBytes > MAX_BACKLOG_BYTES ? this.#options.config.lease : MAX_ABSENCE))
           session.end('it does not answer');
         else if (session.connected && link.told !== free()) session.send({ type: 'slots', free: (link.told = free()) });

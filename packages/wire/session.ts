@@ -28,7 +28,10 @@ export class Session {
   handler!: SessionHandler;
   /** The address that we dialled, if it was we who did. */
   dialled: Address | undefined;
-  /** In milliseconds that this process was awake for, so that our own pause is not held against the peer. */
+  /**
+   * In milliseconds that this process was awake for, so that our own pause is not held against the peer. The first tick
+   * counts whole, so they may be up to a tick too high: compare them with `>`.
+   */
   silentFor = 0;
   closedFor = 0;
   unvouchedFor = Infinity;
