@@ -20,7 +20,7 @@ eachStorage((storage) => {
     for (const failures of upTo(count)) {
       const { runAt, attempts } = await until(async () => {
         const job = await monitor.load(id);
-        return job?.state === 'retrying' && job.attempts.length > failures && job;
+        return job?.state === 'retrying' && job.attempts.length > failures && delays.length > failures && job;
       });
       expect(+runAt! - +attempts.at(-1)!.finishedAt - delays[failures]!).toSatisfy((late) => late > -5 && late < 2000);
       await monitor.runNow(id);
