@@ -129,6 +129,19 @@ describe('on a Cluster of three masters', { timeout: 120_000 }, () => {
     expect(site.started()).toEqual(range(60));
   });
 
+  it('shows its nodes to a promoted replica before it gives up on the frozen master', async () => {
+    const site = await startClusterSite();
+    const master = site.masters[1]!;
+    const replica = await site.addReplica(master);
+
+    await master.freeze();
+    await replica.cli('cluster', 'failover', 'takeover');
+
+    // A silent connection is broken after 10 s, at a moment of its own on each node.
+    const present = async () => (await replica.cli('pubsub', 'channels', '*alive:*')).split('\n').length;
+    expect(await until(async () => (await present()) === 2, { timeout: 8000 })).toBe(true);
+  });
+
   it('keeps the job of a handler that blocks the event loop', async () => {
     const site = await startClusterSite({ lease: '1.5s' });
 

@@ -72,6 +72,16 @@ function connect(source: RedisSource): Redis | Cluster {
   });
 }
 
+/**
+ * While a master is silent, the others are asked who has its slots. So all nodes reach a promoted replica at about the
+ * same moment, and the first there does not take the rest for dead.
+ */
+function watch(redis: Redis | Cluster): NodeJS.Timeout {
+  if (!isCluster(redis)) return watchForSilence(() => [redis], SILENCE);
+  const servers = (): Redis[] => redis.nodes();
+  return watchForSilence(servers, SILENCE, () => redis.refreshSlotsCache());
+}
+
 export class RedisClient {
   readonly redis: Redis | Cluster;
   /** Why Redis is not answering, while that lasts. */
@@ -90,7 +100,7 @@ export class RedisClient {
   constructor(source: RedisSource, log: Logger) {
     this.#log = log;
     const redis = (this.redis = connect(source));
-    this.#watch = watchForSilence(() => (isCluster(redis) ? redis.nodes() : [redis]), SILENCE);
+    this.#watch = watch(redis);
     this.redis.on('error', (error: ConnectionError) => {
       // ioredis would carry on, in database 0.
       if (error.command?.name === 'select') redis.disconnect(true);

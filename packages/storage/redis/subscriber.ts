@@ -31,13 +31,16 @@ export class Subscriber {
     this.#subscribed = subscribed;
     this.#log = log;
     this.#follow();
-    if (isCluster(source)) this.#timer = setInterval(() => this.#follow(), 1000);
-    else source.on('ready', this.#redial);
+    if (isCluster(source)) {
+      source.on('refresh', this.#follow);
+      this.#timer = setInterval(this.#follow, 1000);
+    } else source.on('ready', this.#redial);
   }
 
   close(): void {
     clearInterval(this.#timer);
     this.#source.off('ready', this.#redial);
+    this.#source.off('refresh', this.#follow);
     this.#dropLeaving();
     for (const connection of this.#connections.values()) connection.disconnect();
   }
@@ -57,7 +60,7 @@ export class Subscriber {
     this.#leaving = undefined;
   }
 
-  #follow(): void {
+  readonly #follow = (): void => {
     const source = this.#source;
     const servers = isCluster(source)
       ? new Map(source.nodes('master').map((master) => [`${master.options.host}:${master.options.port}`, master]))
@@ -67,7 +70,7 @@ export class Subscriber {
     }
     for (const [name, server] of servers)
       if (!this.#connections.has(name)) this.#connections.set(name, this.#listen(server));
-  }
+  };
 
   #listen(server: Redis): Redis {
     const connection = server.duplicate({ ...OPTIONS, autoResubscribe: false, keyPrefix: '' });
