@@ -75,7 +75,10 @@ export interface Renewal {
 
 export interface ShardReader {
   load(ids: string[]): Promise<Array<StoredJob | undefined>>;
-  /** Looks at up to `limit` jobs. One that stays in its state from the first page to the last is returned at least once. */
+  /**
+   * Looks at up to `limit` jobs. One that stays in its state from the first page to the last is returned at least once.
+   * Jobs keep their order from one scan to the next, since a caller that stopped within a page reads it again.
+   */
   scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }>;
   /** In any order. */
   steps(id: string, cursor?: string): Promise<{ steps: StepRecord[]; cursor?: string }>;

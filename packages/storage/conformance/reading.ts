@@ -5,17 +5,23 @@ import { BUCKET } from '../rules.ts';
 import { type Checks, HOUR, nameOf, namesOf, type Rig, same, SOON } from './rig.ts';
 
 type Filter = ({ state: JobState } | { label: string }) & Pick<ScanQuery, 'name' | 'queue'>;
+type Between = (names: string[]) => Promise<void>;
 
-async function scan(rig: Rig, filter: Filter, betweenPages?: (names: string[]) => Promise<void>): Promise<string> {
+/** The names that a whole scan meets, in its order. */
+async function walk(rig: Rig, filter: Filter, limit: number, betweenPages?: Between): Promise<string[]> {
   const names = new Set<string>();
   let cursor: string | undefined;
   do {
-    const page = await rig.shard.scan({ ...filter, cursor, limit: 3 });
+    const page = await rig.shard.scan({ ...filter, cursor, limit });
     for (const name of namesOf(page.jobs)) names.add(name);
     await betweenPages?.(namesOf(page.jobs));
     ({ cursor } = page);
   } while (cursor !== undefined);
-  return [...names].toSorted().join(' ');
+  return [...names];
+}
+
+async function scan(rig: Rig, filter: Filter, betweenPages?: Between): Promise<string> {
+  return (await walk(rig, filter, 3, betweenPages)).toSorted().join(' ');
 }
 
 export const READING: Checks = {
@@ -80,6 +86,22 @@ export const READING: Checks = {
       if (state === 'cancelled') for (const name of names.split(' ')) await rig.command(name, 'cancel');
       assert.equal(await scan(rig, filter, destroy), names);
     }
+  },
+
+  async 'jobs keep their order from one scan to the next, as others come and go'(rig) {
+    const node = await rig.node();
+    const addRunning = async (prefix: string, count: number): Promise<void> => {
+      await rig.add(Array.from({ length: count }, (_, index) => prefix + index).join(' '), { tags: ['x'] });
+      while (await node.claim());
+    };
+    const order = async (filter: Filter): Promise<string[]> =>
+      (await walk(rig, filter, 500)).filter((name) => name.startsWith('old'));
+    const orders = (): Promise<string[][]> => Promise.all([order({ state: 'running' }), order({ label: 'tx' })]);
+    await addRunning('old', 20);
+    const before = await orders();
+    await addRunning('new', 600);
+    same([before[0]!.length, before[1]!.length], [20, 20]);
+    same(await orders(), before);
   },
 
   async 'the overview has the counts, the oldest ready job and the nodes'(rig) {

@@ -7,6 +7,8 @@ import { pairs, parseNotice, parseStored, type Text } from './records.ts';
 const PATIENCE = 3000;
 const CHUNK = 500;
 
+type Scanned = [ids: string[], cursor: Text, scanned: number];
+
 /** The read side of one shard, over `read.lua`. */
 export class RedisReader implements ShardReader {
   protected readonly client: RedisClient;
@@ -30,7 +32,8 @@ export class RedisReader implements ShardReader {
   }
 
   async scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }> {
-    const [ids, cursor, scanned] = await this.#read<[string[], Text, number]>('scan', query);
+    const isRunning = 'state' in query && query.state === 'running';
+    const [ids, cursor, scanned] = await (isRunning ? this.#scanRunning(query) : this.#read<Scanned>('scan', query));
     // A job may have moved on between the two reads.
     const jobs = (await this.load(ids)).filter(
       (job): job is StoredJob => !!job && ('label' in query || job.status.state === query.state),
@@ -94,6 +97,14 @@ export class RedisReader implements ShardReader {
     limits: Limits,
   ): Promise<'concurrency' | 'rate' | undefined> {
     return (await this.#read<'concurrency' | 'rate' | null>('limit', { name, group, limits })) || undefined;
+  }
+
+  /** In order of id, since the order of a hash changes as it grows. Sorting in Lua would hold Redis up. */
+  async #scanRunning({ cursor = '', limit, name, queue }: ScanQuery): Promise<Scanned> {
+    const rest = (await this.#read<string[]>('running', '')).filter((id) => id > cursor);
+    const ids = rest.toSorted().slice(0, limit);
+    const wanted = await this.#read<string[]>('filter', { ids, name, queue });
+    return [wanted, rest.length > limit ? ids.at(-1)! : null, ids.length];
   }
 
   #read<T>(question: string, query: unknown): Promise<T> {

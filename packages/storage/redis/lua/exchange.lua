@@ -81,7 +81,6 @@ Jobs.flush()
 if Rare then Rare.History.flush() end
 flushAll(hashWrites)
 flushAll(zsetWrites)
-flushAll(setWrites)
 if Rare then Rare.Timers.findNext() end
 wake = wake or Lanes.anyOpened()
 

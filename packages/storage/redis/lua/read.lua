@@ -17,11 +17,19 @@ end
 
 function Read.scan(query)
   local ids, cursor, entries
-  if query.label then ids, cursor = Scan.unsorted('SSCAN', K.label .. query.label, 1, query)
-  elseif query.state == 'running' then ids, cursor = Scan.unsorted('HSCAN', K.running, 2, query)
+  if query.label then ids, cursor = Scan.labelled(query)
   elseif query.state == 'ready' then ids, cursor, entries = Scan.ready(query)
   else ids, cursor = Scan.sorted(query) end
   return { Scan.filter(query, ids, entries), cursor or false, #ids }
+end
+
+-- As many as the fleet has slots, whatever the backlog.
+function Read.running()
+  return call('HKEYS', K.running)
+end
+
+function Read.filter(query)
+  return Scan.filter(query, query.ids)
 end
 
 function Read.steps(query)

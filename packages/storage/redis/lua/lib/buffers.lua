@@ -22,7 +22,7 @@ local function getMany(key, fields)
 end
 
 -- By key, then member. False removes the member.
-local hashWrites, zsetWrites, setWrites = {}, {}, {}
+local hashWrites, zsetWrites = {}, {}
 
 local function write(writes, key, member, value)
   local members = writes[key]
@@ -43,11 +43,10 @@ local function flushKey(writes, key)
   for member, value in pairs(members) do
     if not value then removes[#removes + 1] = member
     elseif writes == hashWrites then puts[n + 1], puts[n + 2], n = member, value, n + 2
-    elseif writes == zsetWrites then puts[n + 1], puts[n + 2], n = value, member, n + 2
-    else puts[n + 1], n = member, n + 1 end
+    else puts[n + 1], puts[n + 2], n = value, member, n + 2 end
   end
-  callMany(writes == hashWrites and 'HDEL' or writes == zsetWrites and 'ZREM' or 'SREM', key, removes)
-  callMany(writes == hashWrites and 'HSET' or writes == zsetWrites and 'ZADD' or 'SADD', key, puts)
+  callMany(writes == hashWrites and 'HDEL' or 'ZREM', key, removes)
+  callMany(writes == hashWrites and 'HSET' or 'ZADD', key, puts)
 end
 
 local function flushAll(writes)

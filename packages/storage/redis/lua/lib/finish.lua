@@ -46,7 +46,7 @@ local function queueFollowUp(job, ending, cause)
   end
   if (status.children or 0) > 0 then
     status.children = nil
-    todo[#todo + 1] = { id = id, name = spec.name, cause = cause, childrenFrom = '0' }
+    todo[#todo + 1] = { id = id, name = spec.name, cause = cause, childrenFrom = '-' }
   end
 end
 

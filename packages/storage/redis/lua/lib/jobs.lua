@@ -52,13 +52,13 @@ function Jobs.setArgs(job, args)
 end
 
 function Jobs.label(job, present)
-  local spec = job.spec
+  local spec, score = job.spec, present and '0'
   if spec.tags then
-    for _, tag in ipairs(spec.tags) do write(setWrites, K.label .. 't' .. tag, job.id, present) end
+    for _, tag in ipairs(spec.tags) do write(zsetWrites, K.label .. 't' .. tag, job.id, score) end
   end
-  if spec.flow then write(setWrites, K.label .. 'f' .. spec.flow, job.id, present) end
-  if spec.parent then write(setWrites, K.label .. 'p' .. spec.parent, job.id, present) end
-  if spec.period or spec.cron then write(setWrites, K.label .. 'r', job.id, present) end
+  if spec.flow then write(zsetWrites, K.label .. 'f' .. spec.flow, job.id, score) end
+  if spec.parent then write(zsetWrites, K.label .. 'p' .. spec.parent, job.id, score) end
+  if spec.period or spec.cron then write(zsetWrites, K.label .. 'r', job.id, score) end
 end
 
 -- It is in no state until it is moved to one.

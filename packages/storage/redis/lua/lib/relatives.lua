@@ -79,17 +79,17 @@ end
 
 local function cancelChildren(item)
   local key = K.label .. 'p' .. item.id
-  flushKey(setWrites, key)
-  local page = call('SSCAN', key, item.childrenFrom, 'COUNT', BUDGET)
-  followUpBudget, item.childrenFrom = followUpBudget - #page[2], page[1]
-  Jobs.prefetch(page[2])
-  for _, id in ipairs(page[2]) do
+  flushKey(zsetWrites, key)
+  local ids = call('ZRANGEBYLEX', key, item.childrenFrom, '+', 'LIMIT', 0, BUDGET)
+  followUpBudget, item.childrenFrom = followUpBudget - #ids, '(' .. (ids[#ids] or '')
+  Jobs.prefetch(ids)
+  for _, id in ipairs(ids) do
     local child = loaded[id]
     if child and not FINAL[child.status.state] then
       Finish.cancel(child, 'its parent ' .. item.name .. ' (' .. item.id .. ') ' .. how(item.cause))
     end
   end
-  return page[1] == '0'
+  return #ids < BUDGET
 end
 
 -- True once the item is done with.

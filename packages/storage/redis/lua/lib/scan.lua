@@ -44,12 +44,11 @@ function Scan.sorted(query)
   return ids, #ids == limit and format('%d ', flat[#flat]) .. ids[#ids] or nil
 end
 
--- The hash or set is small or is read by Redis's own cursor, which returns all that stays in it throughout.
-function Scan.unsorted(command, key, step, query)
-  local page = call(command, key, string.match(query.cursor or '', '^%d+$') or '0', 'COUNT', query.limit)
-  local ids = {}
-  for i = 1, #page[2], step do ids[#ids + 1] = page[2][i] end
-  return ids, page[1] ~= '0' and page[1] or nil
+-- A cursor is the last id.
+function Scan.labelled(query)
+  local from = query.cursor and '(' .. query.cursor or '-'
+  local ids = call('ZRANGEBYLEX', K.label .. query.label, from, '+', 'LIMIT', 0, query.limit)
+  return ids, #ids == query.limit and ids[#ids] or nil
 end
 
 local function readLane(lane, after, wanted, entries)
