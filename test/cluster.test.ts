@@ -134,7 +134,7 @@ describe('on a Cluster of three masters', { timeout: 120_000 }, () => {
     const master = site.masters[1]!;
     const replica = await site.addReplica(master);
 
-    await master.freeze();
+    master.freeze();
     await replica.cli('cluster', 'failover', 'takeover');
 
     // A silent connection is broken after 10 s, at a moment of its own on each node.
