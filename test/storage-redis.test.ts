@@ -190,6 +190,18 @@ describe('a stored job that cannot be decoded is kept as failed, and the queue g
   );
 });
 
+test('a job whose prerequisites storage has lost fails, and does not run without them', async () => {
+  const jr = reactor();
+  const flow = jr.flow();
+  const { id } = flow.add('redis.note', { n: 1 }, { needs: flow.add('redis.note', { n: 0 }) });
+  await flow.enqueue();
+  expect(await redis.hdel(key('links'), `n${id}`)).toBe(1);
+
+  await jr.startNode();
+  await expect(jr.result(id)).rejects.toMatchObject({ code: 'JOB_UNREADABLE' });
+  expect(runs).toEqual([0]);
+});
+
 describe('a mismatch is refused, naming both sides', () => {
   const mismatch = (message: RegExp) => ({ code: 'VERSION_MISMATCH', message: expect.stringMatching(message) });
 

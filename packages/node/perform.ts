@@ -91,10 +91,11 @@ export function timeOut(run: Run): void {
 function runnable({ job, definition }: Run): Definition {
   if (job.status?.doomed !== undefined) throw withVerdict(decodeError(job.status.doomed), { type: 'fatal' });
   if (definition && !job.unreadable) return definition;
-  throw withVerdict(
-    new JobReactorError('JOB_UNREADABLE', 'its stored record cannot be decoded: it is damaged, or not ours'),
-    { type: 'fatal' },
-  );
+  throw unreadable('its stored record cannot be decoded: it is damaged, or not ours');
+}
+
+function unreadable(why: string): unknown {
+  return withVerdict(new JobReactorError('JOB_UNREADABLE', why), { type: 'fatal' });
 }
 
 /** Reads its stored steps and its prerequisites. An outage is waited out, since it is no fault of the job's. */
@@ -114,6 +115,7 @@ async function recall(run: Run): Promise<void> {
       facts.needs = needs.map((need, index) => (need ? { ...need, args: '' } : goneNeed(ids[index]!)));
       // What is missing may have gone because the job has ended on another node. An exchange aborts this run if so.
       if (job.status!.hasSteps || ids.length === 0 || needs.includes(undefined)) await pump.flushed();
+      if (job.status!.hasNeeds && ids.length === 0) throw unreadable('storage has lost the list of its prerequisites');
       return;
     } catch (error) {
       if (!hasCode(error, 'STORAGE_UNAVAILABLE') || run.abortReason) throw error;
