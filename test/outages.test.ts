@@ -159,6 +159,23 @@ describe('a Redis that loses writes', () => {
   });
 });
 
+it('a node that Redis refuses for longer than its lease learns that it has lost its job', async () => {
+  const redis = await startRedis();
+  const allow = (rule: string) => redis.cli('acl', 'setuser', 'a', 'on', '>secret', '~*', '&*', rule);
+  await allow('+@all');
+  const site = await startSite({ storage: redis.url, lease: '1.5s' });
+  await site.node('a', { args: ['--storage', redis.url.replace('//', '//a:secret@')] });
+  await site.app.enqueue('heeding', { key: 'job' });
+  await site.noted('start', 'job');
+  await site.node('b');
+
+  await allow('-@scripting');
+  expect(await site.noted('start', 'job', 2)).toMatchObject({ node: 'b' });
+  await allow('+@all');
+
+  expect(await site.noted('abort', 'job')).toMatchObject({ node: 'a', code: 'LEASE_LOST' });
+});
+
 describe('under Sentinel', () => {
   it.each(['kill', 'freeze'] as const)(
     'work resumes after a %s of the master; running jobs run once',

@@ -123,6 +123,8 @@ export class Exchanger {
     try {
       reply = await pump.shard.exchange(request);
     } catch (error) {
+      // A join hides the loss of a lease, so only one that this exchange carried is made again.
+      pump.mustJoin ||= request.node!.join !== undefined;
       return this.#failed(pump, load, error as Error);
     } finally {
       lapsed = pump.reserved < slots;
@@ -199,7 +201,7 @@ export class Exchanger {
     this.changed.changed();
     setTimeout(() => {
       pump.busy = false;
-      pump.mustJoin = pump.mustReconcile = true;
+      pump.mustReconcile = true;
       pump.poke();
     }, RETRY_AFTER).unref();
   }

@@ -49,7 +49,8 @@ export class Loans {
       { node: { ...visit, unbegun: true }, retention: request.retention, linked: request.linked },
       { granted },
     );
-    const claimed = [...reply.claimed.filter(({ id }) => !second.revoked.includes(id)), ...second.claimed];
+    // Jobs may have been taken back between the two scripts.
+    const kept = second.standing === 'lost' ? [] : reply.claimed.filter(({ id }) => !second.revoked.includes(id));
     this.#giveBack(visit, second);
     wanted.forEach(([name], index) => this.#settle(node.id, name, grants[index]!, second));
 
@@ -60,10 +61,10 @@ export class Loans {
     );
     return {
       ...reply,
-      claimed,
+      claimed: [...kept, ...second.claimed],
       revoked: [...reply.revoked, ...second.revoked],
       notices: [...reply.notices, ...second.notices],
-      standing: reply.standing ?? second.standing,
+      standing: second.standing === 'lost' ? 'lost' : (reply.standing ?? second.standing),
       more: reply.more || second.more || this.#unconfirmed.length > 0,
       wakeAt: wakeAt < Infinity ? wakeAt : undefined,
     };
