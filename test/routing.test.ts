@@ -36,8 +36,23 @@ eachStorage((storage) => {
 
     test('a job goes to the node with the most free slots, and no node runs more than its slots', async () => {
       const { app } = await startFleet({ small: { concurrency: 2 }, large: { concurrency: 6 } });
-      for (const n of range(4)) await app.enqueue(where, { n, held: true });
-      await until(() => ran.length === 4);
+      async function round() {
+        let slowest = 0;
+        for (const n of range(4)) {
+          const since = performance.now();
+          await app.enqueue(where, { n, held: true });
+          slowest = Math.max(slowest, performance.now() - since);
+        }
+        await until(() => ran.length === 4);
+        return slowest;
+      }
+      // An app with storage passes over a node whose receipt takes 50 ms, so a round with such a wait is made again.
+      while ((await round()) >= (hasStorage ? 45 : Infinity)) {
+        hold.open();
+        await until(async () => (await app.monitor().counts()).running === 0);
+        await until(() => app.nodes().reduce((sum, { free }) => sum + free, 0) === 8);
+        [ran, hold] = [[], gate()];
+      }
       expect(countOn('large')).toBe(4);
       await app.enqueueMany(range(10).map((n) => ({ name: where, args: { n, held: true } })));
       await until(() => ran.length >= 8 && app.nodes().every(({ free }) => free === 0));
