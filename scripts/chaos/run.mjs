@@ -115,7 +115,9 @@ class Run {
       const { failed, ...others } = (await monitor?.counts()) ?? {};
       left = Object.entries(others).filter(([, count]) => count !== 0);
       if (failed > 0) await this.#collectFailures(monitor);
-      if (left.length === 0 && lab.apps.every((app) => this.#owedBy(app) === 0) && tally.settled) break;
+      // A memory node that stopped before it learnt of its lost lease would hand back jobs that have run elsewhere.
+      const appsAreDone = lab.apps.every((app) => this.#owedBy(app) === 0 && tally.isLinked(app.life));
+      if (left.length === 0 && appsAreDone && tally.settled) break;
     }
     await monitor?.close();
     await Promise.all(lab.nodes.map((node) => node.stop()));

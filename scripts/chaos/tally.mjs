@@ -100,6 +100,12 @@ export class Tally {
     return { ...figures, problems };
   }
 
+  /** Whether this life of an app has every node that it ever had. */
+  isLinked(life) {
+    const latest = new Map(this.#links.filter(({ app }) => app === life).map(({ node, event }) => [node, event]));
+    return [...latest.values()].every((event) => event === 'linked');
+  }
+
   /** A node that an app gave up on learns of it only once they are linked again, which a later fault may put off. */
   #endOf({ life, from, to }) {
     const links = this.#links.filter(({ node, at }) => life.startsWith(`${node}.`) && at >= from);
