@@ -1,5 +1,6 @@
 // What an app and its nodes make of a Redis that loses scripts or replies, fills up, or holds what it should not.
 import { randomUUID } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { FatalError, job, JobReactor, type Logger, PauseJob, type Settings } from 'job-reactor';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
@@ -200,6 +201,26 @@ test('a job whose prerequisites storage has lost fails, and does not run without
   await jr.startNode();
   await expect(jr.result(id)).rejects.toMatchObject({ code: 'JOB_UNREADABLE' });
   expect(runs).toEqual([0]);
+});
+
+test('a slow reply does not shorten the duration of a step or an attempt', async () => {
+  job('redis.step', { maxAttempts: 1 }, (_, { step }) =>
+    step('slow', async () => {
+      // Its start is reported, and the reply waits unread.
+      await setImmediate();
+      await setImmediate();
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+      await setImmediate();
+      await setImmediate();
+      throw new Error('late');
+    }),
+  );
+  const jr = reactor();
+  await reactor().startNode();
+  await expect(jr.call('redis.step', {}, { id: 'x' })).rejects.toThrow('late');
+  const { steps, attempts } = (await jr.monitor().load('x'))!;
+  expect(steps[0]!.durationMs).toBeGreaterThanOrEqual(299);
+  expect(+attempts[0]!.finishedAt - +attempts[0]!.startedAt).toBeGreaterThanOrEqual(299);
 });
 
 describe('a mismatch is refused, naming both sides', () => {

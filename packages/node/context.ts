@@ -28,6 +28,8 @@ export interface Host {
   signal(): AbortSignal;
   throwIfAborted(): void;
   now(): number;
+  /** `now`, but deaf to later corrections by storage's clock, so that two readings give a true duration. */
+  stopwatch(): () => number;
   log(): Logger;
   progress(value: Payload): void;
   measure(label: string, value: number): void;

@@ -27,6 +27,8 @@ export interface Circumstances {
   attempt: number;
   /** On the storage's clock. */
   startedAt: number;
+  /** By this process's clock. `now` is by storage's, and lags by as long as the last reply took to be read. */
+  elapsed: number;
   now: number;
   node: string;
   /** The step that paused. */
@@ -83,10 +85,11 @@ export function reportOfChoice(thrown: unknown, circumstances: Circumstances): R
 
 /** `verdict` is the error's own, or one that an errback threw. */
 export function reportOfFailure(failure: Error, verdict: Verdict | undefined, circumstances: Circumstances): Report {
-  const { job, definition, config, attempt, startedAt, now, node, args } = circumstances;
+  const { job, definition, config, attempt, startedAt, elapsed, now, node, args } = circumstances;
   const { id } = job;
   const error = encodeError(failure);
-  const record: AttemptRecord = { attempt, node, startedAt, finishedAt: now, error: summarize(failure) };
+  const finishedAt = Math.max(now, startedAt + elapsed);
+  const record: AttemptRecord = { attempt, node, startedAt, finishedAt, error: summarize(failure) };
 
   if (verdict?.type === 'cancel')
     return { id, type: 'end', attempt: record, ending: { state: 'cancelled', error, args } };

@@ -234,6 +234,7 @@ function circumstancesOf(run: Run, args: unknown): Circumstances {
     node,
     attempt: facts.attempt,
     startedAt: run.startedAtInStorage,
+    elapsed: run.shop.clock.now() - run.startedAt,
     now: run.now(),
     step: run.workings.pausedStep,
     args: encoded,

@@ -127,6 +127,11 @@ export class Run implements Host {
     return this.shop.clock.now() + this.pump.skew;
   }
 
+  stopwatch(): () => number {
+    const { skew } = this.pump;
+    return () => this.shop.clock.now() + skew;
+  }
+
   log(): Logger {
     return this.shop.log;
   }

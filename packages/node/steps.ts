@@ -52,11 +52,12 @@ export class Steps {
 
     const host = this.#host;
     host.throwIfAborted();
+    const now = host.stopwatch();
     const record: StepRecord = {
       label,
       index: stored?.index ?? this.#stored.size,
       state: 'running',
-      startedAt: host.now(),
+      startedAt: now(),
     };
     this.#stored.set(label, record);
     host.noteStep(record);
@@ -71,7 +72,7 @@ export class Steps {
       host.noteStep({
         ...record,
         state: pausing ? 'paused' : 'failed',
-        finishedAt: host.now(),
+        finishedAt: now(),
         error: summarize(toError(error)),
       });
       throw error;
@@ -79,7 +80,7 @@ export class Steps {
       step.over = true;
       if (--stepsRunning === 0) enclosing.disable();
     }
-    await host.saveStep({ ...record, state: 'completed', finishedAt: host.now(), value }, step.spawns);
+    await host.saveStep({ ...record, state: 'completed', finishedAt: now(), value }, step.spawns);
     // One approval opens one gate.
     if (label === host.facts.pausedStep) this.#workings.input = undefined;
     // Decoded, so that the first attempt sees what a later one would.

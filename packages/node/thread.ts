@@ -68,6 +68,7 @@ function loggerOver(port: MessagePort, bound: Record<string, unknown>): Logger {
 }
 
 function hostOver({ port, facts, settings, skew }: Task): Host {
+  const now = (): number => Date.now() + skew;
   const controller = new AbortController();
   const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   let calls = 0;
@@ -91,7 +92,8 @@ function hostOver({ port, facts, settings, skew }: Task): Host {
     settings,
     signal: () => controller.signal,
     throwIfAborted: () => controller.signal.throwIfAborted(),
-    now: () => Date.now() + skew,
+    now,
+    stopwatch: () => now,
     log: () => log,
     progress: (value) => tell('progress', value),
     measure: (label, value) => tell('measure', label, value),
