@@ -45,23 +45,31 @@ function verdict(value, target, isFloor) {
   return `**missed** by ${percent(Math.abs(value / target - 1))}`;
 }
 
+/** One system's median over another's, with the verdict if the row has a target for that pair. */
+function ratioCell(result, row, system, other) {
+  const isFloor = row.unit === 'jobs/s';
+  const sign = isFloor ? '≥' : '≤';
+  const target = row.targets?.[system]?.[other];
+  const own = valuesOf(result, system, row.key);
+  const theirs = valuesOf(result, other, row.key);
+  if (own.length === 0 || theirs.length === 0) return target ? `(${sign} ${target}×: not measured)` : '';
+  const ratio = median(own) / median(theirs);
+  return `${number(ratio)}×${target ? ` (${sign} ${target}×: ${verdict(ratio, target, isFloor)})` : ''}`;
+}
+
 function raceRows(result, row) {
   const ours = Object.keys(STORAGES).filter((system) => cell(result, system, row));
-  return (ours.length > 0 ? ours : ['redis']).map((system, index) => {
-    const isFloor = row.unit === 'jobs/s';
-    const own = valuesOf(result, system, row.key);
-    const ratios = PEERS.map((peer) => {
-      const theirs = valuesOf(result, peer, row.key);
-      const target = row.targets?.[system]?.[peer];
-      const sign = isFloor ? '≥' : '≤';
-      if (own.length === 0 || theirs.length === 0) return target ? `(${sign} ${target}×: not measured)` : '';
-      const ratio = median(own) / median(theirs);
-      return `${number(ratio)}×${target ? ` (${sign} ${target}×: ${verdict(ratio, target, isFloor)})` : ''}`;
-    });
+  const rows = (ours.length > 0 ? ours : ['redis']).map((system, index) => {
+    const ratios = PEERS.map((peer) => ratioCell(result, row, system, peer));
     const title = system === 'redis' ? row.title : `${index > 0 ? 'The same' : row.title}, memory storage`;
     const peers = PEERS.map((peer) => (index === 0 ? cell(result, peer, row) : ''));
     return [title, result.jobs.toLocaleString('en-US'), cell(result, system, row), ...peers, ...ratios];
   });
+  if (ours.includes('memory') && row.targets?.memory?.redis) {
+    const blanks = PEERS.flatMap(() => ['', '']);
+    rows.push(['Memory storage ÷ Redis', '', ratioCell(result, row, 'memory', 'redis'), ...blanks]);
+  }
+  return rows;
 }
 
 function soloRows(result, row) {

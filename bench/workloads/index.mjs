@@ -4,7 +4,8 @@
 //   run           (lab, jobs) => figures, by key; one call is one round on one system
 //   rows          what to report: { key, title, unit }, and a target if there is one
 // A race's target is `targets: { redis: { bullmq: 5 } }`, a ratio of our figure to the peer's: a floor for rates, and
-// a ceiling for other units. Any other target is `atMost` or `atLeast`.
+// a ceiling for other units. `memory: { redis: 1 }` compares our two storages in the same way. Any other target is
+// `atMost` or `atLeast`.
 import { SYSTEMS } from '../systems/index.mjs';
 import { features } from './features.mjs';
 import { growth } from './growth.mjs';

@@ -2,7 +2,9 @@
 import { drain, endToEnd, warmUp } from './parts.mjs';
 
 const ON_REDIS = ['redis', 'bullmq', 'bee-queue'];
-const FIVE_AND_THREE = { redis: { bullmq: 5, 'bee-queue': 3 } };
+const PLAIN_JOBS = { redis: { bullmq: 7, 'bee-queue': 3.5 } };
+/** Where batching cannot help: level with bee-queue, and memory storage no slower than Redis. */
+const LEVEL = { redis: { 'bee-queue': 1 }, memory: { redis: 1 } };
 
 function throughput({ title, targets, place, node, send, ...workload }) {
   return {
@@ -21,22 +23,22 @@ export const main = [
   throughput({
     name: 'end-to-end',
     title: 'End to end, concurrency 100',
-    targets: { ...FIVE_AND_THREE, memory: { bullmq: 8 } },
+    targets: { ...PLAIN_JOBS, memory: { bullmq: 8 } },
   }),
   throughput({
     name: 'waiting',
     title: 'Jobs that wait 5 ms, concurrency 1,000',
     systems: ON_REDIS,
     node: { concurrency: 1000, wait: 5 },
-    targets: FIVE_AND_THREE,
+    targets: PLAIN_JOBS,
   }),
   {
     name: 'backlog',
     about: 'Fill a backlog with no node up, weigh it, and drain it',
     systems: ON_REDIS,
     rows: [
-      { key: 'fill', title: 'Fill a backlog, no node up', unit: 'jobs/s', targets: { redis: { 'bee-queue': 1 } } },
-      { key: 'drain', title: 'Drain that backlog', unit: 'jobs/s', targets: FIVE_AND_THREE },
+      { key: 'fill', title: 'Fill a backlog, no node up', unit: 'jobs/s', targets: { redis: { 'bee-queue': 2 } } },
+      { key: 'drain', title: 'Drain that backlog', unit: 'jobs/s', targets: { redis: { bullmq: 6, 'bee-queue': 3 } } },
       { key: 'bytes', title: 'Redis memory a waiting job', unit: 'bytes', targets: { redis: { 'bee-queue': 1 } } },
     ],
     async run(lab, jobs) {
@@ -59,7 +61,7 @@ export const main = [
         key: 'median',
         title: 'Round trip, one at a time, median',
         unit: 'ms',
-        targets: { redis: { bullmq: 0.4, 'bee-queue': 1 } },
+        targets: { ...LEVEL, redis: { ...LEVEL.redis, bullmq: 0.4 } },
       },
       { key: 'p99', title: 'Round trip, 99th percentile', unit: 'ms' },
     ],
@@ -91,7 +93,13 @@ export const races = [
       return { rate };
     },
   },
-  throughput({ name: 'concurrency-1', title: 'End to end, concurrency 1', scale: 0.05, node: { concurrency: 1 } }),
+  throughput({
+    name: 'concurrency-1',
+    title: 'End to end, concurrency 1',
+    scale: 0.05,
+    node: { concurrency: 1 },
+    targets: LEVEL,
+  }),
   // With the main workload, these two show whether 100 suits the peers.
   ...[10, 1000].map((concurrency) =>
     throughput({
@@ -102,7 +110,13 @@ export const races = [
       node: { concurrency },
     }),
   ),
-  throughput({ name: 'large', title: 'End to end, 100 KB args', scale: 0.01, send: { bytes: 100_000, inFlight: 100 } }),
+  throughput({
+    name: 'large',
+    title: 'End to end, 100 KB args',
+    scale: 0.01,
+    send: { bytes: 100_000, inFlight: 100 },
+    targets: LEVEL,
+  }),
   throughput({
     name: 'aof',
     title: 'End to end, Redis with AOF (everysec)',
