@@ -96,6 +96,18 @@ export class Lab {
     await this.node.call('verify', { count: this.#sent });
   }
 
+  /** Throws unless the jobs of the mix that are meant to fail did so once, and as many jobs are kept as it says. */
+  async verifyMix(nodes) {
+    await this.node.call('verifyFailures', { count: this.#sent });
+    const least = Math.min(this.#place.mix.kept, this.#sent);
+    // On memory storage, each node keeps its own.
+    const most = this.redis ? least : least * nodes;
+    await until(`${least} completed jobs are kept`, async () => {
+      const completed = await this.app.call('completed');
+      return completed >= least && completed <= most;
+    });
+  }
+
   /** Runs a timed part. */
   async measure(part, jobs, work) {
     const roles = [this.app, this.node].filter(Boolean);

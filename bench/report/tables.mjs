@@ -5,6 +5,7 @@ import { SUITES, WORKLOADS } from '../workloads/index.mjs';
 
 const HEADINGS = {
   main: 'Against BullMQ and bee-queue',
+  mixes: 'Other mixes of jobs',
   races: 'Other workloads',
   growth: 'Growth',
   memory: 'Memory',

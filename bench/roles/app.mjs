@@ -2,19 +2,12 @@
 import { randomBytes } from 'node:crypto';
 import { median, now, percentile } from '../harness/statistics.mjs';
 import { loadSystem } from '../systems/index.mjs';
+import { argsFor } from './args.mjs';
 import { featureCommands } from './features.mjs';
+import { jobsOf } from './mix.mjs';
 import { serve } from './serve.mjs';
 
-let app;
-
-/** About 100 bytes as JSON. */
-const argsFor = (index) => ({
-  index,
-  userId: 1_000_000 + index,
-  email: `user${index}@example.com`,
-  template: 'welcome',
-  locale: 'en-GB',
-});
+let app, jobOfMix;
 
 /** Calls `send` for each number from `from`, with `inFlight` calls unanswered at a time. */
 async function pump({ from, count, inFlight, step = 1 }, send) {
@@ -28,16 +21,21 @@ async function pump({ from, count, inFlight, step = 1 }, send) {
 serve({
   async open(place) {
     app = await (await loadSystem(process.argv[2])).openApp(place);
+    if (place.mix) jobOfMix = jobsOf(place.mix);
   },
 
   awaitNodes: ({ nodes }) => app.awaitNodes?.(nodes),
   unfinished: () => app.unfinished(),
+  completed: () => app.completed(),
 
   enqueue({ from, count, inFlight = 1000, bytes }) {
     if (!bytes) return pump({ from, count, inFlight }, (index) => app.add(argsFor(index)));
     const text = randomBytes(bytes / 2).toString('hex');
     return pump({ from, count, inFlight }, (index) => app.add({ index, text }));
   },
+
+  enqueueMix: ({ from, count, inFlight = 1000 }) =>
+    pump({ from, count, inFlight }, (index) => app.addJob(jobOfMix(index))),
 
   enqueueMany({ from, count }) {
     const step = 1000;
@@ -67,5 +65,5 @@ serve({
     return { median: median(times), p99: percentile(times, 0.99) };
   },
 
-  ...featureCommands(() => app.reactor, pump, argsFor),
+  ...featureCommands(() => app.reactor, pump),
 });

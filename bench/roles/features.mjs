@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { median } from '../harness/statistics.mjs';
 import { until } from '../harness/until.mjs';
+import { argsFor } from './args.mjs';
 
 const LIVE_GROUPS = 100;
 
@@ -25,7 +26,7 @@ function runFlow(reactor, build) {
   });
 }
 
-export function featureCommands(reactor, pump, argsFor) {
+export function featureCommands(reactor, pump) {
   const counts = () => reactor().monitor().counts();
   return {
     counts,

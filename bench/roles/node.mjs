@@ -2,10 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { median, now, percentile } from '../harness/statistics.mjs';
 import { loadSystem } from '../systems/index.mjs';
+import { failsOnce } from './mix.mjs';
 import { serve } from './serve.mjs';
 import { Tally } from './tally.mjs';
 
 const tally = new Tally();
+const failures = new Tally();
 const lateness = [];
 let system, place, node;
 
@@ -18,6 +20,18 @@ function handler(wait) {
   };
 }
 
+/** Goes by the system's own count of attempts, so that a first attempt which is repeated or skipped is noticed. */
+function mixHandler(mix) {
+  return async ({ index }, attempt) => {
+    if (attempt === 1 && failsOnce(mix, index)) {
+      failures.record(index);
+      throw new Error('the upstream service is busy');
+    }
+    tally.record(index);
+    return index;
+  };
+}
+
 serve({
   async load(given) {
     place = given;
@@ -25,7 +39,7 @@ serve({
   },
 
   async start({ wait, ...options }) {
-    node = await system.startNode({ ...place, ...options }, handler(wait));
+    node = await system.startNode({ ...place, ...options }, place.mix ? mixHandler(place.mix) : handler(wait));
   },
 
   async stop() {
@@ -34,6 +48,14 @@ serve({
 
   ran: ({ count }) => tally.reached(count),
   verify: ({ count }) => tally.verify(count),
+
+  /** Throws unless each of the first `count` jobs that is meant to fail did so, once. */
+  verifyFailures({ count }) {
+    let meant = 0;
+    for (let index = 0; index < count; index++) if (failsOnce(place.mix, index)) meant++;
+    const failed = failures.verify();
+    if (failed !== meant) throw new Error(`${failed} jobs failed once, and ${meant} were meant to`);
+  },
 
   /** Of the delayed jobs since the last call. */
   lateness() {

@@ -4,10 +4,29 @@ import { Results } from './results.mjs';
 // Without ioredis's auto-pipelining, which made BullMQ no faster here.
 const connection = ({ redisPort }) => ({ host: '127.0.0.1', port: redisPort });
 
+/** An app cannot know which of its jobs will fail, so in a mix with failures every job may retry. */
+function defaultJobOptions({ mix }) {
+  return {
+    removeOnComplete: mix?.kept ? { count: mix.kept } : true,
+    removeOnFail: true,
+    ...(mix?.failures > 0 && { attempts: 2, backoff: { type: 'fixed', delay: mix.retryMs } }),
+  };
+}
+
+function jobOptions({ priority, id, key, delay }) {
+  const options = {};
+  // Priority 0 is BullMQ's default: it goes first, as ours does, and through a plain list, which is cheaper.
+  if (priority) options.priority = priority;
+  if (id) options.jobId = id;
+  if (key) options.deduplication = { id: key };
+  if (delay) options.delay = delay;
+  return options;
+}
+
 export async function openApp(place) {
   const queue = new Queue('bench', {
     connection: connection(place),
-    defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
+    defaultJobOptions: defaultJobOptions(place),
     // Its events cannot be turned off, but their stream can be kept empty.
     ...(!place.results && { streams: { events: { maxLen: 0 } } }),
   });
@@ -23,6 +42,7 @@ export async function openApp(place) {
 
   return {
     add: (args) => queue.add('work', args),
+    addJob: (job) => queue.add(job.name, job.args, jobOptions(job)),
     addMany: (list) => queue.addBulk(list.map((data) => ({ name: 'work', data }))),
     addAt(args, at) {
       const timestamp = Date.now();
@@ -33,11 +53,12 @@ export async function openApp(place) {
       return results.call(jobId, () => queue.add('work', args, { jobId }));
     },
     unfinished: () => queue.getJobCountByTypes('waiting', 'active', 'delayed', 'prioritized'),
+    completed: () => queue.getCompletedCount(),
   };
 }
 
 export async function startNode(place, handler) {
-  const worker = new Worker('bench', (job) => handler(job.data), {
+  const worker = new Worker('bench', (job) => handler(job.data, job.attemptsMade + 1), {
     connection: connection(place),
     concurrency: place.concurrency,
   });

@@ -1,8 +1,21 @@
 import { once } from 'node:events';
 import { job, RetryJob } from '../../dist/job-reactor/main.js';
+import { jobName } from '../roles/mix.mjs';
+
+function defineMix({ names, defined, failures, retryMs }, handler) {
+  const options = failures > 0 ? { maxAttempts: 2, backoff: `${retryMs}ms` } : {};
+  for (let rank = 0; rank < Math.max(names, defined); rank++) {
+    job(jobName(rank), options, (args, ctx) => handler(args, ctx.attempt));
+  }
+}
 
 /** `handler` counts a job as run. */
-export function defineJobs({ names = 0 }, handler) {
+export function defineJobs({ names = 0, mix }, handler) {
+  if (mix) {
+    defineMix(mix, handler);
+    return;
+  }
+
   job('work', handler);
   for (let index = 0; index < names; index++) job(`work-${index}`, handler);
 

@@ -1,4 +1,4 @@
-// Default settings, apart from the addresses and a quieter log.
+// Default settings, apart from the addresses, a quieter log, and the jobs that a mix keeps.
 import { fileURLToPath } from 'node:url';
 import { Cluster } from 'ioredis';
 import { JobReactor } from '../../dist/job-reactor/main.js';
@@ -6,10 +6,25 @@ import { sum } from '../harness/statistics.mjs';
 import { until } from '../harness/until.mjs';
 import { defineJobs } from './job-reactor-jobs.mjs';
 
-function settings({ redisPort, cluster, shards, port }) {
-  const common = { port, shards, logLevel: 'warn' };
+function settings({ redisPort, cluster, shards, port, mix }) {
+  const common = {
+    port,
+    shards,
+    // A retry is a warning, and BullMQ writes nothing for one.
+    logLevel: mix?.failures ? 'error' : 'warn',
+    removeDoneJobs: mix?.kept ? { keep: mix.kept } : undefined,
+  };
   if (cluster) return { ...common, storage: new Cluster([{ host: '127.0.0.1', port: redisPort }]) };
   return { ...common, storage: redisPort ? `redis://127.0.0.1:${redisPort}/0` : 'memory' };
+}
+
+function enqueueOptions({ priority, id, key, delay }) {
+  const options = {};
+  if (priority) options.priority = priority;
+  if (id) options.id = id;
+  if (key) options.unique = key;
+  if (delay) options.after = `${delay}ms`;
+  return options;
 }
 
 export async function openApp(place) {
@@ -18,6 +33,7 @@ export async function openApp(place) {
   return {
     reactor,
     add: (args) => reactor.enqueue('work', args),
+    addJob: (job) => reactor.enqueue(job.name, job.args, enqueueOptions(job)),
     addMany: (list) => reactor.enqueueMany(list.map((args) => ({ name: 'work', args }))),
     addAt: (args, at) => reactor.enqueue('work', args, { runAt: new Date(at) }),
     call: (args) => reactor.call('work', args),
@@ -26,6 +42,7 @@ export async function openApp(place) {
       const { scheduled, waiting, ready, running, retrying, paused } = await reactor.monitor().counts();
       return sum([scheduled, waiting, ready, running, retrying, paused]);
     },
+    completed: async () => (await reactor.monitor().counts()).completed,
   };
 }
 

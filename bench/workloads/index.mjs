@@ -10,6 +10,7 @@ import { SYSTEMS } from '../systems/index.mjs';
 import { features } from './features.mjs';
 import { growth } from './growth.mjs';
 import { memory } from './memory.mjs';
+import { apps, mixes } from './mixes.mjs';
 import { main, races } from './races.mjs';
 import { scale } from './scale.mjs';
 
@@ -17,7 +18,8 @@ const race = (workload) => ({ race: true, systems: SYSTEMS, rounds: 3, scale: 1,
 const solo = (workload) => ({ race: false, systems: ['redis'], rounds: 1, scale: 1, ...workload });
 
 export const SUITES = {
-  main: main.map(race),
+  main: [...apps, ...main].map(race),
+  mixes: mixes.map(race),
   races: races.map(race),
   growth: growth.map(solo),
   memory: memory.map(solo),
