@@ -7,6 +7,7 @@ const HEADINGS = {
   main: 'Against BullMQ and bee-queue',
   mixes: 'Other mixes of jobs',
   races: 'Other workloads',
+  uses: 'Other ways to use it',
   growth: 'Growth',
   memory: 'Memory',
   scale: 'Scale',

@@ -37,6 +37,12 @@ serve({
   enqueueMix: ({ from, count, inFlight = 1000 }) =>
     pump({ from, count, inFlight }, (index) => app.addJob(jobOfMix(index))),
 
+  callMix: ({ from, count }) =>
+    pump({ from, count, inFlight: 1000 }, async (index) => {
+      const result = await app.callJob(jobOfMix(index));
+      if (result !== index) throw new Error(`job ${index} gave the result ${result}`);
+    }),
+
   enqueueMany({ from, count }) {
     const step = 1000;
     return pump({ from, count, inFlight: 4, step }, (first) => {

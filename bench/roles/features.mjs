@@ -36,10 +36,24 @@ export function featureCommands(reactor, pump) {
       return pump({ from, count, inFlight: 1000 }, (index) => reactor().enqueue(all[index % names], argsFor(index)));
     },
 
-    enqueueGrouped: ({ from, count }) =>
+    enqueueGrouped: ({ from, count, groups = LIVE_GROUPS }) =>
       pump({ from, count, inFlight: 1000 }, (index) =>
-        reactor().enqueue('turn', argsFor(index), { group: `live-${index % LIVE_GROUPS}` }),
+        reactor().enqueue('turn', argsFor(index), { group: `live-${index % groups}` }),
       ),
+
+    enqueueStepped: ({ from, count }) =>
+      pump({ from, count, inFlight: 1000 }, (index) => reactor().enqueue('three-steps', argsFor(index))),
+
+    /** One job, then two that need it, then one that needs both. 250 flows in flight are 1,000 jobs. */
+    enqueueDiamonds: ({ from, count }) =>
+      pump({ from, count, inFlight: 250, step: 4 }, (first) => {
+        const flow = reactor().flow();
+        const top = flow.add('work', argsFor(first));
+        const left = flow.add('work', argsFor(first + 1), { needs: top });
+        const right = flow.add('work', argsFor(first + 2), { needs: top });
+        flow.add('work', argsFor(first + 3), { needs: [left, right] });
+        return flow.enqueue();
+      }),
 
     /** Leaves each group with a job that cannot start: half behind a retry, and half behind a rate limit. */
     async blockGroups({ groups }) {

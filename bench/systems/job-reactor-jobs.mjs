@@ -28,6 +28,12 @@ export function defineJobs({ names = 0, mix }, handler) {
     return handler(args);
   });
 
+  job('three-steps', async (args, ctx) => {
+    const userId = await ctx.step('load', () => args.userId);
+    await ctx.step('charge', () => ({ userId, charged: true }));
+    return ctx.step('mail', () => handler(args));
+  });
+
   job('steps', async ({ from, count }, ctx) => {
     for (let index = from; index < from + count; index++) await ctx.step(`step-${index}`, () => handler({ index }));
   });

@@ -6,16 +6,17 @@ import { sum } from '../harness/statistics.mjs';
 import { until } from '../harness/until.mjs';
 import { defineJobs } from './job-reactor-jobs.mjs';
 
-function settings({ redisPort, cluster, shards, port, mix }) {
+function settings({ redisPort, cluster, shards, port, mix, unlinked, login }) {
   const common = {
-    port,
+    ...(unlinked ? { port: false, distributors: [] } : { port }),
     shards,
     // A retry is a warning, and BullMQ writes nothing for one.
     logLevel: mix?.failures ? 'error' : 'warn',
     removeDoneJobs: mix?.kept ? { keep: mix.kept } : undefined,
   };
   if (cluster) return { ...common, storage: new Cluster([{ host: '127.0.0.1', port: redisPort }]) };
-  return { ...common, storage: redisPort ? `redis://127.0.0.1:${redisPort}/0` : 'memory' };
+  const credentials = login ? `${login}@` : '';
+  return { ...common, storage: redisPort ? `redis://${credentials}127.0.0.1:${redisPort}/0` : 'memory' };
 }
 
 function enqueueOptions({ priority, id, key, delay }) {
@@ -30,6 +31,7 @@ function enqueueOptions({ priority, id, key, delay }) {
 export async function openApp(place) {
   const reactor = new JobReactor(settings(place));
   await reactor.startDistributor();
+  const nodes = () => (place.unlinked ? reactor.monitor().nodes() : reactor.nodes());
   return {
     reactor,
     add: (args) => reactor.enqueue('work', args),
@@ -37,7 +39,8 @@ export async function openApp(place) {
     addMany: (list) => reactor.enqueueMany(list.map((args) => ({ name: 'work', args }))),
     addAt: (args, at) => reactor.enqueue('work', args, { runAt: new Date(at) }),
     call: (args) => reactor.call('work', args),
-    awaitNodes: (count) => until(`${count} nodes connect`, () => reactor.nodes().length === count),
+    callJob: (job) => reactor.call(job.name, job.args, enqueueOptions(job)),
+    awaitNodes: (count) => until(`${count} nodes connect`, async () => (await nodes()).length === count),
     async unfinished() {
       const { scheduled, waiting, ready, running, retrying, paused } = await reactor.monitor().counts();
       return sum([scheduled, waiting, ready, running, retrying, paused]);

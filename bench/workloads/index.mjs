@@ -13,6 +13,7 @@ import { memory } from './memory.mjs';
 import { apps, mixes } from './mixes.mjs';
 import { main, races } from './races.mjs';
 import { scale } from './scale.mjs';
+import { underAcl, uses } from './uses.mjs';
 
 const race = (workload) => ({ race: true, systems: SYSTEMS, rounds: 3, scale: 1, ...workload });
 const solo = (workload) => ({ race: false, systems: ['redis'], rounds: 1, scale: 1, ...workload });
@@ -20,7 +21,8 @@ const solo = (workload) => ({ race: false, systems: ['redis'], rounds: 1, scale:
 export const SUITES = {
   main: [...apps, ...main].map(race),
   mixes: mixes.map(race),
-  races: races.map(race),
+  races: [...races, underAcl].map(race),
+  uses: uses.map(solo),
   growth: growth.map(solo),
   memory: memory.map(solo),
   scale: scale.map(solo),
