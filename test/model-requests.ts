@@ -59,11 +59,11 @@ export class Requests {
         const next = isRecurring(spec) && state !== 'cancelled' ? now + this.#span(2) : undefined;
         const args = spec.wantsArgs || isRecurring(spec) ? `{"left":${this.#serial++}}` : undefined;
         if (state !== 'completed')
-          return { id, type: 'end', attempt: failure.attempt, ending: { state, error: ERROR, next } };
+          return { id, type: 'end', job, attempt: failure.attempt, ending: { state, error: ERROR, next } };
         return { id, type: 'end', job, spawns, ending: { state, result: `${this.#serial++}`, args, next } };
       }
       case 'retry':
-        return { id, type: 'retry', delay: plan.delay && this.#span(plan.delay), ...(plan.failed && failure) };
+        return { id, type: 'retry', job, delay: plan.delay && this.#span(plan.delay), ...(plan.failed && failure) };
       case 'pause':
         return { id, type: 'pause', reason: 'why', step: plan.label, ...(plan.failed && failure) };
       case 'step': {

@@ -23,14 +23,11 @@ test('memory and Redis give the same answers, and keep the invariants', { timeou
   assert.ok(whole > 0.8 * search.numRuns, `only ${whole} scenarios were compared to their end`);
 });
 
-test('they also agree where Redis takes its express script', { timeout }, async () => {
-  let taken = [0, 0];
+test('they also agree over long runs of outcomes that the node prepares', { timeout }, async () => {
   const agree = fc.asyncProperty(calmScenario, async (plan) => {
     compare(await onMemory(plan), await onRedis(redis, plan), plan);
-    taken = (await redis.expressed()).map((count, index) => count + taken[index]);
   });
   await fc.assert(agree, search);
-  assert.ok(Math.min(...taken) > search.numRuns, `the express script took only ${taken.join(' and ')} exchanges`);
 });
 
 test('Redis keeps the invariants when each script leaves work to the next', { timeout }, async () => {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { Redis, type RedisOptions } from 'ioredis';
 import { describe, expect, test } from 'vitest';
-import { SCRIPTS } from '../dist/storage/redis/scripts.generated.js';
+import { SCRIPTS } from '../dist/storage/redis/scripts.js';
 import { createAuthority } from './certificates.ts';
 import { define, type Line, startNode } from './rig.ts';
 import { freePort, onCleanup, type RedisServer, startRedis, tempProject, until } from './support/index.ts';
@@ -87,7 +87,9 @@ describe('a node warns', () => {
     const redis = await startRedis();
     // The main connection then needs only EVALSHA.
     const admin = new Redis(redis.url);
-    await Promise.all(Object.values(SCRIPTS).map((lua) => admin.script('LOAD', lua))).finally(() => admin.disconnect());
+    await Promise.all(Object.values(SCRIPTS).map(({ source }) => admin.script('LOAD', source))).finally(() =>
+      admin.disconnect(),
+    );
     await redis.cli('acl', 'setuser', 'jobs', 'on', 'nopass', '~*', '&*', '+@all', '-eval');
     const node = await nodeWith({ port: redis.port, username: 'jobs' });
     await until(() => warnings(node.logs).length);

@@ -2,12 +2,11 @@
 // clock and their budget, and count their work.
 import assert from 'node:assert/strict';
 import { Redis } from 'ioredis';
-import { SCRIPTS } from '../dist/storage/redis/scripts.generated.js';
+import { LUA } from '../dist/storage/redis/lua.generated.js';
 import { onCleanup, startRedis } from './support/index.ts';
 
-const wrap = (script: string, last = '') => `
-local server, work = redis, 0
-local probes = server.call('HMGET', 'probes', 'time', 'ahead', 'budget', 'counting')
+const wrap = (source: string) => `
+local server, usualBudget, work, probes = redis, BUDGET, 0, {}
 local function size(reply)
   if type(reply) ~= 'table' then return 1 end
   local items = 0
@@ -21,19 +20,17 @@ local redis = setmetatable({ call = function(command, ...)
   work = work + 1 + select('#', ...) + size(reply)
   return reply
 end }, { __index = server })
-local result = (function() ${script} end)()
-if probes[4] then server.call('RPUSH', 'work', work) end
-${last}
-return result`;
+local run = (function() ${source} end)()
+return function(...)
+  work, probes = 0, server.pcall('HMGET', 'probes', 'time', 'ahead', 'budget', 'counting')
+  BUDGET = tonumber(probes[3]) or usualBudget
+  local result = run(...)
+  if probes[4] then server.pcall('RPUSH', 'work', work) end
+  return result
+end
+`;
 
-const BUDGET = 'local BUDGET = ';
-assert.ok(SCRIPTS.exchange.includes(BUDGET));
-SCRIPTS.exchange = wrap(SCRIPTS.exchange.replace(BUDGET, `${BUDGET}tonumber(probes[3]) or `));
-SCRIPTS.express = wrap(
-  SCRIPTS.express,
-  "if result then server.call('HINCRBY', 'probes', result[4] and 'claims' or 'others', 1) end",
-);
-SCRIPTS.read = wrap(SCRIPTS.read);
+for (const name of ['exchange', 'read', 'migrate'] as const) LUA[name] = wrap(LUA[name]);
 
 export type ProbedRedis = Awaited<ReturnType<typeof startProbedRedis>>;
 
@@ -48,8 +45,6 @@ export async function startProbedRedis() {
     skipAhead: (seconds: number) => client.hincrby('probes', 'ahead', seconds),
     /** How many jobs a script may touch beyond those that it was handed. */
     setBudget: (jobs: number) => client.hset('probes', 'budget', jobs),
-    /** How many exchanges the express script has taken, with a claim and without. */
-    expressed: async () => (await client.hmget('probes', 'claims', 'others')).map(Number),
     /** A script's work is its commands, their arguments, and the items in their replies. */
     async measure(action: () => Promise<unknown>): Promise<{ total: number; largest: number }> {
       await client.multi().del('work').hset('probes', 'counting', 1).exec();

@@ -49,10 +49,10 @@ async function counts(jr: JobReactor) {
 }
 const drained = (jr: JobReactor) => until(async () => Object.keys(await counts(jr)).length === 0);
 
-test('a SCRIPT FLUSH halfway through 200 jobs goes unnoticed', async () => {
+test('a flush of scripts and functions halfway through 200 jobs goes unnoticed', async () => {
   const jr = reactor();
   await reactor().startNode({ concurrency: 5 });
-  onRun = (n) => n === 100 && redis.script('FLUSH');
+  onRun = (n) => n === 100 && redis.multi().script('FLUSH').function('FLUSH').exec();
   expect(await Promise.all(upTo(200).map((n) => jr.call('redis.note', { n })))).toEqual(upTo(200));
   expect(sorted(runs)).toEqual(upTo(200));
   expect(await redis.info('errorstats')).toContain('NOSCRIPT');
@@ -233,10 +233,10 @@ describe('a mismatch is refused, naming both sides', () => {
   test('the format, at the start and while running', async () => {
     const running = reactor();
     await running.enqueue('redis.note', { n: 0 });
-    await setFormat(2);
-    await expect(reactor().enqueue('redis.note')).rejects.toMatchObject(mismatch(/format 2.*format 1/));
-    await expect(reactor().startNode()).rejects.toMatchObject(mismatch(/format 2.*format 1/));
-    await expect(running.enqueue('redis.note')).rejects.toMatchObject(mismatch(/format 2/));
+    await setFormat(3);
+    await expect(reactor().enqueue('redis.note')).rejects.toMatchObject(mismatch(/format 3.*format 2/));
+    await expect(reactor().startNode()).rejects.toMatchObject(mismatch(/format 3.*format 2/));
+    await expect(running.enqueue('redis.note')).rejects.toMatchObject(mismatch(/format 3/));
     expect(await redis.hlen(key('jobs'))).toBe(1);
   });
 

@@ -49,3 +49,9 @@ export function argsOfSize(bytes) {
   );
   return (index) => order(index, baskets[index % BASKETS]);
 }
+
+/** As `argsOfSize`, for a mail whose body makes up the size. */
+export function textOfSize(bytes) {
+  const body = ''.padEnd(bytes - sizeOf(argsFor(0)), 'Your order is on its way, and should be with you by Friday. ');
+  return (index) => ({ index, userId: 1_000_000 + index, email: `user${index}@example.com`, locale: 'en-GB', body });
+}

@@ -1,7 +1,7 @@
 // Turns a mix, as workloads/mixes.mjs describes it, into jobs. What a job is depends only on its number, so every
 // system gets the same jobs, and the node knows which are meant to fail.
 import { sum } from '../harness/statistics.mjs';
-import { argsOfSize } from './args.mjs';
+import { argsOfSize, textOfSize } from './args.mjs';
 
 // Each feature draws with its own seed, which makes the features independent of each other.
 const SEEDS = {
@@ -35,7 +35,7 @@ function weightedNames({ names, skew }) {
 /** Returns a function from a job's number to `{ name, args, priority, id, key, delay }`. No id or key is repeated. */
 export function jobsOf(mix) {
   const names = weightedNames(mix);
-  const argsFor = argsOfSize(mix.bytes);
+  const argsFor = (mix.text ? textOfSize : argsOfSize)(mix.bytes);
   return (index) => ({
     name: names[Math.floor(draw(index, SEEDS.name) * names.length)],
     args: argsFor(index),

@@ -11,6 +11,8 @@ const PLAIN = {
   priorities: 1,
   /** About how large the args are, as JSON. */
   bytes: 100,
+  /** The args are mostly one string, such as the body of a mail, and not many small fields. */
+  text: false,
   /** The shares of jobs that have their own id, have a unique key, are delayed, and fail once. */
   ids: 0,
   keys: 0,
@@ -68,7 +70,7 @@ export const apps = [
   mixRace({
     name: 'ordinary',
     title: 'An ordinary app, concurrency 100',
-    scale: 0.4,
+    scale: 1,
     mix: ORDINARY,
     targets: { redis: { bullmq: 3.5 }, memory: { bullmq: 4 } },
     moreRows: [{ key: 'redisCpu', title: 'Its Redis CPU a job', unit: 'µs', targets: { redis: { bullmq: 0.25 } } }],
@@ -76,7 +78,7 @@ export const apps = [
   mixRace({
     name: 'small-app',
     title: 'A small app, concurrency 10',
-    scale: 0.3,
+    scale: 1,
     mix: ORDINARY,
     node: { concurrency: 10 },
     send: { inFlight: 20 },
@@ -89,8 +91,14 @@ export const mixes = [
   oneFeature('many-priorities', '1,000 priorities', { priorities: 1000 }),
   oneFeature('own-ids', 'Every job has its own id', { ids: 1 }),
   oneFeature('unique-keys', 'Every job has a unique key', { keys: 1 }),
-  oneFeature('short-delay', 'Every job is delayed by 200 ms', { delays: 1 }, { scale: 0.4 }),
+  oneFeature('short-delay', 'Every job is delayed by 200 ms', { delays: 1 }, { scale: 1 }),
   oneFeature('kept', 'The last 1,000 completed jobs are kept', { kept: 1000 }),
   oneFeature('fail-once', 'Every job fails once', { failures: 1 }, { floor: 2, scale: 0.2 }),
+  mixRace({
+    name: 'ordinary-text',
+    title: 'The ordinary app, its args one text',
+    scale: 1,
+    mix: { ...ORDINARY, text: true },
+  }),
   mixRace({ name: 'heavy-mix', title: 'A heavy mix, 4 KB args', scale: 0.2, mix: HEAVY }),
 ];

@@ -1,5 +1,5 @@
 // Ids, and the shard that an id belongs to.
-import { createHash, randomBytes } from 'node:crypto';
+import { hash as cryptoHash, randomBytes } from 'node:crypto';
 import { type Check, invalid, key, show } from './check.ts';
 import { JobReactorError } from './errors.ts';
 import type { NewJob } from './job.ts';
@@ -42,7 +42,7 @@ export function hash(text: string): number {
 }
 
 export function digest(...parts: string[]): string {
-  return createHash('sha256').update(JSON.stringify(parts)).digest('base64url').slice(0, 22);
+  return cryptoHash('sha256', JSON.stringify(parts), 'base64url').slice(0, 22);
 }
 
 /**

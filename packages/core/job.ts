@@ -205,3 +205,13 @@ export function isTimed(spec: JobSpec): boolean {
 export function isKeyed(spec: JobSpec): boolean {
   return spec.ownId === true || spec.key !== undefined;
 }
+
+/** Whether a feedback or the job's next run is sure to want the args as a run leaves them. */
+export function surelyWantsArgs(spec: JobSpec): boolean {
+  return (spec.wantsArgs ?? spec.watchers ?? spec.period ?? spec.cron) !== undefined;
+}
+
+/** Only the feedback of a duplicate could want those args, and few jobs meet one. */
+export function mayEncodeArgsLater(spec: JobSpec): boolean {
+  return isKeyed(spec) && !surelyWantsArgs(spec);
+}

@@ -3,19 +3,48 @@ import { isRecord } from './check.ts';
 import { JobReactorError } from './errors.ts';
 import type { JobSpec } from './job.ts';
 
-const MAX_CACHED = 2000;
+const MAX_CACHED = 10_000;
 const MAX_CACHED_LENGTH = 400;
 const texts = new WeakMap<JobSpec, string>();
 const specs = new Map<string, JobSpec>();
 
-export function encodeSpec(spec: JobSpec): string {
-  let text = texts.get(spec);
-  if (text === undefined) {
-    const queue = spec.queue === 'default' ? undefined : spec.queue;
-    text = JSON.stringify({ ...spec, queue, priority: spec.priority || undefined });
-    texts.set(spec, text);
+/** Whether other jobs may well have the same spec. A key, a ticket or a trace context is one job's own. */
+function isShareable({ key, ticket, meta, runAt, flow, watchers }: JobSpec): boolean {
+  return (key ?? ticket ?? meta ?? runAt ?? flow ?? watchers) === undefined;
+}
+
+function stringify(spec: JobSpec): string {
+  let fields = '';
+  for (const name in spec) {
+    const value = spec[name as keyof JobSpec];
+    const isDefault = name === 'queue' ? value === 'default' : name === 'priority' && value === 0;
+    if (value !== undefined && !isDefault)
+      fields += `${fields ? ',' : ''}${JSON.stringify(name)}:${JSON.stringify(value)}`;
   }
-  return text;
+  return `{${fields}}`;
+}
+
+export function encodeSpec(spec: JobSpec): string {
+  return texts.get(spec) ?? stringify(spec);
+}
+
+function remember(text: string, spec: JobSpec): void {
+  if (text.length > MAX_CACHED_LENGTH) return;
+  if (specs.size >= MAX_CACHED) specs.clear();
+  // The text may be a slice of a large reply, which a key would keep alive.
+  const ownText = Buffer.from(text).toString();
+  specs.set(ownText, spec);
+  texts.set(spec, ownText);
+}
+
+/** The one object for all equal specs, so that what follows from a spec is worked out once. It must not be changed. */
+export function sharedSpec(spec: JobSpec): JobSpec {
+  if (!isShareable(spec)) return spec;
+  const text = stringify(spec);
+  const known = specs.get(text);
+  if (known) return known;
+  remember(text, spec);
+  return spec;
 }
 
 type Test = (value: unknown) => boolean;
@@ -81,10 +110,6 @@ export function decodeSpec(text: string): JobSpec {
   const spec = parse(text);
   if (!spec)
     throw new JobReactorError('JOB_UNREADABLE', "the job's options cannot be decoded: they are damaged, or not ours");
-  if (text.length <= MAX_CACHED_LENGTH) {
-    if (specs.size >= MAX_CACHED) specs.clear();
-    // The text may be a slice of a large reply, which a key would keep alive.
-    specs.set(Buffer.from(text).toString(), spec);
-  }
+  if (isShareable(spec)) remember(text, spec);
   return spec;
 }

@@ -20,6 +20,7 @@ import {
 } from '../storage/index.ts';
 import { hasRelatives } from './families.ts';
 import type { Order } from './order.ts';
+import { PacedReceipts } from './paced-receipts.ts';
 
 export interface BacklogOptions {
   id: string;
@@ -40,6 +41,7 @@ export class Backlog {
   readonly stores: Store[];
   readonly #options: BacklogOptions;
   readonly #alarm: Alarm;
+  readonly #receipts = new PacedReceipts();
   #staged: Order[] = [];
   #room = 0;
 
@@ -96,7 +98,7 @@ export class Backlog {
       ? {}
       : this.#apply(this.queue, { batches: [{ jobs }] }).receipts[0]!;
     const twins = duplicates && new Map(duplicates);
-    for (let index = 0; index < orders.length; index++) orders[index]!.accept(true, twins?.get(index));
+    for (const [index, order] of orders.entries()) this.#receipts.add(order, twins?.get(index));
   }
 
   takeFor(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): Copy[] {
@@ -133,6 +135,7 @@ export class Backlog {
   /** Returns what was left. */
   close(): Copy[] {
     this.#alarm.clear();
+    this.#receipts.giveAll();
     return [this.queue, this.parked].flatMap((shard) => shard.takeOut(({ status }) => !isFinal(status.state)));
   }
 

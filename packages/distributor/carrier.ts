@@ -1,10 +1,10 @@
 // What a node's link and the app's own storage connection have in common: they take parcels, and return receipts.
 import { type BatchReceipt, checkShardable, type Copy, decodeError, realTime, shardOf } from '../core/index.ts';
+import { PAGE_BYTES } from '../storage/index.ts';
 import { asNew } from './families.ts';
 import type { Order } from './order.ts';
 
 const PARCEL_JOBS = 500;
-const PARCEL_BYTES = 4 * 2 ** 20;
 /** Beyond this much without a receipt, orders wait in the outbox, where they can time out. */
 const MAX_JOBS = 10_000;
 const MAX_BYTES = 32 * 2 ** 20;
@@ -63,7 +63,7 @@ export abstract class Carrier {
     if (this.shards > 1 && !this.#isShardable(order, [job])) return true;
     const shard = shardOf(job.id, this.shards);
     let parcel = this.#filling[shard];
-    if (!parcel || parcel.jobs.length >= PARCEL_JOBS || parcel.bytes >= PARCEL_BYTES)
+    if (!parcel || parcel.jobs.length >= PARCEL_JOBS || parcel.bytes + job.args.length > PAGE_BYTES)
       this.#staged.push((parcel = this.#filling[shard] = { shard, orders: [], jobs: [], bytes: 0, sentAt: 0 }));
     parcel.orders.push(order);
     parcel.jobs.push(job);

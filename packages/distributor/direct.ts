@@ -1,5 +1,5 @@
 import { encodeError, type Notice, within } from '../core/index.ts';
-import { type Connection, MAIL_PAGE, type Request, type Retention } from '../storage/index.ts';
+import { type Connection, isFullPage, PAGE_BYTES, type Request, type Retention } from '../storage/index.ts';
 import { Carrier, type CarrierListener, type Parcel } from './carrier.ts';
 
 const JOBS_PER_EXCHANGE = 500;
@@ -44,7 +44,7 @@ export class Direct extends Carrier {
       await this.#exchange(shard);
       const notices = await this.connection.shards[shard]!.mail(this.#options.id).catch(() => []);
       this.#hear(chute, notices);
-      more = (chute.reading as Chute['reading']) === 'again' || notices.length >= MAIL_PAGE / 2;
+      more = (chute.reading as Chute['reading']) === 'again' || isFullPage(notices);
     }
     chute.reading = 'no';
   }
@@ -108,11 +108,19 @@ export class Direct extends Carrier {
 
   #nextParcels(chute: Chute): Parcel[] {
     const parcels: Parcel[] = [];
-    for (let jobs = 0; jobs < JOBS_PER_EXCHANGE && chute.parcels.length > 0;) {
+    let jobs = 0;
+    let bytes = 0;
+    while (jobs < JOBS_PER_EXCHANGE && chute.parcels.length > 0) {
+      if (jobs > 0 && bytes + chute.parcels[0]!.bytes > PAGE_BYTES) break;
       const parcel = chute.parcels.shift()!;
       // It timed out behind an outage, and its callers may have enqueued again.
-      if (parcel.orders.every((order) => order.abandoned)) this.receipted(parcel, {});
-      else jobs += parcels[parcels.push(parcel) - 1]!.jobs.length;
+      if (parcel.orders.every((order) => order.abandoned)) {
+        this.receipted(parcel, {});
+        continue;
+      }
+      parcels.push(parcel);
+      jobs += parcel.jobs.length;
+      bytes += parcel.bytes;
     }
     return parcels;
   }

@@ -1,6 +1,6 @@
 import type { JobSpec } from '../core/index.ts';
 import type { Direct } from './direct.ts';
-import type { Fleet } from './fleet.ts';
+import { type Fleet, hashedTo } from './fleet.ts';
 import type { Order } from './order.ts';
 import type { Peer } from './peer.ts';
 
@@ -46,10 +46,19 @@ export class StorageRoute {
   }
 
   place(order: Order): boolean {
+    if (this.#direct.connection.migration?.()) return this.#placeThroughOlderNode(order);
     const peer = this.#pushing ? this.#freePeer(order) : undefined;
     if (peer) return (this.#pushed = peer.take(order));
     this.#pushing = false;
     return !this.#pushed && this.#direct.hasRoom && this.#direct.take(order);
+  }
+
+  /** The app cannot write to a storage that awaits its migration, but the older nodes that hold that up can. */
+  #placeThroughOlderNode(order: Order): boolean {
+    const linked = this.#fleet.usable.filter(({ identity }) => identity === this.#identity);
+    // Always the same one, so that the jobs reach storage in order.
+    const peer = hashedTo(order.job.spec.name, linked);
+    return !!peer?.hasRoom && peer.take(order);
   }
 
   #freePeer({ job: { spec }, family }: Order): Peer | undefined {

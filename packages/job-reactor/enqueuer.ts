@@ -20,6 +20,7 @@ import {
   type NewJob,
   type Payload,
   type Receipt,
+  sharedSpec,
   show,
   type SpecExtras,
 } from '../core/index.ts';
@@ -136,6 +137,7 @@ export class Enqueuer {
       throw new JobReactorError('JOB_CANCELLED', 'its signal was aborted before it was enqueued', {
         cause: signal.reason,
       });
+    if (!shape) job.spec = sharedSpec(job.spec);
     if (given != null) this.#doubt(job.spec.name, given);
     if (specs && specs.size < MAX_CACHED) specs.set(name, job.spec);
     return { job, feedback, signal };

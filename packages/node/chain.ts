@@ -4,11 +4,13 @@ import {
   decode,
   decodeOrUndefined,
   encode,
+  isKeyed,
   isRecord,
   isRecurring,
   lostResult,
   type NewJob,
   type Payload,
+  surelyWantsArgs,
   toError,
   withVerdict,
 } from '../core/index.ts';
@@ -93,10 +95,13 @@ export function encodeLeft(args: unknown, input: Payload, settings: Host['settin
 
 /** Whether anyone may want the args back: a feedback, that of a duplicate, or the job's next run. */
 export function wantsArgs({ spec }: Facts): boolean {
-  return (spec.wantsArgs ?? spec.ownId ?? spec.key ?? spec.watchers ?? spec.period ?? spec.cron) !== undefined;
+  return isKeyed(spec) || surelyWantsArgs(spec);
 }
 
-/** It never throws: a job that has done its work must not run again over a value that cannot be stored. */
+/**
+ * It never throws: a job that has done its work must not run again over a value that cannot be stored. `args` is
+ * undefined for a caller that encodes them itself.
+ */
 export function yieldOf(args: unknown, input: Payload, workings: Workings, host: Host): Yield {
   let result: Payload;
   try {
@@ -106,7 +111,7 @@ export function yieldOf(args: unknown, input: Payload, workings: Workings, host:
   }
   return {
     result,
-    args: wantsArgs(host.facts) ? encodeLeft(args, input, host.settings) : undefined,
+    args: args !== undefined && wantsArgs(host.facts) ? encodeLeft(args, input, host.settings) : undefined,
     spawns: workings.spawns,
   };
 }

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import {
   type Clock,
   Condition,
@@ -11,6 +12,7 @@ import {
 } from '../core/index.ts';
 import type { Connection, NodeRequest, Reply, Request, Retention } from '../storage/index.ts';
 import type { Ledger } from './ledger.ts';
+import { Overlap } from './overlap.ts';
 import { type Load, Pump } from './pump.ts';
 import type { Run } from './run.ts';
 import type { Runner } from './runner.ts';
@@ -28,6 +30,8 @@ export interface ExchangerOptions {
   ledger: Ledger;
   /** History is written with every exchange, where that costs nothing, and not only with a heartbeat. */
   eagerHistory: boolean;
+  /** Off for the test kit, where the order of events must not depend on real time. */
+  mayOverlap: boolean;
   profile: () => NodeProfile;
   linked: () => string[];
   /** Tells distributors of a reply. It must have left when this returns, since a job may block or crash the process. */
@@ -46,6 +50,7 @@ export class Exchanger {
 
   readonly #options: ExchangerOptions;
   readonly #kick = oncePerTick(() => this.#tick());
+  readonly #overlap = new Overlap();
   /** Slots that claims under way may fill. */
   #reserved = 0;
   #first = 0;
@@ -72,6 +77,7 @@ export class Exchanger {
 
   /** Renews the lease, looks for dead nodes, writes history, and makes up for any wake-up that was lost. */
   heartbeat(): void {
+    this.#overlap.heartbeat();
     for (const pump of this.pumps) {
       // Its exchange has outlasted a whole beat, as while its Cluster slot moves. The other shards may use its slots.
       if (pump.busy && pump.mustPatrol && this.pumps.length > 1) this.#reserve(pump, 0);
@@ -136,9 +142,17 @@ export class Exchanger {
     if (request.node!.join) this.nameTakenAt = reply.nameTakenAt;
     if (slots > 0 && reply.claimed.length >= slots) pump.hungry = true;
     const surplus = lapsed ? reply.claimed.splice(Math.max(this.runner.free - this.#reserved, 0)) : undefined;
-    this.#apply(pump, load, reply, realTime.now() - sentAt > STALE_AFTER);
+    const took = realTime.now() - sentAt;
+    this.#overlap.noteExchange(took);
+    const runs = this.#apply(pump, load, reply);
     surplus?.toReversed().forEach(({ id }) => pump.report({ id, type: 'release' }));
     this.#kick();
+    if (runs.length === 0) this.runner.start(runs);
+    else if (took > STALE_AFTER) void this.#startIfStillOurs(pump, runs);
+    // The next exchange would confirm to a rate limit that these jobs have begun, and only `more` rules that out.
+    else if (!reply.more && this.#options.mayOverlap && this.#overlap.paysFor(runs.length))
+      this.#startOverlapped(pump, runs);
+    else this.#start(runs);
   }
 
   #reserve(pump: Pump, slots: number): void {
@@ -162,7 +176,8 @@ export class Exchanger {
     return request;
   }
 
-  #apply(pump: Pump, load: Load, reply: Reply, stale: boolean): void {
+  /** Returns the runs of the jobs that were claimed, which have yet to start. */
+  #apply(pump: Pump, load: Load, reply: Reply): Run[] {
     const { clock, log, announce } = this.#options;
     pump.skew = reply.now - clock.now();
     if (!this.#leaving && this.nameTakenAt === undefined) {
@@ -178,9 +193,25 @@ export class Exchanger {
     let answered = 0;
     for (const { item, answer } of load.commands) answer(reply.answers.slice(answered, (answered += item.length)));
     announce(pump, reply);
-    for (const resolve of load.flushed) resolve();
-    if (stale && runs.length > 0) void this.#startIfStillOurs(pump, runs);
-    else this.runner.start(runs);
+    for (const { resolve } of load.flushed) resolve();
+    return runs;
+  }
+
+  #start(runs: Run[]): void {
+    const before = realTime.now();
+    this.runner.start(runs);
+    this.#overlap.noteStarts(runs.length, realTime.now() - before);
+  }
+
+  /** Gives storage work to do meanwhile: what has gathered already, or else the outcomes of the first half of the runs. */
+  #startOverlapped(pump: Pump, runs: Run[]): void {
+    const isOnlyBatch = runs.length > 0.6 * (this.runner.running + this.runner.free);
+    if (pump.loaded) this.#tick();
+    if (isOnlyBatch && runs.length > 1) {
+      const later = runs.splice(runs.length / 2);
+      setImmediate(() => this.#start(later));
+    }
+    this.#start(runs);
   }
 
   /** The next exchange ends these runs if they are no longer ours. */

@@ -52,14 +52,12 @@ export class Ledger {
   }
 
   #announce(run: Run, report: Report | undefined, event: RunEndEvent): void {
-    const { log } = run.ctx;
     const error = run.failure!;
+    if (report?.type === 'retry') return this.#announceRetry(run, report, event);
+    const { log } = run.ctx;
     if (!report && !hasCode(run.abortReason, 'JOB_CANCELLED')) log.warn('job lost with the lease');
     else if (report?.type === 'release') log.info('job handed back');
-    else if (report?.type === 'retry') {
-      if (report.attempt) log.warn(loggable(error), `job failed; retrying in ${formatDuration(report.delay)}`);
-      emitOnceStored(run, 'job:retrying', { ...event, error, delayMs: report.delay });
-    } else if (report?.type === 'pause') {
+    else if (report?.type === 'pause') {
       if (report.attempt) log.warn(loggable(error), 'job paused');
       else log.info('job paused');
       emitOnceStored(run, 'job:paused', { ...event, reason: report.reason });
@@ -70,6 +68,14 @@ export class Ledger {
       log.info('job cancelled');
       emitOnceStored(run, 'job:cancelled', event);
     }
+  }
+
+  #announceRetry(run: Run, { attempt, delay }: Report & { type: 'retry' }, event: RunEndEvent): void {
+    const error = run.failure!;
+    // Making a job's logger and describing its error cost more than the rest of a retry.
+    if (attempt && run.shop.log.isLevelEnabled?.('warn') !== false)
+      run.ctx.log.warn(loggable(error), `job failed; retrying in ${formatDuration(delay)}`);
+    emitOnceStored(run, 'job:retrying', { ...event, error, delayMs: delay });
   }
 
   #warnOfLostResult({ job, ctx }: Run, result: string): void {

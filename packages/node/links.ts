@@ -15,7 +15,7 @@ import {
 import {
   CLOSED_GRACE,
   invoke,
-  MAIL_PAGE,
+  isFullPage,
   type PrivateShard,
   type Renewal,
   type Reply,
@@ -149,7 +149,7 @@ export class Links {
         return pump.shard.mail(to);
       })
       .then(
-        (notices) => this.#deliver(pump.index, notices, notices.length >= MAIL_PAGE / 2 || undefined),
+        (notices) => this.#deliver(pump.index, notices, isFullPage(notices) || undefined),
         () => {},
       );
   }

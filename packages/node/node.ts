@@ -10,6 +10,7 @@ import {
   isWildcard,
   JobReactorError,
   type Logger,
+  messageOf,
   type NewJob,
   type NodeProfile,
   oncePerTick,
@@ -65,6 +66,8 @@ export class Node implements NodeHandle {
   #heartbeat: NodeJS.Timeout | undefined;
   #stopping: Promise<void> | undefined;
   #refusal: Error | undefined;
+  /** It has yet to join its storage, which older nodes are still using or which is being migrated. */
+  #awaitsMigration = false;
   #markStopped!: (error: Error | undefined) => void;
 
   static async start(options: NodeOptions): Promise<Node> {
@@ -80,8 +83,13 @@ export class Node implements NodeHandle {
       memory ? connectTo(memory, randomId()) : await openStorage(config, log, signal),
       memory,
     );
+    const migration = node.#connection.migration?.();
+    if (migration) {
+      void node.#startAfter(migration);
+      return node;
+    }
     try {
-      await node.#start();
+      await node.#start(signal);
     } catch (error) {
       await node.stop({ timeout: 0 });
       throw error;
@@ -115,6 +123,7 @@ export class Node implements NodeHandle {
       ledger,
       retention: { ...DEFAULT_RETENTION, ...retentionOf(config) },
       eagerHistory: memory !== undefined || options.sealed === true,
+      mayOverlap: !options.sealed,
       profile: () => this.#profile(),
       linked: () => this.#links.linked,
       announce: (pump, reply) => this.#links.announce(pump, reply),
@@ -175,7 +184,8 @@ export class Node implements NodeHandle {
       ? 'it is stopping'
       : (this.#connection.problem() ?? this.#exchanger.failure?.message);
     return {
-      ready: problem === undefined,
+      // A rolling deploy stops the older nodes only once this one is ready.
+      ready: problem === undefined || (this.#awaitsMigration && !this.#stopping),
       problem,
       running: this.#runner.running,
       concurrency: this.#options.config.concurrency,
@@ -201,10 +211,29 @@ export class Node implements NodeHandle {
     return (this.#stopping ??= this.#stop(stopOptions(options, '').timeout ?? this.#options.config.shutdownTimeout));
   }
 
-  async #start(): Promise<void> {
-    const { config, sealed, events, signal } = this.#options;
+  /** Nobody awaits this start, so a failure stops the node, and is what `stopped` resolves with. */
+  async #startAfter(migration: Promise<void>): Promise<void> {
+    const stopped = new AbortController();
+    void this.stopped.then(() => stopped.abort());
+    this.#awaitsMigration = true;
+    try {
+      await migration;
+      if (this.#stopping) return;
+      this.#awaitsMigration = false;
+      await this.#start(stopped.signal);
+    } catch (error) {
+      if (this.#stopping) return;
+      this.#log.error(`the node could not start: ${messageOf(error)}`);
+      this.#refusal = error as Error;
+      await this.stop({ timeout: 0 });
+    }
+  }
+
+  async #start(signal: AbortSignal): Promise<void> {
+    const { config, sealed, events } = this.#options;
     const { pumps } = this.#exchanger;
     if (!sealed) await this.#startKeeper();
+    if (this.#stopping) return;
     await this.#connection.subscribe((news) => {
       if (news.type === 'mail') this.#links.fetchMail(pumps[news.shard]!, news.to);
       // Even with no free slot, a job that it runs may have been cancelled.
@@ -213,6 +242,7 @@ export class Node implements NodeHandle {
     if (config.listen) this.address = advertised(await this.switchboard.listen(config.listen));
     await claimName(this.#exchanger, { name: this.name, lease: config.lease, connection: this.#connection, signal });
 
+    if (this.#stopping) return;
     registry.listeners.add(this.#redefined);
     this.#runner.accepting = true;
     this.#introduce();
@@ -246,6 +276,7 @@ export class Node implements NodeHandle {
     const interval = Math.min(500, lease / 4);
     const keeper = (this.#keeper = new Keeper(interval, this.#memory && listen?.host, this.#log));
     this.#keeperPort = await keeper.started;
+    if (this.#stopping) return;
     this.#runner.onLongerTimeout = (timeout) => keeper.allow(timeout);
     this.#beatKeeper();
     this.#heartbeat = setInterval(() => {
@@ -313,7 +344,7 @@ export class Node implements NodeHandle {
     await until(Math.min(0.2 * timeout, 1000), done);
     runner.releaseAll();
 
-    const left = this.#exchanger.leave().then(() => this.#links.leave());
+    const left = this.#awaitsMigration ? Promise.resolve(0) : this.#exchanger.leave().then(() => this.#links.leave());
     // Even with no time allowed, a storage that answers at once is worth a moment.
     if (await within(Math.max(deadline - performance.now() - 250, 200), left)) {
       const lost = await left;

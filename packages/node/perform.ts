@@ -4,6 +4,7 @@ import {
   decodeError,
   decodeOrUndefined,
   encodeError,
+  type Ending,
   errorText,
   formatDuration,
   guarded,
@@ -11,6 +12,8 @@ import {
   isRecord,
   JobReactorError,
   loggable,
+  mayEncodeArgsLater,
+  type Payload,
   SECOND,
   type StepRecord,
   toError,
@@ -44,6 +47,7 @@ export async function perform(run: Run): Promise<void> {
   const { job, ctx, shop, workings } = run;
   let args: AnyArgs | undefined;
   let made: Yield | undefined;
+  let encodesLater = false;
   try {
     const definition = runnable(run);
     if (job.status?.hasSteps || job.status?.hasNeeds) await recall(run);
@@ -61,7 +65,9 @@ export async function perform(run: Run): Promise<void> {
       if (definition.chain.callbacks.length > 0) await runCallbacks(definition, args, ctx, run);
     }
     run.throwIfAborted();
-    made ??= yieldOf(args, job.args, workings, run);
+    // A hook could still change the args.
+    encodesLater = !made && !definition.hooks && mayEncodeArgsLater(job.spec);
+    made ??= yieldOf(encodesLater ? undefined : args, job.args, workings, run);
     if (made.spawns) shop.checkSpawns(made.spawns);
     if (definition.args) made.args = await argsToCarry(definition, job.args, made.args, run).catch(() => undefined);
   } catch (thrown) {
@@ -69,6 +75,7 @@ export async function perform(run: Run): Promise<void> {
   }
   if (run.over || run.decided) return;
   const report = completion(run, made);
+  if (encodesLater) report.ending = withArgsOnDemand(made.result, args, run);
   if (run.definition!.hooks) {
     decide(run, report);
     workings.spawns = undefined;
@@ -177,6 +184,18 @@ function completion(run: Run, { result, args, spawns }: Yield): Report & { type:
   };
 }
 
+/** An ending whose args are encoded only if storage reads them, which costs as much as all the rest of a quick job. */
+function withArgsOnDemand(result: Payload, left: AnyArgs, { job, settings }: Run): Ending {
+  let encoded: Payload | undefined;
+  return {
+    state: 'completed',
+    result,
+    get args(): Payload | undefined {
+      return (encoded ??= encodeLeft(left, job.args, settings));
+    },
+  };
+}
+
 /** The children of the `success` and `after` hooks. One that could never run is logged, as a hook fails no job. */
 function addLateSpawns({ ctx, shop, workings: { spawns } }: Run, report: Report & { type: 'end' }): void {
   if (!spawns) return;
@@ -206,7 +225,11 @@ async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Prom
     return run.end(choice);
   }
 
-  decide(run, reportOfFailure(error, verdictOf(thrown), circumstancesOf(run, undefined)));
+  const firstReport = reportOfFailure(error, verdictOf(thrown), circumstancesOf(run, undefined));
+  decide(run, firstReport);
+  const { definition, facts } = run;
+  const mayBeHeard = firstReport.type === 'end' && wantsArgs(facts);
+  if (!mayBeHeard && !definition?.hooks && !definition?.chain.errbacks.length) return run.end(firstReport);
   const args = await cleanArgs(run, error);
   const verdict = await runErrbacks(run, args);
   // The error travels by itself, and may hold what args cannot.

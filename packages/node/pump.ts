@@ -1,8 +1,18 @@
 import { Alarm, type BatchReceipt, ChurnMap, type Clock, JobReactorError } from '../core/index.ts';
-import type { Command, KeptBatch, Reply, Report, Request, Shard } from '../storage/index.ts';
+import {
+  bytesOfJobs,
+  bytesOfReport,
+  type Command,
+  type KeptBatch,
+  PAGE_BYTES,
+  type Reply,
+  type Report,
+  type Request,
+  type Shard,
+} from '../storage/index.ts';
 import type { Run } from './run.ts';
 
-/** An exchange takes batches until it has this many jobs, so that no script runs long. */
+/** An exchange carries up to this many reports, and about as many new jobs, so that no script runs long. */
 const JOBS_PER_EXCHANGE = 1000;
 
 interface Queued<Item, Answer> {
@@ -16,7 +26,26 @@ export interface Load {
   commands: Array<Queued<Command[], boolean[]>>;
   reports: Report[];
   acks: NonNullable<Request['acks']>;
-  flushed: Array<() => void>;
+  /** Each waits until storage has the reports that were gathered before it, which are `after` many. */
+  flushed: Array<{ after: number; resolve: () => void }>;
+}
+
+/** Takes out of `items` those that do not fit, and returns them. An item fits an empty exchange, however large it is. */
+function cutOff<Item>(
+  items: Item[],
+  budget: { bytes: number },
+  jobsOf: (item: Item) => number,
+  bytesOf: (item: Item) => number,
+): Item[] {
+  let jobs = 0;
+  for (let index = 0; index < items.length; index++) {
+    const bytes = bytesOf(items[index]!);
+    if (jobs >= JOBS_PER_EXCHANGE || (budget.bytes > 0 && budget.bytes + bytes > PAGE_BYTES))
+      return items.splice(index);
+    jobs += jobsOf(items[index]!);
+    budget.bytes += bytes;
+  }
+  return [];
 }
 
 const emptyLoad = (): Load => ({ batches: [], commands: [], reports: [], acks: [], flushed: [] });
@@ -103,21 +132,32 @@ export class Pump {
   /** Resolves once all that was reported so far is stored. */
   flushed(): Promise<void> {
     this.#kick();
-    return new Promise((resolve) => this.#load.flushed.push(resolve));
+    return new Promise((resolve) => this.#load.flushed.push({ after: this.#load.reports.length, resolve }));
   }
 
+  /** What the next exchange carries. Beyond its budget of jobs and bytes, the rest stays for the one after. */
   take(): Load {
     const load = this.#load;
-    this.#load = emptyLoad();
+    const rest = emptyLoad();
+    this.#load = rest;
     this.exchanges++;
-    let taken = 0;
-    for (let jobs = 0; taken < load.batches.length && jobs < JOBS_PER_EXCHANGE;)
-      jobs += load.batches[taken++]!.item.jobs.length;
-    if (taken < load.batches.length) {
-      this.#load.batches = load.batches.splice(taken);
-      // A command may be about a job in one of those.
-      this.#load.commands = load.commands.splice(0);
-    }
+    const { reports, batches } = load;
+    // They take turns to go first, so that a stream of large reports cannot shut out new jobs, or the other way round.
+    const budget = { bytes: 0 };
+    if (this.exchanges % 2 === 0) rest.reports = cutOff(reports, budget, () => 1, bytesOfReport);
+    rest.batches = cutOff(
+      batches,
+      budget,
+      ({ item }) => item.jobs.length,
+      ({ item }) => bytesOfJobs(item.jobs),
+    );
+    if (this.exchanges % 2 === 1) rest.reports = cutOff(reports, budget, () => 1, bytesOfReport);
+    const sent = reports.length;
+    const firstLeft = rest.reports.length > 0 ? load.flushed.findIndex(({ after }) => after > sent) : -1;
+    if (firstLeft >= 0)
+      rest.flushed = load.flushed.splice(firstLeft).map(({ after, resolve }) => ({ after: after - sent, resolve }));
+    // A command may be about a job among those.
+    if (rest.reports.length + rest.batches.length > 0) rest.commands = load.commands.splice(0);
     return load;
   }
 
@@ -127,6 +167,7 @@ export class Pump {
     load.commands = [...commands, ...load.commands];
     load.reports = [...reports, ...load.reports];
     load.acks = [...acks, ...load.acks];
+    for (const waiter of load.flushed) waiter.after += reports.length;
     load.flushed = [...flushed, ...load.flushed];
   }
 

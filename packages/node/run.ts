@@ -61,6 +61,8 @@ export class Run implements Host {
   failure: Error | undefined;
   abortReason: Error | undefined;
   over = false;
+  /** It has reported something, so storage no longer has the job as it was claimed. */
+  hasReported = false;
 
   #controller: AbortController | undefined;
   #progress: { exchange: number; queued: number; last: Report & { type: 'progress' } } | undefined;
@@ -111,6 +113,12 @@ export class Run implements Host {
     this.shop.ended(this, report);
   }
 
+  /** For news of a run that goes on. */
+  report(report: Report): void {
+    this.hasReported = true;
+    this.pump.report(report);
+  }
+
   signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
@@ -143,7 +151,7 @@ export class Run implements Host {
     if (queued >= MAX_QUEUED_PROGRESS) this.#progress!.last.value = value;
     else {
       this.#progress = { exchange: exchanges, queued: queued + 1, last: { id: this.job.id, type: 'progress', value } };
-      this.pump.report(this.#progress.last);
+      this.report(this.#progress.last);
     }
     const { events } = this.shop;
     if (events.hears('job:progress')) events.emit('job:progress', { ...this.event, value: decodeOrUndefined(value) });
@@ -154,7 +162,7 @@ export class Run implements Host {
   }
 
   noteStep(step: StepRecord): void {
-    if (!this.over && !this.abortReason) this.pump.report({ id: this.job.id, type: 'step', step });
+    if (!this.over && !this.abortReason) this.report({ id: this.job.id, type: 'step', step });
   }
 
   async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
@@ -163,7 +171,7 @@ export class Run implements Host {
     if (this.over)
       throw new JobReactorError('UNSUPPORTED', `the step ${show(step.label)} ended after its job did; await each step`);
     if (spawns.length > 0) this.shop.checkSpawns(spawns);
-    this.pump.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
+    this.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.pump.flushed();
     this.throwIfAborted();
   }

@@ -108,6 +108,7 @@ export class Runner {
     const { pump, job } = run;
     this.running--;
     pump.runs.delete(job.id);
+    if (report?.type === 'end' || report?.type === 'retry') report.job = run.hasReported ? undefined : job;
     if (report) pump.report(report);
     else pump.wake();
     if (run.startedAt > 0) this.#ledger.record(run, report);
@@ -135,7 +136,7 @@ export class Runner {
     this.#patience.clear();
     const run = (this.#solo = suspects.shift()!);
     // Storage must know which job it was before that job gets its chance to end this process.
-    run.pump.report({ id: run.job.id, type: 'solo' });
+    run.report({ id: run.job.id, type: 'solo' });
     void run.pump.flushed().then(() => this.start([run]));
   }
 }

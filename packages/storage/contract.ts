@@ -46,6 +46,11 @@ export interface Connection {
   subscribe(listener: (signal: Signal) => void, nodeId?: string): Promise<void>;
   /** For a passive connection that found its namespace empty: takes on the identity and shards that it has by now. */
   catchUp?(): Promise<void>;
+  /**
+   * While stored data waits to be brought to this version's format: resolves once it is. Exchanges wait until then, and
+   * `problem` says for what. A node counts as healthy meanwhile, so that a rolling deploy goes on.
+   */
+  migration?(): Promise<void> | undefined;
   /** Calls that are still waiting reject. */
   close(): Promise<void>;
 }
@@ -84,7 +89,7 @@ export interface ShardReader {
   steps(id: string, cursor?: string): Promise<{ steps: StepRecord[]; cursor?: string }>;
   /** The prerequisites of each job. */
   needs(ids: string[]): Promise<string[][]>;
-  /** Notices that a distributor has not acknowledged, oldest first: all of them, or at least 250. */
+  /** Notices that a distributor has not acknowledged, oldest first: all of them, or at least 250 or 4 MiB. */
   mail(to: string): Promise<Notice[]>;
   overview(): Promise<Overview>;
   /** For each bucket start in `times`, its tallies. */
@@ -145,7 +150,7 @@ export type Report = { id: string } & (
       /** The job as it was claimed, which may spare storage a read. */
       job?: ClaimedJob;
     }
-  | { type: 'retry'; delay: number; error?: ErrorText; attempt?: AttemptRecord }
+  | { type: 'retry'; delay: number; error?: ErrorText; attempt?: AttemptRecord; job?: ClaimedJob }
   | { type: 'pause'; reason: string; step?: string; error?: ErrorText; attempt?: AttemptRecord }
   | { type: 'release' }
   | { type: 'step'; step: StepRecord; spawns?: NewJob[] }

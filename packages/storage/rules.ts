@@ -1,10 +1,24 @@
-// Figures and small rules that every storage shares. `redis/lua/lib/rules.lua` repeats the figures.
-import { DAY, HOUR, isRecurring, type JobSpec, MINUTE } from '../core/index.ts';
-import type { Resolution, Retention, Tally } from './contract.ts';
+// Figures and small rules that every storage shares.
+import {
+  type AttemptRecord,
+  DAY,
+  type ErrorText,
+  HOUR,
+  isRecurring,
+  type JobSpec,
+  type JobStatus,
+  mayEncodeArgsLater,
+  MINUTE,
+  type NewJob,
+} from '../core/index.ts';
+import type { Notice, Report, Resolution, Retention, Tally } from './contract.ts';
 
 export const MAIL_LIFE = HOUR;
 /** About how many notices one read returns. */
 export const MAIL_PAGE = 500;
+/** An exchange, a claim or a read takes no more jobs or notices once it has this many bytes of them. */
+export const PAGE_BYTES = 4 * 2 ** 20;
+export const MAX_ATTEMPT_RECORDS = 10;
 export const HISTORY_LIFE = 7 * DAY;
 export const BUCKET: Record<Resolution, number> = { minute: MINUTE, hour: HOUR };
 /** How long a node's connection may be closed before it counts as dead. */
@@ -28,6 +42,50 @@ export function labelsOf(spec: JobSpec): string[] {
   if (spec.parent !== undefined) labels.push(LABELS.parent(spec.parent));
   if (isRecurring(spec)) labels.push(LABELS.recurring);
   return labels;
+}
+
+/** The status, with one more failed attempt. */
+export function withFailure(status: JobStatus, attempt: AttemptRecord, error: ErrorText | undefined): JobStatus {
+  const attempts = [...(status.attempts ?? []), attempt].slice(-MAX_ATTEMPT_RECORDS);
+  return { ...status, failures: (status.failures ?? 0) + 1, error, attempts };
+}
+
+export function bytesOfJobs(jobs: NewJob[] = []): number {
+  let bytes = 0;
+  for (const { args } of jobs) bytes += args.length;
+  return bytes;
+}
+
+/** The size of the users' values in a report. Args that are encoded on demand count as they were claimed. */
+export function bytesOfReport(report: Report): number {
+  switch (report.type) {
+    case 'end': {
+      const { ending, job, spawns } = report;
+      const args = job && mayEncodeArgsLater(job.spec) ? job.args : (ending.args ?? '');
+      return (ending.result ?? ending.error ?? '').length + args.length + bytesOfJobs(spawns);
+    }
+    case 'step':
+      return (report.step.value ?? '').length + bytesOfJobs(report.spawns);
+    case 'progress':
+      return report.value.length;
+    case 'retry':
+    case 'pause':
+      return (report.error ?? '').length;
+    default:
+      return 0;
+  }
+}
+
+export function bytesOfNotice({ value = '', error = '', args = '' }: Notice): number {
+  return value.length + error.length + args.length;
+}
+
+/** Whether more notices may wait behind those that one read of mail returned. */
+export function isFullPage(notices: Notice[]): boolean {
+  // Stored notices are somewhat larger than their values, and a custom storage need give no more than 250.
+  return (
+    notices.length >= MAIL_PAGE / 2 || notices.reduce((sum, each) => sum + bytesOfNotice(each), 0) >= PAGE_BYTES / 8
+  );
 }
 
 export function emptyTally(name: string): Tally {

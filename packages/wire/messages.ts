@@ -107,7 +107,6 @@ const receipt = z.object({
   refused: z.optional(z.string()),
 });
 const rareChanges = z.object({
-  statuses: z.array(z.tuple([z.string(), status])),
   steps: z.array(z.tuple([z.string(), step])),
   gates: z.array(z.tuple([z.string(), count, gate])),
 });
@@ -121,6 +120,8 @@ const every = (value: unknown, test: (item: never) => boolean): boolean =>
   Array.isArray(value) && (value as never[]).every(test);
 const isEmptyList = (value: unknown): boolean => Array.isArray(value) && value.length === 0;
 const isEmptyRecord = (value: unknown): boolean => isRecord(value) && Object.keys(value).length === 0;
+const isIdAndStatus = (pair: unknown): boolean =>
+  Array.isArray(pair) && pair.length === 2 && isString(pair[0]) && isStatus(pair[1]);
 const isNotice = (n: Fields): boolean =>
   isRecord(n) &&
   isCount(n.stamp) &&
@@ -157,7 +158,8 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
     every(m.started, isString) &&
     every(m.dropped, isString) &&
     Array.isArray(m.copies) &&
-    ([m.statuses, m.steps, m.gates].every(isEmptyList) || rareChanges.safeParse(m).success),
+    every(m.statuses, isIdAndStatus) &&
+    ([m.steps, m.gates].every(isEmptyList) || rareChanges.safeParse(m).success),
   leaving: () => true,
   returned: (m) => Array.isArray(m.jobs),
   call: (m) => isCount(m.number) && isString(m.method) && Array.isArray(m.args) && isSafeCall(m.method, m.args),
@@ -185,7 +187,7 @@ function unpackJobs(rows: unknown): Copy[] {
     const id: unknown = rows[at];
     const args: unknown = rows[at + 2];
     const spec = isString(rows[at + 1]) ? decodeSpec(rows[at + 1] as string) : jobs.at(-1)?.spec;
-    if (!spec || !isString(id) || id === '' || id.includes('\n') || !isString(args))
+    if (!spec || !isString(id) || id === '' || /[\n\t]/.test(id) || !isString(args))
       throw protocolError('it sent a malformed job');
     const job: Copy = { id, spec, args, enqueuedAt: isCount(rows[at + 3]) ? (rows[at + 3] as number) : undefined };
     jobs.push(rows[at + 4] === null ? job : Object.assign(job, extras.parse(rows[at + 4])));

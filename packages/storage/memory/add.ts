@@ -67,8 +67,8 @@ export function add(db: Db, copy: Copy, origin: Origin): Job | undefined {
 
 /** It has no status to speak of until it starts. */
 export function isPlain(spec: JobSpec): boolean {
-  const { delay, runAt, period, expiresIn, key, flow, ownId } = spec;
-  return (delay ?? runAt ?? period ?? expiresIn ?? key ?? flow ?? ownId) === undefined;
+  const { delay, runAt, period, expiresIn, key, flow } = spec;
+  return (delay ?? runAt ?? period ?? expiresIn ?? key ?? flow) === undefined;
 }
 
 function begin(db: Db, job: Job): void {

@@ -36,6 +36,8 @@ export class Db {
   readonly counts = new Map<string, { queue: string; name: string; counts: Kind['counts'] }>();
   /** Finished jobs that are kept up to a count, oldest first. */
   readonly kept: Record<FinalState, Set<Job>> = { completed: new Set(), failed: new Set(), cancelled: new Set() };
+  /** The states whose kept jobs are about to be trimmed, each to its count. */
+  readonly trimming = new Map<FinalState, number>();
   readonly lanes = new Lanes();
   readonly timers = new Timers();
   readonly limiter = new Limiter(this.lanes, this.timers);

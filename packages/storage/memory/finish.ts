@@ -126,14 +126,20 @@ function retire(db: Db, job: Job): void {
   if (rule === false) return;
   if (rule.after !== undefined) db.setTimer(job, 'purge', job.status.finishedAt! + rule.after, () => db.remove(job));
   if (rule.keep === undefined) return;
-  const kept = db.kept[state].add(job);
+  db.kept[state].add(job);
   // Later in this exchange the job may be replaced or destroyed, and then it has displaced none.
-  db.todo.push(() => {
-    for (const oldest of kept) {
-      if (kept.size <= rule.keep!) break;
-      db.remove(oldest);
-    }
-  });
+  if (!db.trimming.has(state)) db.todo.push(() => trim(db, state));
+  db.trimming.set(state, rule.keep);
+}
+
+function trim(db: Db, state: FinalState): void {
+  const kept = db.kept[state];
+  const keep = db.trimming.get(state)!;
+  db.trimming.delete(state);
+  for (const oldest of kept) {
+    if (kept.size <= keep) break;
+    db.remove(oldest);
+  }
 }
 
 function settle(db: Db, job: Job, ending: Ending, cause: Cause): void {

@@ -23,7 +23,7 @@ export class HeldShard extends PrivateShard {
   /** False if the jobs are no part of a burst, and must come through `apply`. */
   addToBurst(jobs: Copy[]): boolean {
     const spec = this.#spec ?? jobs[0]!.spec;
-    if (super.hasReady || this.pausedQueues.size > 0 || !isPlain(spec)) return false;
+    if (super.hasReady || this.pausedQueues.size > 0 || !isPlain(spec) || spec.ownId) return false;
     if ((spec.node ?? spec.group) !== undefined || jobs.some((job) => job.spec !== spec || job.status)) return false;
     const now = this.clock.now();
     for (const job of jobs) {

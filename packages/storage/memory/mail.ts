@@ -1,5 +1,5 @@
 import type { Notice } from '../contract.ts';
-import { MAIL_LIFE, MAIL_PAGE } from '../rules.ts';
+import { bytesOfNotice, MAIL_LIFE, MAIL_PAGE, PAGE_BYTES } from '../rules.ts';
 
 /** Notices that await their distributor's acknowledgement. */
 export class Mail {
@@ -23,7 +23,12 @@ export class Mail {
 
   read(to: string): Notice[] {
     const page: Notice[] = [];
-    for (const notice of this.#boxes.get(to)?.values() ?? []) if (page.push(notice) === MAIL_PAGE) break;
+    let bytes = 0;
+    for (const notice of this.#boxes.get(to)?.values() ?? []) {
+      page.push(notice);
+      bytes += bytesOfNotice(notice);
+      if (page.length === MAIL_PAGE || bytes >= PAGE_BYTES) break;
+    }
     return page;
   }
 

@@ -1,14 +1,13 @@
 // What a node says of the jobs that it runs, and what becomes of them when it dies.
 import { type AttemptRecord, type ErrorText, errorText, isRecurring, type NewJob } from '../../core/index.ts';
 import type { Report } from '../contract.ts';
+import { withFailure } from '../rules.ts';
 import { add } from './add.ts';
 import type { Db, Member } from './db.ts';
 import { conclude, fail, replace } from './finish.ts';
 import type { Job } from './job.ts';
 import { notifyProgress } from './notify.ts';
 import { enqueue, makeReady } from './queueing.ts';
-
-const MAX_ATTEMPT_RECORDS = 10;
 
 export function applyReport(db: Db, node: Member, report: Report): void {
   const job = db.jobs.get(report.id);
@@ -60,9 +59,7 @@ export function applyReport(db: Db, node: Member, report: Report): void {
 }
 
 function recordFailure({ status }: Job, attempt: AttemptRecord, error: ErrorText | undefined): void {
-  status.failures = (status.failures ?? 0) + 1;
-  status.error = error;
-  status.attempts = [...(status.attempts ?? []), attempt].slice(-MAX_ATTEMPT_RECORDS);
+  Object.assign(status, withFailure(status, attempt, error));
 }
 
 /** An attempt is over and its node lived. False if a changed declaration took the job's place. */

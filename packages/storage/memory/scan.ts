@@ -1,11 +1,11 @@
 // Paging through jobs while they come and go. A cursor names the next job to look at, and its stamp in case it has gone.
 import { isFinal } from '../../core/index.ts';
 import type { ScanQuery } from '../contract.ts';
+import { PAGE_BYTES } from '../rules.ts';
 import type { Db } from './db.ts';
 import type { Job, Line } from './job.ts';
 
 type Cursor = [line: number, stamp: number, id: string];
-const MAX_PAGE_BYTES = 4 * 2 ** 20;
 
 function* along(db: Db, line: Line, cursor: Cursor | undefined, newestFirst: boolean): Generator<Job> {
   const named = cursor && db.jobs.get(cursor[2]);
@@ -44,7 +44,7 @@ export function scan(db: Db, query: ScanQuery): { jobs: Job[]; cursor?: string; 
     query.cursor === undefined ? undefined : JSON.parse(query.cursor),
     wanted,
   )) {
-    if (scanned === query.limit || bytes > MAX_PAGE_BYTES)
+    if (scanned === query.limit || bytes > PAGE_BYTES)
       return { jobs, scanned, cursor: JSON.stringify([line, job.stamp, job.id]) };
     scanned++;
     if (!wanted(job)) continue;

@@ -1,12 +1,10 @@
 // One connection to Redis, and the retrying of scripts over it.
-import { createHash } from 'node:crypto';
 import { type Cluster, Redis, type RedisOptions } from 'ioredis';
 import { JobReactorError, type Logger, messageOf } from '../../core/index.ts';
-import { SCRIPTS } from './scripts.generated.ts';
+import { type ScriptName, SCRIPTS } from './scripts.ts';
 import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;
-type ScriptName = keyof typeof SCRIPTS;
 
 /** A Redis that is loading says how long it needs. Sleeping on a bad guess, while other nodes are back, costs a lease. */
 const maxLoadingRetryTime = 100;
@@ -38,12 +36,8 @@ const SILENCE = 10_000;
 const SENTINEL_TIMEOUT = 1500;
 /** Before Redis 7, the refusal of a script's write has its code in the middle, after a dash. */
 const PASSING =
-  /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED)|READONLY You/;
+  /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED|JRUPLOAD)|READONLY You/;
 const REFUSED = /^(WRONGPASS|NOAUTH|NOPERM)|DB index is out of range|SELECT is not allowed/;
-
-const SHAS = Object.fromEntries(
-  Object.entries(SCRIPTS).map(([name, lua]) => [name, createHash('sha1').update(lua).digest('hex')]),
-);
 
 export const isCluster = (client: Redis | Cluster): client is Cluster => client.isCluster;
 
@@ -126,16 +120,27 @@ export class RedisClient {
   }
 
   /** Sends the script until Redis answers, or `patience` runs out. The script must be safe to repeat. */
-  async run(script: ScriptName, keys: string[], args: string[], patience = Infinity): Promise<unknown> {
+  run(script: ScriptName, keys: string[], args: string[], patience = Infinity): Promise<unknown> {
+    return this.retry(() => this.evaluate(script, keys, args), patience);
+  }
+
+  /** One attempt to run a script. */
+  evaluate(script: ScriptName, keys: string[], args: string[]): Promise<unknown> {
+    const { sha, source } = SCRIPTS[script];
+    return this.redis.evalsha(sha, keys.length, ...keys, args as never).catch((error: Error) => {
+      if (!error.message.startsWith('NOSCRIPT')) throw error;
+      return this.redis.eval(source, keys.length, ...keys, args as never);
+    });
+  }
+
+  /** Makes the attempt until Redis answers, or `patience` runs out. It must be safe to repeat. */
+  async retry<T>(attempt: () => Promise<T>, patience = Infinity): Promise<T> {
     const since = patience === Infinity ? 0 : performance.now();
     for (let tries = 1; ; tries++) {
       if (this.#closed) throw new JobReactorError('STOPPED', 'the connection to Redis has been closed');
       if (this.refusal && !this.#served) throw this.refusal;
       try {
-        const reply = await this.redis.evalsha(SHAS[script]!, 2, ...keys, args as never).catch((error: Error) => {
-          if (!error.message.startsWith('NOSCRIPT')) throw error;
-          return this.redis.eval(SCRIPTS[script], 2, ...keys, args as never);
-        });
+        const reply = await attempt();
         if (this.problem !== undefined) this.#log.info(`Redis at ${this.address} answers again`);
         this.problem = undefined;
         this.#served = true;
@@ -149,7 +154,7 @@ export class RedisClient {
         if (performance.now() - since > patience)
           throw new JobReactorError('STORAGE_UNAVAILABLE', this.problem ?? message);
       }
-      await this.#sleep(Math.min(tries * 20, 250));
+      await this.sleep(Math.min(tries * 20, 250));
     }
   }
 
@@ -183,7 +188,8 @@ export class RedisClient {
     if (first) this.#log.warn(`${this.problem}; trying again until it is back`);
   }
 
-  #sleep(ms: number): Promise<void> {
+  /** It ends early if the connection is made afresh, or closed. */
+  sleep(ms: number): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
         clearTimeout(timer);

@@ -1,37 +1,51 @@
-import type { JobSpec, JobState, Limits, NodeProfile, StepRecord } from '../../core/index.ts';
+import { JobReactorError, type JobSpec, type Limits, type NodeProfile, type StepRecord } from '../../core/index.ts';
 import type { Notice, Overview, Resolution, ScanQuery, ShardReader, StoredJob, Tally } from '../contract.ts';
 import type { RedisClient } from './client.ts';
-import { pairs, parseNotice, parseStored, type Text } from './records.ts';
+import { keysOf } from './layout.ts';
+import type { Migration } from './migration.ts';
+import { pairs, parseCounts, parseNotice, parseStored, type Text } from './records.ts';
+import { downloadArgs } from './uploads.ts';
 
 /** How long a read waits for a Redis that is away. */
 const PATIENCE = 3000;
 const CHUNK = 500;
 
 type Scanned = [ids: string[], cursor: Text, scanned: number];
+type Loaded = [records: Text[], statuses: Text[], running: Text[], delayed: Text[]];
+type OverviewTexts = [
+  now: number,
+  meta: Text,
+  counts: string[],
+  running: string[],
+  oldest: Text,
+  nodes: Array<[string, string]>,
+];
 
 /** The read side of one shard, over `read.lua`. */
 export class RedisReader implements ShardReader {
   protected readonly client: RedisClient;
+  /** What the shard's keys start with. */
+  protected readonly prefix: string;
   protected readonly keys: string[];
+  readonly #migration: Migration | undefined;
 
-  constructor(client: RedisClient, keys: string[]) {
+  constructor(client: RedisClient, prefix: string, migration: Migration | undefined) {
     this.client = client;
-    this.keys = keys;
+    this.prefix = prefix;
+    this.keys = keysOf(prefix);
+    this.#migration = migration;
   }
 
   async load(ids: string[]): Promise<Array<StoredJob | undefined>> {
-    const jobs: Array<StoredJob | undefined> = [];
-    while (jobs.length < ids.length) {
-      const asked = ids.slice(jobs.length, jobs.length + CHUNK);
-      const [records, statuses, running] = await this.#read<[Text[], Text[], Text[]]>('load', asked);
-      jobs.push(
-        ...records.map((record, i) => (record ? parseStored(asked[i]!, record, statuses[i], running[i]) : undefined)),
-      );
-    }
+    const { client, prefix } = this;
+    const jobs = await this.loadRecords(ids, PATIENCE);
+    const found = jobs.filter((job) => job !== undefined);
+    await downloadArgs(found, { client, prefix, patience: PATIENCE });
     return jobs;
   }
 
   async scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }> {
+    if (this.#migration?.isDone === false) throw new JobReactorError('STORAGE_UNAVAILABLE', this.#migration.status);
     const isRunning = 'state' in query && query.state === 'running';
     const [ids, cursor, scanned] = await (isRunning ? this.#scanRunning(query) : this.#read<Scanned>('scan', query));
     // A job may have moved on between the two reads.
@@ -58,25 +72,15 @@ export class RedisReader implements ShardReader {
   }
 
   async overview(): Promise<Overview> {
-    const [now, meta, counts, oldest, nodes, profiles] = await this.#read<
-      [number, Text, string[], Text, string[], string[]]
-    >('overview', '');
-    const byId = new Map(
-      profiles.map((text) => JSON.parse(text) as NodeProfile).map((profile) => [profile.id, profile]),
-    );
+    const [now, meta, counts, running, oldest, nodes] = await this.#read<OverviewTexts>('overview', '');
     return {
       now,
-      counts: pairs(counts).map(([field, count]) => {
-        const [state, kind] = field.split('\t') as [JobState, string];
-        const [queue, name] = JSON.parse(kind) as [string, string];
-        return { queue, name, state, count: Number(count) };
-      }),
+      counts: parseCounts(counts, running),
       pausedQueues: Object.keys((JSON.parse(meta || '{}') as { paused?: object }).paused ?? {}),
       oldestReadyAt: oldest ? Math.floor(Number(oldest) / 1000) : undefined,
-      nodes: nodes.flatMap((text) => {
-        const { id, renewedAt, running } = JSON.parse(text) as { id: string; renewedAt: number; running: number };
-        const profile = byId.get(id);
-        return profile ? [{ profile, seenAt: renewedAt, running }] : [];
+      nodes: nodes.map(([record, profile]) => {
+        const { renewedAt, running } = JSON.parse(record) as { renewedAt: number; running: number };
+        return { profile: JSON.parse(profile) as NodeProfile, seenAt: renewedAt, running };
       }),
     };
   }
@@ -99,6 +103,20 @@ export class RedisReader implements ShardReader {
     return (await this.#read<'concurrency' | 'rate' | null>('limit', { name, group, limits })) || undefined;
   }
 
+  /** Large args are left as references. */
+  protected async loadRecords(ids: string[], patience: number): Promise<Array<StoredJob | undefined>> {
+    const jobs: Array<StoredJob | undefined> = [];
+    while (jobs.length < ids.length) {
+      const asked = ids.slice(jobs.length, jobs.length + CHUNK);
+      const [records, statuses, running, delayed] = await this.#read<Loaded>('load', asked, patience);
+      for (const [i, record] of records.entries()) {
+        const texts = { status: statuses[i], running: running[i], delayed: delayed[i] };
+        jobs.push(record ? parseStored(asked[i]!, record, texts) : undefined);
+      }
+    }
+    return jobs;
+  }
+
   /** In order of id, since the order of a hash changes as it grows. Sorting in Lua would hold Redis up. */
   async #scanRunning({ cursor = '', limit, name, queue }: ScanQuery): Promise<Scanned> {
     const rest = (await this.#read<string[]>('running', '')).filter((id) => id > cursor);
@@ -107,7 +125,7 @@ export class RedisReader implements ShardReader {
     return [wanted, rest.length > limit ? ids.at(-1)! : null, ids.length];
   }
 
-  #read<T>(question: string, query: unknown): Promise<T> {
-    return this.client.run('read', this.keys, [question, JSON.stringify(query)], PATIENCE) as Promise<T>;
+  #read<T>(question: string, query: unknown, patience = PATIENCE): Promise<T> {
+    return this.client.run('read', this.keys, [question, JSON.stringify(query)], patience) as Promise<T>;
   }
 }

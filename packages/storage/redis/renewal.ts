@@ -2,7 +2,7 @@ import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import type { Renewal } from '../contract.ts';
 import { isCluster } from './client.ts';
-import { SCRIPTS } from './scripts.generated.ts';
+import { SCRIPTS } from './scripts.ts';
 
 function command(...parts: string[]): string {
   return `*${parts.length}\r\n${parts.map((part) => `$${Buffer.byteLength(part)}\r\n${part}\r\n`).join('')}`;
@@ -57,7 +57,7 @@ export function renewalFor(
     port,
     ...security,
     greeting: auth + (db ? command('SELECT', String(db)) : ''),
-    beat: command('EVAL', SCRIPTS.renew, '2', ...prefixed, nodeId),
+    beat: command('EVAL', SCRIPTS.renew.source, '2', ...prefixed, nodeId),
     probe: command('EVAL', 'return 1', '2', ...prefixed),
   };
 }

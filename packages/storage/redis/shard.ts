@@ -1,23 +1,25 @@
-import { Abilities, type JobSpec, type Limits, randomId } from '../../core/index.ts';
-import type { Renewal, Reply, Request, Shard } from '../contract.ts';
+// The write side of one shard: it sends each exchange to `exchange.lua`, and reads the reply.
+import { hasCode, type JobSpec, type Limits, randomId } from '../../core/index.ts';
+import type { ClaimedJob, Renewal, Reply, Request, Shard } from '../contract.ts';
 import type { RedisClient } from './client.ts';
-import { expressOf, type ExpressResult } from './express.ts';
+import type { ExchangeCall } from './exchange-call.ts';
+import type { Meta } from './layout.ts';
 import { homeOf, Loans } from './loans.ts';
+import type { Migration } from './migration.ts';
 import { RedisReader } from './reader.ts';
 import { parseClaimed, parseNotice, type Text } from './records.ts';
 import { renewalFor } from './renewal.ts';
 import { encodeRequest } from './request.ts';
+import { argsKeyOf, downloadArgs, isReference, UPLOAD_LIFE, Uploads } from './uploads.ts';
 
-export interface Meta {
-  format: number;
-  shards: number;
-  identity: string;
-}
-
-export interface ShardPlace {
+export interface ShardOptions {
+  client: RedisClient;
+  call: ExchangeCall;
+  migration: Migration | undefined;
   index: number;
-  keys: string[];
-  /** The Cluster slot of those keys. */
+  /** What its keys start with. */
+  prefix: string;
+  /** The Cluster slot of its keys. */
   slot?: number;
   /** What the names of the namespace's channels start with. */
   channel: string;
@@ -26,101 +28,134 @@ export interface ShardPlace {
 }
 
 export type RawReply<Extra = object> = Reply & Partial<Extra>;
+type Result = [replyJson: string, entries: string, records: Text[], statuses: Text[], notices: string[]];
+type ReplyJson = Reply & { node?: string; changed?: string[] };
+
 const NONE: never[] = [];
 
 export class RedisShard extends RedisReader implements Shard {
-  readonly #place: ShardPlace;
+  readonly #options: ShardOptions;
   readonly #sender = randomId();
   readonly #loans: Loans | undefined;
   /** The JSON that every request starts with. */
   readonly #preamble: string;
-  /** The nodes that joined over this connection, by id. Each has a `lane` while `express.lua` is worth a try. */
-  readonly #nodes = new Map<string, { abilities: Abilities; lane?: string }>();
   #sequence = 0;
   /** The last exchange that Redis is known to have applied. */
   #applied = 0;
   #underWay = 0;
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(client: RedisClient, place: ShardPlace) {
-    super(client, place.keys);
-    this.#place = place;
-    const { index: shard, channel, meta } = place;
-    this.#preamble = JSON.stringify({ sender: this.#sender, shard, channel, meta }).slice(0, -1);
-    if (meta.shards > 1) this.#loans = new Loans(this, place.siblings);
+  constructor(options: ShardOptions) {
+    super(options.client, options.prefix, options.migration);
+    this.#options = options;
+    const { index: shard, channel, meta, siblings } = options;
+    const preamble = { sender: this.#sender, shard, channel, shards: meta.shards, meta: JSON.stringify(meta) };
+    this.#preamble = JSON.stringify(preamble).slice(0, -1);
+    if (meta.shards > 1) this.#loans = new Loans(this, siblings);
   }
 
   exchange(request: Request): Promise<Reply> {
     return this.#loans && request.node ? this.#loans.exchange(request, request.node) : this.send(request);
   }
 
-  /** One script at a time, so that Redis can tell a repeat by its sequence number. */
+  /** One script at a time, so that Redis can tell a repeat by its sequence number. `extra` goes into the request. */
   send<Extra>(request: Request, extra?: object): Promise<RawReply<Extra>> {
-    const run = (): Promise<RawReply<Extra>> => this.#run(request, extra);
+    const run = (): Promise<RawReply<Extra>> => this.#run(request, extra) as Promise<RawReply<Extra>>;
     const reply = this.#underWay++ === 0 ? run() : this.#last.then(run, run);
     this.#last = reply;
     return reply;
   }
 
   renewal(nodeId: string): Renewal | undefined {
-    return renewalFor(this.client.redis, this.keys, this.#place.slot, nodeId);
+    return renewalFor(this.client.redis, this.keys, this.#options.slot, nodeId);
   }
 
   override limitReached(
     job: Pick<JobSpec, 'name' | 'group'>,
     limits: Limits,
   ): Promise<'concurrency' | 'rate' | undefined> {
-    const home = job.group === undefined ? homeOf(this.#place.siblings, job.name, limits) : this;
+    const home = job.group === undefined ? homeOf(this.#options.siblings, job.name, limits) : this;
     return home === this ? super.limitReached(job, limits) : home.limitReached(job, limits);
   }
 
   /** Removes the record of its last exchange, which would otherwise stay for a day. */
   async forget(): Promise<void> {
-    if (this.#sequence > 0 && this.#underWay === 0)
-      await this.client.redis.del(this.keys[0]!.replace(/meta$/, `sender:${this.#sender}`));
+    if (this.#applied > 0 && this.#underWay === 0) await this.client.redis.del(`${this.prefix}sender:${this.#sender}`);
   }
 
-  async #run<Extra>(request: Request, extra: object | undefined): Promise<RawReply<Extra>> {
+  /** Redis may send an exchange back with nothing written: if it is full, or if prepared outcomes no longer hold. */
+  async #run(request: Request, extra: object | undefined): Promise<Reply> {
     try {
+      const { migration } = this.#options;
+      if (migration && !migration.isDone) await migration.done;
       const sequence = ++this.#sequence;
-      const known = request.node && !extra ? this.#nodes.get(request.node.id) : undefined;
-      const express = known?.lane === undefined ? undefined : expressOf(request, known.abilities, known.lane);
-      let result: unknown;
-      if (express) {
-        const head = [this.#sender, String(this.#applied), String(sequence), String(this.#place.meta.format)];
-        result = await this.client.run('express', this.keys, head.concat(express.args));
+      let changed: string[] | 'all' = NONE;
+      let isFull = false;
+      for (;;) {
+        const uploads = new Uploads(isFull ? undefined : `${this.#sender}.${sequence}`);
+        const texts = [''];
+        const body = Object.assign(encodeRequest(request, texts, uploads, changed), extra, {
+          sequence,
+          applied: this.#applied,
+          full: isFull || undefined,
+        });
+        texts[0] = `${this.#preamble},${JSON.stringify(body).slice(1)}`;
+        let result: Result;
+        try {
+          result = await this.client.retry(this.#attempt.bind(this, texts, uploads, isFull));
+        } catch (error) {
+          if (isFull || !hasCode(error, 'STORAGE_FULL')) throw error;
+          isFull = true;
+          continue;
+        }
+        const reply = JSON.parse(result[0]) as ReplyJson;
+        if (reply.changed) {
+          changed = changed === NONE ? reply.changed : 'all';
+          continue;
+        }
+        this.#applied = sequence;
+        complete(reply, result);
+        if (reply.claimed.some(({ args }) => isReference(args))) await this.#fetchArgs(reply, uploads);
+        return reply;
       }
-      const reply =
-        express && result
-          ? express.reply(result as ExpressResult, this.#sender)
-          : this.#parse(request, await this.client.run('exchange', this.keys, this.#encode(request, extra)));
-      this.#applied = sequence;
-      return reply as RawReply<Extra>;
     } finally {
       this.#underWay--;
     }
   }
 
-  #encode(request: Request, extra: object | undefined): string[] {
-    const args = [''];
-    const numbers = { sequence: this.#sequence, applied: this.#applied };
-    const body = JSON.stringify(Object.assign(encodeRequest(request, args), extra, numbers));
-    args[0] = `${this.#preamble},${body.slice(1)}`;
-    return args;
+  #attempt(texts: string[], uploads: Uploads, isFull: boolean): Promise<Result> {
+    const send = (): Promise<Result> => this.#options.call.send(this.keys, texts, isFull) as Promise<Result>;
+    if (uploads.args.size === 0) return send();
+    // With NX, a repeat gives no time limit to args that a job has taken.
+    const written = Array.from(uploads.args, ([name, args]) =>
+      this.client.redis.set(argsKeyOf(this.prefix, name), args, 'PX', UPLOAD_LIFE, 'NX'),
+    );
+    return Promise.all([Promise.all(written), send()]).then(([, result]) => result);
   }
 
-  #parse({ node }: Request, result: unknown): Reply {
-    const [text, entries, records, statuses, notices] = result as [string, string, Text[], Text[], string[]];
-    const reply = JSON.parse(text) as Reply & { express?: string };
-    if (node?.join) this.#nodes.set(node.id, { abilities: new Abilities(node.join) });
-    const known = node && this.#nodes.get(node.id);
-    if (known) known.lane = reply.express;
-    reply.receipts ??= NONE;
-    reply.answers ??= NONE;
-    reply.revoked ??= NONE;
-    reply.more ??= false;
-    reply.claimed = parseClaimed(entries, records, statuses, this.#sender);
-    reply.notices = notices.map(parseNotice);
-    return reply;
+  async #fetchArgs(reply: Reply, uploads: Uploads): Promise<void> {
+    const { client, prefix } = this;
+    const gone = await downloadArgs(reply.claimed, { client, prefix, patience: Infinity, uploads });
+    if (gone.length === 0) return;
+    // A job that was cancelled since the claim is revoked in the next exchange. One that is still ours has lost its args.
+    const stored = await this.loadRecords(
+      gone.map(({ id }) => id),
+      Infinity,
+    );
+    const isOurs = ({ status }: ClaimedJob, index: number): boolean =>
+      stored[index]?.status.state === 'running' && stored[index].status.startedAt === status?.startedAt;
+    const taken = new Set(gone.filter((job, index) => !isOurs(job, index)));
+    for (const job of gone) job.unreadable = true;
+    reply.claimed = reply.claimed.filter((job) => !taken.has(job));
   }
+}
+
+/** Fills in what the reply's JSON leaves out. */
+function complete(reply: ReplyJson, [, entries, records, statuses, notices]: Result): void {
+  reply.receipts ??= NONE;
+  reply.answers ??= NONE;
+  reply.revoked ??= NONE;
+  reply.more ??= false;
+  reply.claimed = parseClaimed({ entries, records, statuses, startedAt: reply.now, node: reply.node });
+  reply.notices = notices.map(parseNotice);
 }

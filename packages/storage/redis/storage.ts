@@ -1,16 +1,16 @@
+// Opening a namespace in Redis: its format and shards are checked, and each shard is set up on one connection.
 import { JobReactorError, type Logger, randomId, within } from '../../core/index.ts';
 import type { Connection, OpenOptions, Signal, Storage } from '../contract.ts';
 import { isCluster, RedisClient, type RedisSource } from './client.ts';
-import { type Meta, RedisShard } from './shard.ts';
+import { ExchangeCall } from './exchange-call.ts';
+import { FORMAT, keysOf, type Meta, prefixOf } from './layout.ts';
+import { Migration } from './migration.ts';
+import { SCRIPT_COMMANDS } from './scripts.ts';
+import { RedisShard } from './shard.ts';
 import { Subscriber } from './subscriber.ts';
 
-/** The version of the key layout in `lua/lib/keys.lua`, and of the records in it. */
-const FORMAT = 1;
-
-const keysOf = (namespace: string, shard: number): string[] => [
-  `{${namespace}:${shard}}:meta`,
-  `{${namespace}:${shard}}:probe`,
-];
+/** How long `open` waits for a migration that nothing holds up. A longer one goes on behind it. */
+const SHORT_MIGRATION = 5000;
 
 export class RedisStorage implements Storage {
   readonly #source: RedisSource;
@@ -27,7 +27,9 @@ export class RedisStorage implements Storage {
       options.signal.throwIfAborted();
       const layout = await readLayout(client, options);
       await warnOfEviction(client, options.log);
-      return new RedisConnection(client, options, layout);
+      const connection = new RedisConnection(client, options, layout);
+      await connection.awaitShortMigration();
+      return connection;
     } catch (error) {
       client.close();
       if (!options.signal.aborted) throw error;
@@ -44,17 +46,37 @@ interface Layout {
   slots: Array<number | undefined>;
   /** The namespace is empty, and whoever uses it first may give it another. */
   provisional: boolean;
+  /** It is in format 1, or on its way from there. */
+  needsMigration: boolean;
+  mayCallFunctions: boolean;
 }
 
 async function readLayout(client: RedisClient, { namespace, shards, passive }: OpenOptions): Promise<Layout> {
   const ours: Meta = { format: FORMAT, shards: shards ?? 1, identity: randomId() };
-  const text = (await client.run('open', keysOf(namespace, 0), [passive ? '' : JSON.stringify(ours)])) as string | null;
-  const { format, shards: storedShards, identity } = text ? (JSON.parse(text) as Meta) : ours;
+  const args = [passive ? '' : JSON.stringify(ours), JSON.stringify(['fcall', ...SCRIPT_COMMANDS])];
+  const [text, denied] = (await client.run('open', keysOf(prefixOf(namespace, 0)), args)) as [string | null, string[]];
+  const stored: Meta & { migrating?: boolean } = text ? (JSON.parse(text) as Meta) : ours;
+  const { format, shards: storedShards, identity, migrating } = stored;
   const place = `the namespace "${namespace}" in Redis at ${client.address}`;
-  if (format !== FORMAT) {
+  // A script that is refused a command keeps the writes that it has made, so such a user must not begin.
+  const missing = passive ? [] : denied.filter((name) => name !== 'fcall').toSorted();
+  if (missing.length > 0) {
+    const rules = missing.map((name) => `+${name}`).join(' ');
+    throw new JobReactorError('AUTH_FAILED', `this user may not run all that ${place} needs; add ${rules} to its ACL`);
+  }
+  if (format !== FORMAT && format !== 1) {
     throw new JobReactorError(
       'VERSION_MISMATCH',
       `${place} is in format ${format}, and this version reads format ${FORMAT}; upgrade job-reactor`,
+    );
+  }
+  const needsMigration = format === 1 || migrating === true;
+  if (needsMigration && passive) {
+    const found = migrating ? `is half way from format 1 to format ${FORMAT}` : 'is in format 1';
+    const wayOut = 'a node or an app of this version migrates it, once no older node is running there';
+    throw new JobReactorError(
+      'VERSION_MISMATCH',
+      `${place} ${found}, and this version reads format ${FORMAT}; ${wayOut}`,
     );
   }
   if (shards !== undefined && shards !== storedShards) {
@@ -67,11 +89,12 @@ async function readLayout(client: RedisClient, { namespace, shards, passive }: O
   const slots = await Promise.all(
     Array.from({ length: storedShards }, async (_, shard) =>
       isCluster(redis)
-        ? await redis.cluster('KEYSLOT', (redis.options.keyPrefix ?? '') + keysOf(namespace, shard)[0]!)
+        ? await redis.cluster('KEYSLOT', (redis.options.keyPrefix ?? '') + prefixOf(namespace, shard))
         : undefined,
     ),
   );
-  return { meta: { format, shards: storedShards, identity }, slots, provisional: !text };
+  const meta = { format: FORMAT, shards: storedShards, identity };
+  return { meta, slots, provisional: !text, needsMigration, mayCallFunctions: !denied.includes('fcall') };
 }
 
 async function warnOfEviction({ redis, address }: RedisClient, log: Logger): Promise<void> {
@@ -94,6 +117,8 @@ class RedisConnection implements Connection {
   readonly #options: OpenOptions;
   readonly #channel: string;
   readonly #subscribers: Subscriber[] = [];
+  readonly #call: ExchangeCall;
+  readonly #migration: Migration | undefined;
   #provisional = true;
 
   constructor(client: RedisClient, options: OpenOptions, layout: Layout) {
@@ -102,7 +127,22 @@ class RedisConnection implements Connection {
     this.#options = options;
     // Channels are shared by all the databases of a server.
     this.#channel = `${redis.options.keyPrefix ?? ''}${options.namespace}@${isCluster(redis) ? 0 : (redis.options.db ?? 0)}:`;
+    const { log, namespace } = options;
+    this.#call = new ExchangeCall(client, log);
+    if (!layout.mayCallFunctions) this.#call.doWithoutFunctions('this user may not run FCALL');
+    if (layout.needsMigration)
+      this.#migration = new Migration({ client, log, namespace, channel: this.#channel, meta: layout.meta });
     this.#adopt(layout);
+  }
+
+  /** Rejects if the migration fails meanwhile. The caller's own deadline is too short for a long one. */
+  async awaitShortMigration(): Promise<void> {
+    const outlook = this.#migration?.outlook;
+    if (outlook && (await within(SHORT_MIGRATION, outlook))) await outlook;
+  }
+
+  migration(): Promise<void> | undefined {
+    return this.#migration?.isDone === false ? this.#migration.done : undefined;
   }
 
   async catchUp(): Promise<void> {
@@ -113,9 +153,10 @@ class RedisConnection implements Connection {
 
   #adopt({ meta, slots, provisional }: Layout): void {
     const siblings: RedisShard[] = [];
+    const shared = { client: this.#client, call: this.#call, migration: this.#migration, channel: this.#channel };
     for (const [index, slot] of slots.entries()) {
-      const keys = keysOf(this.#options.namespace, index);
-      siblings.push(new RedisShard(this.#client, { index, keys, slot, channel: this.#channel, meta, siblings }));
+      const prefix = prefixOf(this.#options.namespace, index);
+      siblings.push(new RedisShard({ ...shared, index, prefix, slot, meta, siblings }));
     }
     this.identity = meta.identity;
     this.shards = siblings;
@@ -123,7 +164,7 @@ class RedisConnection implements Connection {
   }
 
   problem(): string | undefined {
-    return this.#client.problem;
+    return this.#client.problem ?? (this.migration() && this.#migration!.status);
   }
 
   async subscribe(listener: (signal: Signal) => void, nodeId?: string): Promise<void> {

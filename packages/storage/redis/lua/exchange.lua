@@ -1,103 +1,144 @@
 -- One exchange: all that a node or an app gathered in a turn of its event loop, applied atomically and once.
--- Returns { reply JSON, lane entries, records, statuses, notices }.
---#include batches
---#include claim
---#include completions
+--
+-- ARGV[1]  the request, as JSON (request.ts)
+-- ARGV[2…] the texts that it points to, which Lua need not decode: new jobs, statuses and notices
+-- Returns  { reply JSON, the lane entries of the claimed jobs as lines, their records, their statuses, notices }, or
+--          { { changed } JSON } with nothing written, if some prepared outcomes no longer hold (jobs/outcomes.lua).
+--#include fleet/leases
+--#include jobs/batches
+--#include jobs/commands
+--#include jobs/relatives
+--#include jobs/timers
+--#include queue/claim
+--#include queue/loans
+--#include queue/start
 
-if meta.format ~= request.meta.format or meta.shards ~= request.meta.shards then
-  return redis.error_reply(format('JRMISMATCH format %s and %s shards', meta.format, meta.shards))
+-- The answer to an exchange that was applied before, and whose reply was lost. Its jobs are read afresh.
+local function repeatReply(senderRecord)
+  local replyText, lines = match(senderRecord, '^%d+\n([^\n]*)\n(.*)$')
+  local entries = {}
+  for entry in string.gmatch(lines, '[^\n]+') do entries[#entries + 1] = entry end
+  local ids = Entries.idsOf(entries)
+  return { replyText, lines, Hashes.getMany(K.jobs, ids), Hashes.getMany(K.status, ids), NOTHING }
 end
 
--- A connection has one exchange under way, so a repeat can only be of the last. The reply's jobs are read afresh.
-local lastSequence, lastReply, lastEntries = string.match(stored[2] or '0\n\n', '^(%d+)\n([^\n]*)\n(.*)$')
-lastSequence = tonumber(lastSequence)
-if request.sequence < lastSequence then return redis.error_reply('JRSTALE a later exchange has been made') end
-if request.sequence == lastSequence then
-  local ids = {}
-  for entry in string.gmatch(lastEntries, '[^\n]+') do ids[#ids + 1] = string.sub(entry, STAMP + 1) end
-  return { lastReply, lastEntries, getMany(K.jobs, ids), getMany(K.status, ids), {} }
-end
-
--- A full Redis refuses a script's first write if that could take memory, and none after it. So new jobs are put to
--- that test, and the rest starts with a write that always passes: stored jobs must be able to drain.
-local refusal
-local probe = request.batches and redis.pcall('SET', K.probe, '', 'XX')
-if type(probe) == 'table' and probe.err then
-  if not string.find(probe.err, 'OOM') then return probe end
-  refusal = errorText('STORAGE_FULL', 'Redis is at its maxmemory, so the job was not stored; raise it, or let jobs drain')
-end
-if refusal or not request.batches then call('DEL', K.probe) end
-
-local visit = request.node
-
--- Renews the node's lease. Nil if it has none.
-local function arrive()
-  local known = Nodes.get(visit.id)
-  if not known then
-    reply.standing = stored[2] and 'lost' or 'forgotten'
+-- Renews the node's lease, and returns its record. Nil if it has none.
+local function arrive(visit, lastSequence)
+  if visit.join and not Leases.join(visit.join) then return nil end
+  local node = Nodes.get(visit.id)
+  if not node then
+    reply.standing = lastSequence and 'lost' or 'forgotten'
     return nil
   end
-  if lastSequence < request.applied then reply.standing = 'behind' end
-  known.renewedAt, known.closedAt, known.changed = now, nil, true
-  return known
+  if (lastSequence or 0) < request.applied then reply.standing = 'behind' end
+  node.renewedAt, node.closedAt, node.sender, node.changed = now, nil, request.sender, true
+  return node
 end
 
-local node = visit and not visit.join and arrive()
-if request.acks then
-  for _, ack in ipairs(request.acks) do Mail.acknowledge(ack.to, ack.ranges) end
-end
-if visit and visit.completed then Completions.apply(visit, node) end
-if visit then
-  for _, tally in ipairs(visit.tallies or {}) do rare().History.add(tally[1], tally[2]) end
-  if visit.join then node = rare().Leases.join(visit.join) and arrive() end
-end
-if node then
+local function hearNode(node, visit, texts)
   if node.starts and not visit.unbegun then
     Limits.confirm(node.starts)
     node.starts = nil
   end
-  if visit.holding then rare().Leases.reconcile(node, visit.holding) end
-  if visit.reports then rare().Reports.apply(node, visit.reports) end
-  if visit.patrol then rare().Leases.patrol(node) end
+  if visit.holding then Leases.reconcile(node, visit.holding) end
+  if visit.reports then Reports.apply(node, visit.reports, texts) end
+  if visit.patrol then Leases.patrol(node) end
 end
 
-local mayClaim = not timersAreDue() or rare().Timers.fire()
-for _, batch in ipairs(request.batches or {}) do Batches.add(batch, node, refusal) end
-if request.commands then reply.answers = rare().Commands.apply(request.commands) end
-if request.loan then rare().Loans.apply(request.loan) end
-if todo[1] or meta.todo then rare().Relatives.followUp() end
-
-if node then
-  if mayClaim then Claim.run(node) end
+-- Returns the entries, records and statuses of the jobs that the node has claimed.
+local function serveNode(node, visit, mayClaim)
+  local entries, records, statuses = NOTHING, NOTHING, NOTHING
+  local chosen = mayClaim and Claim.pick(node, visit.slots)
+  if chosen then
+    entries, records, statuses = Start.jobs(node, chosen)
+    reply.node = node.name
+  end
+  node.free, node.running = visit.free - #entries, visit.running + #entries
   reply.revoked, node.revoked = node.revoked, nil
   if node.starts then reply.more = true end
-  if visit.leave then rare().Leases.leave(node) end
-  if todo[1] then rare().Relatives.followUp() end
+  if visit.leave then Leases.leave(node) end
+  if todo[1] then Relatives.followUp() end
+  return entries, records, statuses
 end
 
-if Rare then Rare.Finish.trimKept() end
-Lanes.flush()
-Jobs.flush()
-if Rare then Rare.History.flush() end
-flushAll(hashWrites)
-flushAll(zsetWrites)
-if Rare then Rare.Timers.findNext() end
-wake = wake or Lanes.anyOpened()
+-- Writes all that was gathered. Returns the reply's JSON and the notices.
+local function save(node, lines)
+  Retention.trim()
+  Lanes.flush()
+  Jobs.flush()
+  History.flush()
+  Counts.flush()
+  local notices = Mail.flush()
+  flushBuffers()
+  if wakeOthers then Shard.publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
+  local timer = Shard.earliestTimer()
+  if timer then Shard.wakeCallerBy(timer) end
 
-if node then node.free, node.running = visit.free - #handed.entries, visit.running + #handed.entries end
-Nodes.flush()
-flushCounts()
-local notices = Mail.flush()
-if wake then publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
-
--- If express.lua is worth a try next time: the one lane that jobs wait in, or '' for none.
-if node and not (meta.todo or meta.paused) then
-  local routes, lane = call('HLEN', K.routes), Claim.stream
-  reply.express = routes == 0 and '' or routes == 1 and lane and Routes.all()[lane.route] == lane.member and lane.id or nil
+  local replyText = cjson.encode(reply)
+  local senderKey = K.sender .. request.sender
+  local senderRecord = format('%d\n', request.sequence) .. replyText .. '\n' .. lines
+  local strings = { K.meta, Shard.encodeMeta() }
+  -- The record of a node's connection starts to expire when the node goes, which saves a command.
+  if node and nodes[node.id] then
+    strings[3], strings[4] = senderKey, senderRecord
+  else
+    call('SET', senderKey, senderRecord, 'PX', SENDER_LIFE)
+  end
+  Nodes.flush(strings)
+  call('MSET', unpack(strings))
+  return replyText, notices
 end
-if meta.nextAt then reply.wakeAt = math.min(reply.wakeAt or meta.nextAt, meta.nextAt) end
-meta.stamp = format('%d', lastStamp)
-call('SET', K.meta, cjson.encode(meta))
-local replyText, entries = cjson.encode(reply), table.concat(handed.entries, '\n')
-call('SET', K.sender .. request.sender, format('%d\n', request.sequence) .. replyText .. '\n' .. entries, 'PX', SENDER_LIFE)
-return { replyText, entries, bundle(handed.records, request.sender), handed.statuses, notices }
+
+-- A full Redis refuses a script's first write if that could take memory, and none after it. So new jobs are put to
+-- that test. The caller then sends the exchange again as `full`, which starts with a write that always passes: stored
+-- jobs must be able to drain. A function is tested by Redis before it starts. Returns why new jobs are refused, if so.
+local function checkRoom(isFunction)
+  if request.full then
+    call('DEL', K.probe)
+    local message = 'Redis is at its maxmemory, so the job was not stored; raise it, or let jobs drain'
+    return errorText('STORAGE_FULL', message)
+  end
+  if request.batches and not isFunction then call('SET', K.probe, '', 'XX') end
+end
+
+return function(KEYS, ARGV, isFunction)
+  beginCall(KEYS)
+  local asked = cjson.decode(ARGV[1])
+  local visit = asked.node
+  local stored = call('MGET', K.meta, K.sender .. asked.sender, K.node .. (visit and visit.id or ''))
+  local metaText, senderRecord, nodeText = unpack(stored)
+  Shard.begin(asked, cjson.decode(metaText or asked.meta))
+  if meta.format ~= FORMAT or meta.shards ~= request.shards or meta.migrating then
+    local note = meta.migrating and ', half migrated' or ''
+    return redis.error_reply(format('JRMISMATCH format %s and %s shards%s', meta.format, meta.shards, note))
+  end
+
+  -- A connection has one exchange under way, so a repeat can only be of the last.
+  local lastSequence = senderRecord and tonumber(match(senderRecord, '^%d+'))
+  if request.sequence == lastSequence then return repeatReply(senderRecord) end
+  if request.sequence < (lastSequence or 0) then return redis.error_reply('JRSTALE a later exchange has been made') end
+  local changed = visit and visit.reports and Outcomes.findChanged(visit.id, visit.reports)
+  if changed then return { cjson.encode({ changed = changed }) } end
+  if request.uploads and not Jobs.expectArgs(request.uploads) then
+    return redis.error_reply('JRUPLOAD the args that were sent ahead are not there')
+  end
+  local refusal = checkRoom(isFunction)
+
+  if visit then Nodes.get(visit.id, nodeText) end
+  local node = visit and arrive(visit, lastSequence)
+  for _, ack in ipairs(request.acks or NOTHING) do Mail.acknowledge(ack.to, ack.ranges) end
+  for _, tally in ipairs(visit and visit.tallies or NOTHING) do History.add(tally[1], tally[2]) end
+  if node then hearNode(node, visit, ARGV) end
+  local mayClaim = Timers.fire()
+  if request.batches then reply.receipts = Batches.add(request.batches, ARGV, node, refusal) end
+  if request.commands then reply.answers = Commands.apply(request.commands) end
+  if request.loan then Loans.apply(request.loan) end
+  Relatives.followUp()
+  if meta.reindexFrom then Lanes.reindexPage() end
+
+  local entries, records, statuses = NOTHING, NOTHING, NOTHING
+  if node then entries, records, statuses = serveNode(node, visit, mayClaim) end
+  local lines = table.concat(entries, '\n')
+  local replyText, notices = save(node, lines)
+  return { replyText, lines, records, statuses, notices }
+end

@@ -1,26 +1,33 @@
--- The read side. ARGV[1] names the question, and ARGV[2] is its JSON. Nothing here writes.
---#include scan
+-- The read side. Nothing here writes.
+--
+-- ARGV[1]  the name of one of the questions in Read
+-- ARGV[2]  its argument, as JSON
+--#include queue/scan
 
 local Read = {}
 
--- Returns records, statuses and running entries. It stops early once the records are large, and the caller asks again.
+-- Returns records, statuses, and the values in K.running and K.delayed. It stops early once the jobs are large, and the
+-- caller asks again.
 function Read.load(ids)
-  local records, bytes = {}, 0
+  local records, statuses, bytes = {}, {}, 0
   for i, id in ipairs(ids) do
-    records[i] = call('HGET', K.jobs, id)
-    bytes = bytes + (records[i] and #records[i] or 0)
-    if bytes > 4194304 then break end
+    records[i], statuses[i] = call('HGET', K.jobs, id), call('HGET', K.status, id)
+    bytes = bytes + #(records[i] or '') + #(statuses[i] or '')
+    if bytes > PAGE_BYTES then break end
   end
   for i = #ids, #records + 1, -1 do ids[i] = nil end
-  return { records, getMany(K.status, ids), getMany(K.running, ids) }
+  return { records, statuses, Hashes.getMany(K.running, ids), Hashes.getMany(K.delayed, ids) }
 end
 
+-- Returns ids, a cursor, and how many jobs it looked at.
 function Read.scan(query)
-  local ids, cursor, entries
-  if query.label then ids, cursor = Scan.labelled(query)
-  elseif query.state == 'ready' then ids, cursor, entries = Scan.ready(query)
-  else ids, cursor = Scan.sorted(query) end
-  return { Scan.filter(query, ids, entries), cursor or false, #ids }
+  if query.state == 'ready' then
+    local ids, cursor, scanned = Scan.ready(query)
+    return { ids, cursor or false, scanned }
+  end
+  local scan = query.label and Scan.labelled or FINAL[query.state] and Scan.finished or Scan.unfinished
+  local ids, cursor = scan(query)
+  return { Scan.filter(query, ids), cursor or false, #ids }
 end
 
 -- As many as the fleet has slots, whatever the backlog.
@@ -38,21 +45,61 @@ end
 
 function Read.needs(ids)
   for i, id in ipairs(ids) do ids[i] = 'n' .. id end
-  return getMany(K.links, ids)
+  return Hashes.getMany(K.links, ids)
 end
 
+-- A notice's size is known only once it has been read, so they are read one by one.
 function Read.mail(query)
-  return call('ZRANGE', K.mail .. query.to, 0, BUDGET - 1)
+  local notices, bytes = {}, 0
+  while #notices < MAIL_PAGE and bytes < PAGE_BYTES do
+    local notice = call('ZRANGE', K.mail .. query.to, #notices, #notices)[1]
+    if not notice then break end
+    notices[#notices + 1], bytes = notice, bytes + #notice
+  end
+  return notices
 end
 
+-- A lane may be younger than K.laneAges says, so the lanes are read until none can be older than the oldest found.
+local function oldestReadyStamp()
+  local oldest = math.huge
+  for rank = 0, 10 * BUDGET do
+    local laneId, bound = unpack(call('ZRANGE', K.laneAges, rank, rank, 'WITHSCORES'))
+    if not laneId or tonumber(bound) >= oldest then break end
+    local head = call('LINDEX', K.lane .. laneId, '0')
+    if head then oldest = math.min(oldest, Entries.stampOf(head)) end
+  end
+  return oldest < math.huge and format('%d', oldest)
+end
+
+-- Kinds and counts. K.running is as large as the fleet has slots, whatever the backlog.
+local function countRunning()
+  local counts, flat = {}, {}
+  for _, value in ipairs(call('HVALS', K.running)) do
+    local kindAt = find(value, '\t[', 1, true) + 1
+    local kind = sub(value, kindAt, find(value, '\t', kindAt, true) - 1)
+    counts[kind] = (counts[kind] or 0) + 1
+  end
+  for kind, count in pairs(counts) do flat[#flat + 1], flat[#flat + 2] = kind, format('%d', count) end
+  return flat
+end
+
+-- Returns the time, the meta record, the counts, those of running jobs, the stamp of the oldest ready job, and the
+-- nodes with their profiles.
 function Read.overview()
-  local oldest = call('ZRANGE', K.laneAges, 0, 0, 'WITHSCORES')[2]
-  return { now, call('GET', K.meta), call('HGETALL', K.counts), oldest or false, call('HVALS', K.nodes), call('HVALS', K.profiles) }
+  local profiles, nodes = call('HGETALL', K.profiles), {}
+  for i = 1, #profiles, 2 do
+    -- An app that waits to migrate format 1 looks for that format's nodes, to send its jobs through them.
+    local record = call('GET', K.node .. profiles[i]) or call('HGET', K.prefix .. 'nodes', profiles[i])
+    if record then nodes[#nodes + 1] = { record, profiles[i + 1] } end
+  end
+  return { now, call('GET', K.meta), call('HGETALL', K.counts), countRunning(), oldestReadyStamp(), nodes }
 end
 
 function Read.history(query)
   local buckets = {}
-  for i, at in ipairs(query.times) do buckets[i] = call('HGETALL', K.history .. query.resolution .. format(':%d', at)) end
+  for i, at in ipairs(query.times) do
+    buckets[i] = call('HGETALL', K.history .. query.resolution .. format(':%d', at))
+  end
   return buckets
 end
 
@@ -61,8 +108,12 @@ function Read.limit(query)
   local held = tonumber(call('HGET', K.permits, cjson.encode({ query.name, query.group }))) or 0
   if limits.concurrency and held >= limits.concurrency then return 'concurrency' end
   local rate = limits.rate
-  local starts = rate and call('ZCOUNT', K.rate .. cjson.encode({ rate.name, query.group }), format('(%d', now - rate.per), '+inf')
-  return rate and starts >= rate.max and 'rate'
+  if not rate then return false end
+  local key = K.rate .. cjson.encode({ rate.name, query.group })
+  return call('ZCOUNT', key, format('(%d', now - rate.per), '+inf') >= rate.max and 'rate'
 end
 
-return Read[ARGV[1]](cjson.decode(ARGV[2]))
+return function(KEYS, ARGV)
+  beginCall(KEYS)
+  return Read[ARGV[1]](cjson.decode(ARGV[2]))
+end

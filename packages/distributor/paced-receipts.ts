@@ -1,0 +1,40 @@
+import { oncePerTick } from '../core/index.ts';
+import type { Order } from './order.ts';
+
+const PER_TURN = 64;
+
+/**
+ * Gives the receipts of held jobs a few each turn of the event loop. A caller that gets one mostly enqueues again at
+ * once, and a memory node is refilled only between turns: it would sit idle while a thousand such callers go on.
+ */
+export class PacedReceipts {
+  #waiting: Array<[order: Order, twin: string | undefined]> = [];
+  #next = 0;
+  #givenThisTurn = 0;
+  readonly #nextTurn = oncePerTick(() => {
+    this.#givenThisTurn = 0;
+    this.#give(PER_TURN);
+  });
+
+  add(order: Order, twin: string | undefined): void {
+    if (!order.open) return;
+    this.#waiting.push([order, twin]);
+    this.#give(PER_TURN);
+  }
+
+  giveAll(): void {
+    this.#give(Infinity);
+  }
+
+  #give(limit: number): void {
+    for (; this.#givenThisTurn < limit && this.#next < this.#waiting.length; this.#givenThisTurn++) {
+      const [order, twin] = this.#waiting[this.#next++]!;
+      order.accept(true, twin);
+    }
+    if (this.#next > this.#waiting.length / 2) {
+      this.#waiting = this.#waiting.slice(this.#next);
+      this.#next = 0;
+    }
+    if (this.#givenThisTurn > 0) this.#nextTurn();
+  }
+}

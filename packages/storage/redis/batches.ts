@@ -1,0 +1,64 @@
+// New jobs, in the columns that `lua/jobs/batches.lua` reads. All that can be worked out from a job's spec is worked
+// out here, so that Lua stores most jobs without decoding them.
+import { encodeSpec, type FlowLinks, type JobSpec, type NewJob } from '../../core/index.ts';
+import type { Batch } from '../contract.ts';
+import { Dictionary } from './dictionary.ts';
+import { type Place, placeOf, statedBytes } from './lane-text.ts';
+import type { Uploads } from './uploads.ts';
+
+/** A key that can stand in a lane entry. Those that `draftJob` makes always can. */
+const PLAIN_KEY = /^[\w-]+$/;
+
+/** Whether the job needs a status from the start, or changes the twin that it meets. */
+function needsLoading({ flow, parent, period, cron, expiresIn, debounce, declared, key }: JobSpec): boolean {
+  if ((flow ?? parent ?? period ?? cron ?? expiresIn ?? debounce ?? declared) !== undefined) return true;
+  return key !== undefined && !PLAIN_KEY.test(key);
+}
+
+function optionsOf({ spec, args }: NewJob, specText: string): object | undefined {
+  const { ownId, key, keyUntilEnd, delay, runAt, tags } = spec;
+  const bytes = statedBytes(specText.length + args.length);
+  if ((ownId ?? key ?? delay ?? runAt ?? tags ?? bytes) === undefined) return undefined;
+  return { ownId, key, keyUntilEnd, delay, runAt, tags, bytes };
+}
+
+function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): object {
+  return {
+    needs: needs.map((id) => `${id}\n`).join(''),
+    feeds: feeds.map(([id, gate]) => `${gate} ${id}\n`).join(''),
+    gates: gates.map((gate) => gate.join(' ')),
+    dependents,
+  };
+}
+
+function encodeBatch(batch: Batch, texts: string[], places: Dictionary<Place>, uploads: Uploads): object {
+  const { jobs, flow, token } = batch;
+  const at = texts.length;
+  const placeColumn: number[] = [];
+  let optionColumn: Array<object | 0> | undefined;
+  for (const job of jobs) {
+    const { spec, args } = job;
+    const specText = encodeSpec(spec);
+    const reference = uploads.refer(job);
+    const options = optionsOf(job, specText);
+    if (options) {
+      optionColumn ??= jobs.map(() => 0);
+      optionColumn[placeColumn.length] = options;
+    }
+    placeColumn.push(reference !== undefined || needsLoading(spec) ? 0 : places.placeOf(placeOf(spec)));
+    texts.push(`${specText}\t${reference ?? args}`);
+  }
+  const links = flow ? jobs.map((job) => encodeLinks(job.links!)) : undefined;
+  return { at, ids: jobs.map(({ id }) => id), places: placeColumn, options: optionColumn, flow, token, links };
+}
+
+/** Returns fields of the request, and appends each job's text to `texts`. */
+export function encodeBatches(batches: Batch[], texts: string[], uploads: Uploads): object {
+  const places = new Dictionary<Place>();
+  const encoded = batches.map((batch) => encodeBatch(batch, texts, places, uploads));
+  const lanes = new Dictionary<string>();
+  const names = new Dictionary<string>();
+  const pairs: number[] = [];
+  for (const [lane, quotedName] of places.values) pairs.push(lanes.placeOf(lane), names.placeOf(quotedName));
+  return { batches: encoded, places: pairs, lanes: lanes.values, names: names.values };
+}

@@ -1,0 +1,61 @@
+-- The records of nodes, and what each may run.
+--#include queue/pools
+--#export Nodes, nodes
+
+Nodes = {}
+-- By id; false for one that is not there.
+nodes = nil
+local allNodesRead
+onEachCall(function() nodes, allNodesRead = {}, false end)
+
+-- `text` is its record if the caller has read that, or false if there was none.
+function Nodes.get(id, text)
+  if nodes[id] == nil then
+    if text == nil then text = call('GET', K.node .. id) end
+    nodes[id] = text and cjson.decode(text)
+  end
+  return nodes[id] or nil
+end
+
+function Nodes.all()
+  if not allNodesRead then
+    allNodesRead = true
+    for _, id in ipairs(call('HKEYS', K.profiles)) do Nodes.get(id) end
+  end
+  local present = {}
+  for _, node in pairs(nodes) do present[#present + 1] = node or nil end
+  return present
+end
+
+function Nodes.answersTo(node, name)
+  return name and (node.name == name or node.alias == name)
+end
+
+-- `definition` is that of the node's pool. This mirrors Abilities.mayRun.
+function Nodes.mayServe(node, definition, lane)
+  local route = lane.route
+  if not Pools.takesPriority(definition, lane.priority) then return false end
+  if not (route.shared or definition.limits[route.quotedName]) then return false end
+  for _, name in ipairs(route.notNode or NOTHING) do
+    if Nodes.answersTo(node, name) then return false end
+  end
+  return Nodes.answersTo(node, route.node) or Pools.takesQueue(definition, route)
+end
+
+-- The node hears of it in its next exchange.
+function Nodes.revoke(id, jobId)
+  local node = Nodes.get(id)
+  if not node then return end
+  append(node, 'revoked', jobId)
+  node.changed, wakeOthers = true, true
+end
+
+-- Adds the keys and values of the records that changed to `strings`.
+function Nodes.flush(strings)
+  for id, node in pairs(nodes) do
+    if node and node.changed then
+      node.changed = nil
+      strings[#strings + 1], strings[#strings + 2] = K.node .. id, cjson.encode(node)
+    end
+  end
+end

@@ -1,0 +1,71 @@
+-- What apps and people ask of a job or a queue. Each returns whether it changed anything.
+--#include jobs/finish
+--#export Commands
+
+Commands = {}
+
+local function pauseQueue(queue, paused)
+  local queues = meta.paused or {}
+  if (queues[queue] or false) == paused then return false end
+  queues[queue], wakeOthers = paused or nil, true
+  meta.paused = next(queues) and queues or nil
+  -- Claims have parked its lanes.
+  if not paused then Pools.reindexAll() end
+  return true
+end
+
+local function runNow(job)
+  States.makeReady(job)
+  return true
+end
+
+-- A finished job starts over with fresh attempts. It keeps its steps unless it had completed.
+local function revive(job)
+  local status = job.status
+  if status.gated or job.spec.unreadable then return false end
+  if status.state == 'completed' then States.clearSteps(job) end
+  status.failures, status.crashes, status.childError = nil, nil, nil
+  status.result, status.finishedAt, status.retain = nil, nil, nil
+  return runNow(job)
+end
+
+local function applyCommand(command)
+  local kind = command.type
+  if kind == 'pauseQueue' then return pauseQueue(command.queue, command.paused) end
+  local job = Jobs.get(command.id)
+  if not job or (command.onlyIf and job.status.state ~= command.onlyIf) then return false end
+  local status = job.status
+  local state = status.state
+  if kind == 'cancel' then
+    if FINAL[state] then return false end
+    Finish.cancel(job, 'the job was cancelled')
+  elseif kind == 'destroy' then
+    if not FINAL[state] then Finish.cancel(job, 'the job was destroyed', 'destroyed') end
+    if loaded[job.id] then States.remove(job) end
+  elseif kind == 'retry' and FINAL[state] then
+    return revive(job)
+  elseif kind == 'retry' then
+    return state == 'retrying' and runNow(job)
+  elseif kind == 'runNow' then
+    return (state == 'scheduled' or state == 'retrying') and runNow(job)
+  elseif kind == 'resume' and state == 'paused' then
+    status.input, status.pauseReason, status.failures = command.input, nil, nil
+    States.makeReady(job)
+  elseif kind == 'watch' and FINAL[state] then
+    Mail.notify(job, command.watcher, { state = state, result = status.result, error = status.error })
+  elseif kind == 'watch' then
+    append(status, 'watchers', command.watcher)
+    job.changed = true
+  else
+    return false
+  end
+  return true
+end
+
+function Commands.apply(commands)
+  local ids, answers = {}, {}
+  for _, command in ipairs(commands) do ids[#ids + 1] = command.id end
+  Jobs.prefetch(ids)
+  for i, command in ipairs(commands) do answers[i] = applyCommand(command) end
+  return answers
+end

@@ -1,0 +1,80 @@
+-- Outcomes that the node has prepared (outcomes.ts): it ran the job, so it sends the next status and the notice ready
+-- made, and they are written without the job being read. They come in runs of one type, with their fields in columns:
+--   remove   ids, kinds, and `withStatus`: those of the ids that have a status
+--   keep     ids, kinds, the ends of their statuses, and one final state with its retention rule. It is a bundle.
+--   retry    ids, kinds, statuses, and `retries`: { state, delay, the tail of its entry, lane }
+-- A kind is a place in request.kinds. `notices` are pairs of a distributor and a notice. A status or a notice is its
+-- text, or if that is long, its place in ARGV.
+--#include jobs/mail
+--#include jobs/retention
+--#export Outcomes
+
+Outcomes = {}
+
+-- A prepared outcome holds only if the job is as the node claimed it, which its value in K.running shows. Returns the
+-- ids of the others, if any: the node then sends the exchange again, with plain reports for those.
+function Outcomes.findChanged(nodeId, reports)
+  local asClaimed, passed, changed = '=' .. nodeId .. '\t', nil, {}
+  for _, report in ipairs(reports) do
+    local running = Hashes.getMany(K.running, report.ids or NOTHING)
+    for i = 1, #running do
+      local value = running[i]
+      if value == passed or (value and find(value, asClaimed, 1, true) == 1) then
+        passed = value
+      else
+        changed[#changed + 1] = report.ids[i]
+      end
+    end
+  end
+  return changed[1] and changed
+end
+
+local function removeJobs(run)
+  callMany('HDEL', K.jobs, run.ids)
+  callMany('HDEL', K.status, run.withStatus or NOTHING)
+end
+
+local function keepJobs(run, texts, node)
+  local ids, rule = run.ids, run.rule or NOTHING
+  local bundle = { state = run.state, ids = ids, kinds = newList(), counted = rule.keep and true }
+  bundle.purgeAt = rule.after and now + rule.after
+  local opening = format('{"state":"%s","finishedAt":%d,"bundle":"%d",', run.state, now, Finished.addBundle(bundle))
+    .. '"node":' .. quoted[node.name] .. ',"kind":'
+  local statuses = newList()
+  for i = 1, #ids do
+    local kind, rest = request.kinds[run.kinds[i]], run.statuses[i]
+    statuses[2 * i - 1], statuses[2 * i] = ids[i], opening .. quoted[kind] .. (texts[rest] or rest)
+    bundle.kinds[i] = kind
+  end
+  Hashes.write('HSET', K.status, statuses)
+  if rule.keep then Retention.noteKept(run.state, rule, #ids) end
+end
+
+local function retryJobs(run, texts)
+  local statuses = Hashes.pending(K.status)
+  for i, id in ipairs(run.ids) do
+    local kind = request.kinds[run.kinds[i]]
+    local waitingState, delay, tail, laneId = unpack(run.retries[i])
+    statuses[id] = texts[run.statuses[i]] or run.statuses[i]
+    if delay > 0 then
+      States.delayAsText(id, kind, tail, laneId, now + delay, waitingState)
+    else
+      States.readyAsText(kind, tail, laneId)
+    end
+  end
+end
+
+local WRITERS = { remove = removeJobs, keep = keepJobs, retry = retryJobs }
+
+function Outcomes.apply(run, texts, node)
+  local notices = run.notices or NOTHING
+  for i = 1, #notices, 2 do Mail.postText(notices[i], texts[notices[i + 1]] or notices[i + 1]) end
+  callMany('HDEL', K.running, run.ids)
+  WRITERS[run.type](run, texts, node)
+  local totals = newList()
+  for _, index in ipairs(run.kinds) do totals[index] = (totals[index] or 0) + 1 end
+  for index, jobs in pairs(totals) do
+    Counts.add('running', request.kinds[index], -jobs)
+    if run.state then Counts.add(run.state, request.kinds[index], jobs) end
+  end
+end
