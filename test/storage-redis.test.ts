@@ -136,6 +136,67 @@ test('a Redis user who may use no channel gets a warning, and jobs still run', a
   expect(complaints).toContainEqual(expect.stringMatching(/NOPERM.*allow/));
 });
 
+test('a Redis user who may not count subscribers still recovers the jobs of a dead node', async () => {
+  await redis.acl('SETUSER', 'uncounting', 'on', '>word', '~*', '&*', '+@all', '-pubsub|numsub');
+  const settings = { storage: server.url.replace('//', '//uncounting:word@'), lease: '1s' };
+  const proxy = await startProxy(server.port);
+  const dying = reactor({ ...settings, storage: `redis://${proxy.address}`, shutdownTimeout: 0 });
+  await dying.startNode();
+  onRun = () => runs.length === 1 && new Promise(() => proxy.stall());
+  const jr = reactor(settings);
+  const result = jr.call('redis.note', { n: 1 });
+  await until(() => runs.length === 1);
+  await jr.startNode();
+  expect(await result).toBe(1);
+  expect(runs).toEqual([1, 1]);
+});
+
+test('a Redis user who lacks a command that scripts need is refused at the start, with the rule to add', async () => {
+  await redis.acl('SETUSER', 'partial', 'on', '>word', '~*', '&*', '+@all', '-unlink', '-zrem');
+  await expect(reactor({ storage: server.url.replace('//', '//partial:word@') }).startNode()).rejects.toMatchObject({
+    code: 'AUTH_FAILED',
+    message: expect.stringContaining('add +unlink +zrem to'),
+  });
+});
+
+test.each(['-fcall', '-function'])('with %s, jobs run through EVAL', async (rule) => {
+  const own = await startRedis({ config: `user default on nopass ~* &* +@all ${rule}` });
+  const jr = reactor({ storage: own.url });
+  await jr.startNode();
+  expect(await Promise.all(upTo(20).map((n) => jr.call('redis.note', { n })))).toEqual(upTo(20));
+  expect(await own.cli('info', 'memory')).toContain('number_of_functions:0');
+  expect(complaints).toEqual([]);
+});
+
+test('results that together pass a cap on the size of a request are stored apart', async () => {
+  const capped = await startRedis({ args: ['--client-query-buffer-limit', '10mb', '--proto-max-bulk-len', '10mb'] });
+  job('redis.large', async ({ n }) => {
+    runs.push(n);
+    await until(() => runs.length === 3);
+    return 'x'.repeat(6_000_000);
+  });
+  const jr = reactor({ storage: capped.url, removeDoneJobs: false });
+  await jr.startNode();
+  const results = await Promise.all(upTo(3).map((n) => jr.call('redis.large', { n }, { tags: ['large'] })));
+  expect(results.map((result: any) => result.length)).toEqual([6e6, 6e6, 6e6]);
+  expect(complaints).toEqual([]);
+});
+
+test('an idle node sends four commands a beat, and beats less than once a second', async () => {
+  const own = await startRedis();
+  await reactor({ storage: own.url }).startNode();
+  const client = new Redis(own.url);
+  const monitor = await client.monitor();
+  onCleanup(() => [client, monitor].forEach((each) => each.disconnect()));
+  const seen: Array<{ at: number; name: string }> = [];
+  monitor.on('monitor', (at: string, [name]: string[]) => seen.push({ at: Number(at), name: name!.toLowerCase() }));
+  const beats = () => seen.flatMap(({ name }, index) => (name === 'time' ? index : []));
+  await until(() => beats().length >= 6);
+  const [from, to] = beats().slice(3);
+  expect(seen.slice(from, to).map(({ name }) => name)).toEqual(['time', 'mget', 'mset', 'fcall']);
+  expect(seen[beats()[5]!]!.at - seen[from!]!.at).toBeGreaterThan(2);
+});
+
 describe('memory', () => {
   test('an eviction policy gets a warning that names it', async () => {
     const { url } = await startRedis({ args: ['--maxmemory-policy', 'allkeys-lru'] });

@@ -139,3 +139,23 @@ test('10,000 steps take linear work', async () => {
   expect(large.total).toBeLessThan(1.3 * 20 * small.total);
   expect(large.largest).toBeLessThan(2 * small.largest);
 });
+
+test.each([
+  { kinds: 'queues that the node does not take', queues: ['default'], make: (n) => ['work.count', { queue: `q${n}` }] },
+  { kinds: 'queues with a job that it does not define', make: (n) => ['work.unknown', { queue: `q${n}` }] },
+  { kinds: 'names that it does not define', make: (n) => [`work.unknown${n}`, {}] },
+  { kinds: 'nodes that jobs wait for', make: (n) => ['work.count', { node: `n${n}`, strictNode: true }] },
+  { kinds: 'priorities of a job at its rate limit', make: (n) => ['work.limited', { priority: -n }] },
+  { kinds: 'priorities of a paused queue', make: (n) => ['work.count', { queue: 'paused', priority: -n }] },
+])('a call costs no more beside 5,000 $kinds than beside ten', async ({ make, queues }) => {
+  const { small, large } = await workAt([10, 5000], async (jr, size) => {
+    await jr.monitor().pauseQueue('paused');
+    await jr.enqueueMany(times(size, make).map(([name, options]: any) => ({ name, options })));
+    await jr.startNode({ queues, logLevel: 'silent' });
+    await jr.call('work.count');
+    return async () => {
+      for (let n = 0; n < 50; n++) await jr.call('work.count');
+    };
+  });
+  expect(large.total).toBeLessThan(1.5 * small.total);
+});

@@ -111,7 +111,8 @@ export class Direct extends Carrier {
     let jobs = 0;
     let bytes = 0;
     while (jobs < JOBS_PER_EXCHANGE && chute.parcels.length > 0) {
-      if (jobs > 0 && bytes + chute.parcels[0]!.bytes > PAGE_BYTES) break;
+      const next = chute.parcels[0]!;
+      if (jobs > 0 && (bytes + next.bytes > PAGE_BYTES || next.jobs.length > JOBS_PER_EXCHANGE)) break;
       const parcel = chute.parcels.shift()!;
       // It timed out behind an outage, and its callers may have enqueued again.
       if (parcel.orders.every((order) => order.abandoned)) {

@@ -140,6 +140,7 @@ export class Exchanger {
     this.failure = undefined;
     if (this.#closed) return;
     if (request.node!.join) this.nameTakenAt = reply.nameTakenAt;
+    if (request.node!.patrol || reply.claimed.length > 0) pump.quiet = reply.quiet === true;
     if (slots > 0 && reply.claimed.length >= slots) pump.hungry = true;
     const surplus = lapsed ? reply.claimed.splice(Math.max(this.runner.free - this.#reserved, 0)) : undefined;
     const took = realTime.now() - sentAt;

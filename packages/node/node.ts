@@ -42,6 +42,9 @@ import { Runner } from './runner.ts';
 import { Threads } from './threads.ts';
 import type { ChildOptions, NodeHandle, NodeHealth, Receipt } from './types.ts';
 
+/** The heartbeat while no node has a job to recover. It is four commands on Redis, and hosts bill by the command. */
+const QUIET_BEAT = 1100;
+
 const stopOptions = check.shape({ timeout: duration });
 
 /** A node's life: it joins its storage, links to distributors, runs jobs, and hands back what is left. */
@@ -63,6 +66,7 @@ export class Node implements NodeHandle {
   readonly #redefined = oncePerTick(() => this.#introduce());
   #keeper: Keeper | undefined;
   #keeperPort: Hello['keeper'];
+  #keeperBeat: NodeJS.Timeout | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
   #stopping: Promise<void> | undefined;
   #refusal: Error | undefined;
@@ -279,10 +283,22 @@ export class Node implements NodeHandle {
     if (this.#stopping) return;
     this.#runner.onLongerTimeout = (timeout) => keeper.allow(timeout);
     this.#beatKeeper();
-    this.#heartbeat = setInterval(() => {
-      this.#beatKeeper();
-      if (!this.#memory && this.#runner.accepting && this.#exchanger.nameTakenAt !== undefined) this.#exchanger.join();
-      if (!this.#memory) this.#exchanger.heartbeat();
+    this.#keeperBeat = setInterval(() => this.#beatKeeper(), interval);
+    if (!this.#memory) this.#scheduleHeartbeat(interval);
+  }
+
+  #scheduleHeartbeat(interval: number): void {
+    const exchanger = this.#exchanger;
+    const beat = (): void => {
+      if (this.#runner.accepting && exchanger.nameTakenAt !== undefined) exchanger.join();
+      exchanger.heartbeat();
+      this.#scheduleHeartbeat(interval);
+    };
+    // Only the reply to the last beat can tell whether the next may wait.
+    this.#heartbeat = setTimeout(() => {
+      const isQuiet = this.#options.config.lease >= 4 * QUIET_BEAT && exchanger.pumps.every(({ quiet }) => quiet);
+      if (isQuiet) this.#heartbeat = setTimeout(beat, QUIET_BEAT - interval);
+      else beat();
     }, interval);
   }
 
@@ -357,7 +373,8 @@ export class Node implements NodeHandle {
         'storage or a distributor did not answer in time; what this node held runs again once it is missed',
       );
 
-    clearInterval(this.#heartbeat);
+    clearInterval(this.#keeperBeat);
+    clearTimeout(this.#heartbeat);
     this.#exchanger.close();
     this.switchboard.close();
     await Promise.allSettled([this.#connection.close(), this.#keeper?.stop(), this.#threads?.stop()]);

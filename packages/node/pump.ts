@@ -3,6 +3,7 @@ import {
   bytesOfJobs,
   bytesOfReport,
   type Command,
+  JOBS_PER_EXCHANGE,
   type KeptBatch,
   PAGE_BYTES,
   type Reply,
@@ -11,9 +12,6 @@ import {
   type Shard,
 } from '../storage/index.ts';
 import type { Run } from './run.ts';
-
-/** An exchange carries up to this many reports, and about as many new jobs, so that no script runs long. */
-const JOBS_PER_EXCHANGE = 1000;
 
 interface Queued<Item, Answer> {
   item: Item;
@@ -40,13 +38,15 @@ function cutOff<Item>(
   let jobs = 0;
   for (let index = 0; index < items.length; index++) {
     const bytes = bytesOf(items[index]!);
-    if (jobs >= JOBS_PER_EXCHANGE || (budget.bytes > 0 && budget.bytes + bytes > PAGE_BYTES))
-      return items.splice(index);
     jobs += jobsOf(items[index]!);
+    const isOverBytes = budget.bytes > 0 && budget.bytes + bytes > PAGE_BYTES;
+    if (isOverBytes || (index > 0 && jobs > JOBS_PER_EXCHANGE)) return items.splice(index);
     budget.bytes += bytes;
   }
   return [];
 }
+
+const jobsOfReport = (report: Report): number => 1 + (('spawns' in report && report.spawns?.length) || 0);
 
 const emptyLoad = (): Load => ({ batches: [], commands: [], reports: [], acks: [], flushed: [] });
 
@@ -68,6 +68,8 @@ export class Pump {
   hungry = true;
   /** An exchange is due even with nothing to carry or claim. */
   due = true;
+  /** At the last heartbeat, no node was running a job of this shard. */
+  quiet = false;
   mustJoin = true;
   mustReconcile = false;
   mustPatrol = false;
@@ -144,14 +146,14 @@ export class Pump {
     const { reports, batches } = load;
     // They take turns to go first, so that a stream of large reports cannot shut out new jobs, or the other way round.
     const budget = { bytes: 0 };
-    if (this.exchanges % 2 === 0) rest.reports = cutOff(reports, budget, () => 1, bytesOfReport);
+    if (this.exchanges % 2 === 0) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
     rest.batches = cutOff(
       batches,
       budget,
       ({ item }) => item.jobs.length,
       ({ item }) => bytesOfJobs(item.jobs),
     );
-    if (this.exchanges % 2 === 1) rest.reports = cutOff(reports, budget, () => 1, bytesOfReport);
+    if (this.exchanges % 2 === 1) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
     const sent = reports.length;
     const firstLeft = rest.reports.length > 0 ? load.flushed.findIndex(({ after }) => after > sent) : -1;
     if (firstLeft >= 0)

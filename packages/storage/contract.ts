@@ -185,6 +185,8 @@ export interface Reply {
    * it must join again. `behind`: storage lost its latest writes, so it must send `holding`.
    */
   standing?: 'lost' | 'forgotten' | 'behind';
+  /** In answer to a patrol: no node is running a job, so there is none to recover, and heartbeats may be slower. */
+  quiet?: boolean;
   /** The join was refused: a present node has the name, and was last heard at this time. */
   nameTakenAt?: number;
 }

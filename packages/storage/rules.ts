@@ -18,6 +18,8 @@ export const MAIL_LIFE = HOUR;
 export const MAIL_PAGE = 500;
 /** An exchange, a claim or a read takes no more jobs or notices once it has this many bytes of them. */
 export const PAGE_BYTES = 4 * 2 ** 20;
+/** An exchange carries up to this many reports, and as many new jobs, so that no script runs long. */
+export const JOBS_PER_EXCHANGE = 1000;
 export const MAX_ATTEMPT_RECORDS = 10;
 export const HISTORY_LIFE = 7 * DAY;
 export const BUCKET: Record<Resolution, number> = { minute: MINUTE, hour: HOUR };

@@ -22,7 +22,7 @@ function optionsOf({ spec, args }: NewJob, specText: string): object | undefined
   return { ownId, key, keyUntilEnd, delay, runAt, tags, bytes };
 }
 
-function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): object {
+export function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): object {
   return {
     needs: needs.map((id) => `${id}\n`).join(''),
     feeds: feeds.map(([id, gate]) => `${gate} ${id}\n`).join(''),

@@ -49,7 +49,7 @@ function isSelfContained({ spec, args, status, unreadable }: ClaimedJob): boolea
 const field = (name: string, value: unknown): string =>
   value === undefined ? '' : `,"${name}":${JSON.stringify(value)}`;
 
-function encodeReport(report: Report): object {
+export function encodeReport(report: Report): object {
   if (report.type === 'retry') return { ...report, job: undefined };
   if (report.type !== 'end' && report.type !== 'step') return report;
   const spawns = report.spawns?.map(({ id, spec, args }) => [id, encodeSpec(spec), args]);

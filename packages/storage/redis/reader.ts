@@ -79,8 +79,8 @@ export class RedisReader implements ShardReader {
       pausedQueues: Object.keys((JSON.parse(meta || '{}') as { paused?: object }).paused ?? {}),
       oldestReadyAt: oldest ? Math.floor(Number(oldest) / 1000) : undefined,
       nodes: nodes.map(([record, profile]) => {
-        const { renewedAt, running } = JSON.parse(record) as { renewedAt: number; running: number };
-        return { profile: JSON.parse(profile) as NodeProfile, seenAt: renewedAt, running };
+        const lease = JSON.parse(record) as { renewedAt: number; running: number };
+        return { profile: JSON.parse(profile) as NodeProfile, seenAt: lease.renewedAt, running: lease.running };
       }),
     };
   }

@@ -1,6 +1,6 @@
 // The write side of one shard: it sends each exchange to `exchange.lua`, and reads the reply.
 import { hasCode, type JobSpec, type Limits, randomId } from '../../core/index.ts';
-import type { ClaimedJob, Renewal, Reply, Request, Shard } from '../contract.ts';
+import type { BatchReceipt, ClaimedJob, Renewal, Reply, Request, Shard } from '../contract.ts';
 import type { RedisClient } from './client.ts';
 import type { ExchangeCall } from './exchange-call.ts';
 import type { Meta } from './layout.ts';
@@ -10,6 +10,7 @@ import { RedisReader } from './reader.ts';
 import { parseClaimed, parseNotice, type Text } from './records.ts';
 import { renewalFor } from './renewal.ts';
 import { encodeRequest } from './request.ts';
+import { stage, type Staging, stagingOf } from './staging.ts';
 import { argsKeyOf, downloadArgs, isReference, UPLOAD_LIFE, Uploads } from './uploads.ts';
 
 export interface ShardOptions {
@@ -29,7 +30,14 @@ export interface ShardOptions {
 
 export type RawReply<Extra = object> = Reply & Partial<Extra>;
 type Result = [replyJson: string, entries: string, records: Text[], statuses: Text[], notices: string[]];
-type ReplyJson = Reply & { node?: string; changed?: string[] };
+
+interface ReplyJson extends Reply {
+  node?: string;
+  intakeReceipt?: BatchReceipt;
+  again?: true;
+  changed?: string[];
+  restage?: true;
+}
 
 const NONE: never[] = [];
 
@@ -83,43 +91,58 @@ export class RedisShard extends RedisReader implements Shard {
     if (this.#applied > 0 && this.#underWay === 0) await this.client.redis.del(`${this.prefix}sender:${this.#sender}`);
   }
 
-  /** Redis may send an exchange back with nothing written: if it is full, or if prepared outcomes no longer hold. */
-  async #run(request: Request, extra: object | undefined): Promise<Reply> {
+  async #run(whole: Request, extra: object | undefined): Promise<Reply> {
     try {
       const { migration } = this.#options;
       if (migration && !migration.isDone) await migration.done;
       const sequence = ++this.#sequence;
-      let changed: string[] | 'all' = NONE;
-      let isFull = false;
-      for (;;) {
-        const uploads = new Uploads(isFull ? undefined : `${this.#sender}.${sequence}`);
-        const texts = [''];
-        const body = Object.assign(encodeRequest(request, texts, uploads, changed), extra, {
-          sequence,
-          applied: this.#applied,
-          full: isFull || undefined,
-        });
-        texts[0] = `${this.#preamble},${JSON.stringify(body).slice(1)}`;
-        let result: Result;
-        try {
-          result = await this.client.retry(this.#attempt.bind(this, texts, uploads, isFull));
-        } catch (error) {
-          if (isFull || !hasCode(error, 'STORAGE_FULL')) throw error;
-          isFull = true;
-          continue;
-        }
-        const reply = JSON.parse(result[0]) as ReplyJson;
-        if (reply.changed) {
-          changed = changed === NONE ? reply.changed : 'all';
-          continue;
-        }
-        this.#applied = sequence;
-        complete(reply, result);
-        if (reply.claimed.some(({ args }) => isReference(args))) await this.#fetchArgs(reply, uploads);
-        return reply;
-      }
+      const staging = stagingOf(whole, `${this.#sender}.${sequence}`);
+      const reply = await this.#apply(whole, { ...extra, sequence, applied: this.#applied }, staging);
+      this.#applied = sequence;
+      return reply;
     } finally {
       this.#underWay--;
+    }
+  }
+
+  /** Redis may send an exchange back unapplied: when it is full, and for the reasons in the header of `exchange.lua`. */
+  async #apply(whole: Request, fields: { sequence: number; applied: number }, wanted?: Staging): Promise<Reply> {
+    let staging = wanted && (await this.#stage(wanted));
+    let changed: string[] | 'all' = NONE;
+    let full: true | undefined;
+    for (;;) {
+      const uploads = new Uploads(full ? undefined : `${this.#sender}.${fields.sequence}`);
+      const texts = [''];
+      const body = encodeRequest(staging?.rest ?? whole, texts, uploads, changed);
+      const json = JSON.stringify(Object.assign(body, fields, { full, intake: staging?.intake }));
+      texts[0] = `${this.#preamble},${json.slice(1)}`;
+      let result: Result;
+      try {
+        result = await this.client.retry(this.#attempt.bind(this, texts, uploads, full === true));
+      } catch (error) {
+        if (full || !hasCode(error, 'STORAGE_FULL')) throw error;
+        full = true;
+        continue;
+      }
+      const reply = JSON.parse(result[0]) as ReplyJson;
+      if (reply.changed) changed = changed === NONE ? reply.changed : 'all';
+      if (reply.restage) staging = await this.#stage(staging!);
+      if (reply.again) continue;
+      complete(reply, result);
+      if (staging && staging.intake.parent === undefined) reply.receipts = [reply.intakeReceipt!, ...reply.receipts];
+      if (reply.claimed.some(({ args }) => isReference(args))) await this.#fetchArgs(reply, uploads);
+      return reply;
+    }
+  }
+
+  /** Undefined if Redis is full. One script then refuses a flow, or stores the spawns of a job that has run. */
+  async #stage(staging: Staging): Promise<Staging | undefined> {
+    try {
+      await stage(this.client, this.prefix, staging);
+      return staging;
+    } catch (error) {
+      if (hasCode(error, 'STORAGE_FULL')) return undefined;
+      throw error;
     }
   }
 

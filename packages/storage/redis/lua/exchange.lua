@@ -2,11 +2,14 @@
 --
 -- ARGV[1]  the request, as JSON (request.ts)
 -- ARGV[2…] the texts that it points to, which Lua need not decode: new jobs, statuses and notices
--- Returns  { reply JSON, the lane entries of the claimed jobs as lines, their records, their statuses, notices }, or
---          { { changed } JSON } with nothing written, if some prepared outcomes no longer hold (jobs/outcomes.lua).
+-- Returns  { reply JSON, the lane entries of the claimed jobs as lines, their records, their statuses, notices }.
+--          If the exchange has not been applied and must be sent again, the reply has only `again`, and may have:
+--            changed   the jobs whose prepared outcomes no longer hold (jobs/outcomes.lua)
+--            restage   true if the pages of its intake have gone (jobs/intake.lua)
 --#include fleet/leases
 --#include jobs/batches
 --#include jobs/commands
+--#include jobs/intake
 --#include jobs/relatives
 --#include jobs/timers
 --#include queue/claim
@@ -54,6 +57,8 @@ local function serveNode(node, visit, mayClaim)
     reply.node = node.name
   end
   node.free, node.running = visit.free - #entries, visit.running + #entries
+  if node.running > 0 then meta.busy = true end
+  reply.quiet = visit.patrol and not meta.busy or nil
   reply.revoked, node.revoked = node.revoked, nil
   if node.starts then reply.more = true end
   if visit.leave then Leases.leave(node) end
@@ -61,8 +66,8 @@ local function serveNode(node, visit, mayClaim)
   return entries, records, statuses
 end
 
--- Writes all that was gathered. Returns the reply's JSON and the notices.
-local function save(node, lines)
+-- Writes all that was gathered about jobs. Returns the notices.
+local function saveJobs(node)
   Retention.trim()
   Lanes.flush()
   Jobs.flush()
@@ -71,6 +76,11 @@ local function save(node, lines)
   local notices = Mail.flush()
   flushBuffers()
   if wakeOthers then Shard.publish('wake', request.shard .. ' ' .. (node and node.id or '')) end
+  return notices
+end
+
+-- Writes the records of the shard, the nodes and the connection. Returns the reply's JSON.
+local function saveReply(node, lines)
   local timer = Shard.earliestTimer()
   if timer then Shard.wakeCallerBy(timer) end
 
@@ -86,7 +96,7 @@ local function save(node, lines)
   end
   Nodes.flush(strings)
   call('MSET', unpack(strings))
-  return replyText, notices
+  return replyText
 end
 
 -- A full Redis refuses a script's first write if that could take memory, and none after it. So new jobs are put to
@@ -98,7 +108,19 @@ local function checkRoom(isFunction)
     local message = 'Redis is at its maxmemory, so the job was not stored; raise it, or let jobs drain'
     return errorText('STORAGE_FULL', message)
   end
-  if request.batches and not isFunction then call('SET', K.probe, '', 'XX') end
+  if (request.batches or request.intake) and not isFunction then call('SET', K.probe, '', 'XX') end
+end
+
+local function sendBackAfterIntakeStep(node, refusal)
+  -- The reply carries no notices, so every distributor needs its signal.
+  request.linked = nil
+  local isStaged = Intake.step(node, refusal)
+  Relatives.postpone()
+  saveJobs(nil)
+  local strings = { K.meta, Shard.encodeMeta() }
+  Nodes.flush(strings)
+  call('MSET', unpack(strings))
+  return { cjson.encode({ again = true, restage = not isStaged or nil }) }
 end
 
 return function(KEYS, ARGV, isFunction)
@@ -117,14 +139,19 @@ return function(KEYS, ARGV, isFunction)
   local lastSequence = senderRecord and tonumber(match(senderRecord, '^%d+'))
   if request.sequence == lastSequence then return repeatReply(senderRecord) end
   if request.sequence < (lastSequence or 0) then return redis.error_reply('JRSTALE a later exchange has been made') end
+  if visit then Nodes.get(visit.id, nodeText) end
+  reply.intakeReceipt = request.intake and Intake.receipt() or nil
+  if meta.intake or (request.intake and not reply.intakeReceipt) then
+    return sendBackAfterIntakeStep(visit and Nodes.get(visit.id), checkRoom(isFunction))
+  end
   local changed = visit and visit.reports and Outcomes.findChanged(visit.id, visit.reports)
-  if changed then return { cjson.encode({ changed = changed }) } end
+  if changed then return { cjson.encode({ again = true, changed = changed }) } end
   if request.uploads and not Jobs.expectArgs(request.uploads) then
     return redis.error_reply('JRUPLOAD the args that were sent ahead are not there')
   end
   local refusal = checkRoom(isFunction)
 
-  if visit then Nodes.get(visit.id, nodeText) end
+  if request.intake then Intake.forgetReceipt() end
   local node = visit and arrive(visit, lastSequence)
   for _, ack in ipairs(request.acks or NOTHING) do Mail.acknowledge(ack.to, ack.ranges) end
   for _, tally in ipairs(visit and visit.tallies or NOTHING) do History.add(tally[1], tally[2]) end
@@ -139,6 +166,6 @@ return function(KEYS, ARGV, isFunction)
   local entries, records, statuses = NOTHING, NOTHING, NOTHING
   if node then entries, records, statuses = serveNode(node, visit, mayClaim) end
   local lines = table.concat(entries, '\n')
-  local replyText, notices = save(node, lines)
-  return { replyText, lines, records, statuses, notices }
+  local notices = saveJobs(node)
+  return { saveReply(node, lines), lines, records, statuses, notices }
 end

@@ -31,6 +31,7 @@ local layouts = cache(function(metaKey)
     probe = prefix .. 'probe',
     jobs = prefix .. 'jobs',             -- hash: id -> enqueuedAt TAB acceptedBy TAB spec TAB args
     args = prefix .. 'args:',            -- string for each job whose args are too large for its record
+    staged = prefix .. 'staged:',        -- hash for each large flow or set of spawns that is on its way in
     status = prefix .. 'status',         -- hash: id -> JSON. A job has none until there is something to note.
     running = prefix .. 'running',       -- hash: id -> who runs it; see records.lua
     delayed = prefix .. 'delayed',       -- hash: id -> state, due time and next lane, if its status does not say

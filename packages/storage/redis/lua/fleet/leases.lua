@@ -22,7 +22,7 @@ function Leases.join(join)
   end
   local known = Nodes.get(record.id) or { free = 0, running = 0 }
   record.free, record.running, record.revoked, record.starts = known.free, known.running, known.revoked, known.starts
-  nodes[record.id], meta.retention = record, request.retention
+  nodes[record.id], meta.retention, meta.loneNode = record, request.retention, nil
   call('HSET', K.profiles, record.id, join.profile)
   Pools.join(record.pool, join.pool)
   if known.pool then Pools.leave(known.pool) end
@@ -88,12 +88,18 @@ local function isDead(node)
 end
 
 -- Looks for dead nodes, unless another node has just done so, and takes their jobs from them.
+--
+-- Hosts bill by the command, so an idle fleet is kept cheap. meta.loneNode says that there is no other node to read,
+-- and while meta.busy is not set, no node has a job to recover and all may beat more slowly.
 function Leases.patrol(by)
   if now - (meta.patrolledAt or 0) < math.min(300, by.lease / 8) then return end
   Presence.noteHeard(meta, by)
   meta.patrolledAt = now
-  for _, node in ipairs(Nodes.all()) do
-    local missedABeat = now - node.renewedAt > math.min(600, node.lease)
+  local fleet = meta.loneNode == by.id and { by } or Nodes.all()
+  meta.loneNode, meta.busy = #fleet == 1 and by.id or nil, nil
+  for _, node in ipairs(fleet) do
+    if node.running > 0 then meta.busy = true end
+    local missedABeat = now - node.renewedAt > math.min(node.running > 0 and 600 or OUTAGE, node.lease)
     if missedABeat and isDead(node) then
       for _, job in ipairs(jobsOf(node, NOTHING)) do Reports.interrupt(job, node.retryJobsAtStart) end
       forget(node)

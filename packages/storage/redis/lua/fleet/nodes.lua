@@ -20,7 +20,9 @@ end
 function Nodes.all()
   if not allNodesRead then
     allNodesRead = true
-    for _, id in ipairs(call('HKEYS', K.profiles)) do Nodes.get(id) end
+    local ids, keys = call('HKEYS', K.profiles), {}
+    for i, id in ipairs(ids) do keys[i] = K.node .. id end
+    for i, text in ipairs(keys[1] and call('MGET', unpack(keys)) or NOTHING) do Nodes.get(ids[i], text) end
   end
   local present = {}
   for _, node in pairs(nodes) do present[#present + 1] = node or nil end

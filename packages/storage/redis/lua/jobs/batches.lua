@@ -14,16 +14,19 @@ local function splitJob(text)
   return sub(text, 1, tab - 1), sub(text, tab + 1)
 end
 
+-- Why a flow is refused, one of whose jobs has a twin.
+function Batches.clash(spec, twinId)
+  local message = 'the flow was not stored: its job ' .. spec.name .. ' duplicates the unfinished job ' .. twinId
+  return errorText('DUPLICATE_JOB', message)
+end
+
 local function clashInFlow(batch, texts)
   local keys = {}
   for i, id in ipairs(batch.ids) do
     local spec = specs[match(texts[batch.at + i], '^[^\t]*')]
     local twin = Add.twinOf(id, spec)
     local twinId = twin and twin.id or spec.key and keys[spec.key]
-    if twinId then
-      local message = 'the flow was not stored: its job ' .. spec.name .. ' duplicates the unfinished job ' .. twinId
-      return errorText('DUPLICATE_JOB', message)
-    end
+    if twinId then return Batches.clash(spec, twinId) end
     if spec.key then keys[spec.key] = id end
   end
 end
@@ -78,7 +81,8 @@ local function store(batch, texts, acceptedBy)
       local tail = options and applyOptions(id, place, options)
       if tail or not options then
         lastStamp = lastStamp + 1
-        Lanes.push(place.lane, tail and format('%d%s', lastStamp, tail) or format('%d%s\t%s', lastStamp, place.name, id))
+        local entry = tail and format('%d%s', lastStamp, tail) or format('%d%s\t%s', lastStamp, place.name, id)
+        Lanes.push(place.lane, entry)
         totals[place] = (totals[place] or 0) + 1
       end
     else
@@ -96,19 +100,20 @@ local function store(batch, texts, acceptedBy)
 end
 
 -- An app that gets no receipt sends the batch again by another path, so the same one can come from two senders.
-local function storeOnce(batch, texts, acceptedBy, refusal)
-  local token = batch.token
+-- Its token tells. Returns the receipt that it had, if so.
+function Batches.knownReceipt(token)
   local key = token and K.pushed .. token.sender
-  if token and token.number <= (tonumber(call('GET', key)) or -1) then
-    return cjson.decode(call('GET', key .. ':' .. token.number) or '{}')
-  end
-  local receipt = refusal and { refused = refusal } or store(batch, texts, acceptedBy)
-  if not token then return receipt end
+  if not token or token.number > (tonumber(call('GET', key)) or -1) then return nil end
+  return cjson.decode(call('GET', key .. ':' .. token.number) or '{}')
+end
+
+function Batches.noteReceipt(token, receipt)
+  if not token then return end
+  local key = K.pushed .. token.sender
   call('SET', key, format('%d', token.number), 'PX', SENDER_LIFE)
   -- Once it has gone, a repeat reads as stored, which is harmless for a duplicate and not for a refusal.
   local life = receipt.refused and SENDER_LIFE or '60000'
   if next(receipt) then call('SET', key .. ':' .. token.number, cjson.encode(receipt), 'PX', life) end
-  return receipt
 end
 
 -- Returns their receipts. With a `refusal`, no job is stored.
@@ -121,7 +126,11 @@ function Batches.add(batches, texts, node, refusal)
   end
   request.places = places
   for i, batch in ipairs(batches) do
-    receipts[i] = storeOnce(batch, texts, node and quoted[node.name] or '', refusal)
+    receipts[i] = Batches.knownReceipt(batch.token)
+    if not receipts[i] then
+      receipts[i] = refusal and { refused = refusal } or store(batch, texts, node and quoted[node.name] or '')
+      Batches.noteReceipt(batch.token, receipts[i])
+    end
   end
   return receipts
 end

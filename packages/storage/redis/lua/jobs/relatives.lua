@@ -104,6 +104,15 @@ local function work(item)
   return true
 end
 
+-- Stores what is left of `todo`, after the first `done` items, for later exchanges.
+function Relatives.postpone(done)
+  local left = {}
+  for i = (done or 0) + 1, #todo do left[#left + 1] = cjson.encode(todo[i]) end
+  todo = {}
+  callMany('RPUSH', K.todo, left)
+  if #left > 0 then meta.todo = true end
+end
+
 function Relatives.followUp()
   if not (todo[1] or meta.todo) then return end
   local done = 0
@@ -119,10 +128,6 @@ function Relatives.followUp()
     if text and not finished then call('LPUSH', K.todo, cjson.encode(item)) end
     if finished and not text then done = done + 1 end
   end
-  local left = {}
-  for i = done + 1, #todo do left[i - done] = cjson.encode(todo[i]) end
-  for i = #todo, 1, -1 do todo[i] = nil end
-  callMany('RPUSH', K.todo, left)
-  if #left > 0 then meta.todo = true end
+  Relatives.postpone(done)
   if meta.todo then reply.more = true end
 end

@@ -20,11 +20,11 @@ local function goesOn(job, report)
   return not status.replacement
 end
 
-local function spawn(parent, children)
+function Reports.spawn(parent, children)
   for _, child in ipairs(children or NOTHING) do
     local id, specText, args = unpack(child)
     local twin = Add.job(id, specText, args, nil, '')
-    if not twin then parent.status.children = (parent.status.children or 0) + 1 end
+    if not twin then parent.status.children, parent.changed = (parent.status.children or 0) + 1, true end
   end
 end
 
@@ -47,12 +47,12 @@ function Reports.interrupt(job, mayRetry)
   Reports.handBack(job)
 end
 
-local function applyReport(job, report)
+function Reports.applyOne(job, report)
   local status, kind = job.status, report.type
   job.changed = true
   if kind == 'end' then
     if report.attempt then recordFailure(status, report.attempt, report.ending.error) end
-    spawn(job, report.spawns)
+    Reports.spawn(job, report.spawns)
     Limits.release(job)
     local awaitsChildren = (status.children or 0) > 0 and report.ending.state ~= 'cancelled'
     if not awaitsChildren then return Finish.conclude(job, report.ending) end
@@ -72,7 +72,7 @@ local function applyReport(job, report)
     call('HSET', K.steps .. job.id, report.label, report.record)
     status.hasSteps = true
     if report.completed and status.pausedStep == report.label then status.pausedStep, status.input = nil, nil end
-    spawn(job, report.spawns)
+    Reports.spawn(job, report.spawns)
   elseif kind == 'progress' then
     status.progress = report.value
     for _, watcher in ipairs(Mail.watchersOf(job)) do
@@ -93,7 +93,7 @@ function Reports.apply(node, reports, texts)
     if report.ids then
       Outcomes.apply(report, texts, node)
     elseif job and job.owner == node.id then
-      applyReport(job, report)
+      Reports.applyOne(job, report)
     end
   end
 end
