@@ -51,6 +51,8 @@ export class Exchanger {
   readonly #options: ExchangerOptions;
   readonly #kick = oncePerTick(() => this.#tick());
   readonly #overlap = new Overlap();
+  /** Runs that start in the next turn of the event loop, or before any that were claimed after them. */
+  #secondHalf: Run[] = [];
   /** Slots that claims under way may fill. */
   #reserved = 0;
   #first = 0;
@@ -199,6 +201,7 @@ export class Exchanger {
   }
 
   #start(runs: Run[]): void {
+    this.#startSecondHalf();
     const before = realTime.now();
     this.runner.start(runs);
     this.#overlap.noteStarts(runs.length, realTime.now() - before);
@@ -208,11 +211,15 @@ export class Exchanger {
   #startOverlapped(pump: Pump, runs: Run[]): void {
     const isOnlyBatch = runs.length > 0.6 * (this.runner.running + this.runner.free);
     if (pump.loaded) this.#tick();
-    if (isOnlyBatch && runs.length > 1) {
-      const later = runs.splice(runs.length / 2);
-      setImmediate(() => this.#start(later));
-    }
+    const later = isOnlyBatch && runs.length > 1 ? runs.splice(runs.length / 2) : [];
     this.#start(runs);
+    if (later.length === 0) return;
+    this.#secondHalf = later;
+    setImmediate(() => this.#startSecondHalf());
+  }
+
+  #startSecondHalf(): void {
+    if (this.#secondHalf.length > 0) this.#start(this.#secondHalf.splice(0));
   }
 
   /** The next exchange ends these runs if they are no longer ours. */
