@@ -36,16 +36,16 @@ export interface Notice {
 }
 
 /** A job as it moves between memory storages. Without `status` it is as good as new. */
-export interface Copy extends NewJob {
+export interface JobCopy extends NewJob {
   enqueuedAt?: number;
   status?: JobStatus;
   steps?: StepRecord[];
 }
 
-/** The changes of one exchange, for one keeper. Applied in this order, they bring its copies up to date. */
+/** The changes of one exchange, for one distributor. Applied in this order, they bring its copies up to date. */
 export interface Changes {
   started: string[];
-  copies: Copy[];
+  copies: JobCopy[];
   statuses: Array<[id: string, status: JobStatus]>;
   steps: Array<[id: string, step: StepRecord]>;
   gates: Array<[id: string, index: number, gate: Gate]>;

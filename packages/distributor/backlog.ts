@@ -2,7 +2,7 @@ import {
   type Abilities,
   Alarm,
   type Clock,
-  type Copy,
+  type JobCopy,
   decodeError,
   encodeError,
   isFinal,
@@ -10,12 +10,14 @@ import {
   type Notice,
 } from '../core/index.ts';
 import {
-  HeldShard,
-  PrivateShard,
+  BacklogQueue,
+  invoke,
   type Reply,
   type Request,
   type Retention,
+  type Source,
   sourceOf,
+  sourceOver,
   type Store,
 } from '../storage/index.ts';
 import { hasRelatives } from './families.ts';
@@ -35,9 +37,9 @@ export interface BacklogOptions {
 /** The jobs that the app holds. They are in memory storages, so they keep their order, timers, twins and commands. */
 export class Backlog {
   /** Jobs that go to whichever node first has a free slot. */
-  readonly queue: HeldShard;
+  readonly queue: BacklogQueue;
   /** Jobs that go to a node at once, as soon as there is one for them: timed ones, keyed ones and families. */
-  readonly parked: PrivateShard;
+  readonly parked: BacklogQueue;
   readonly stores: Store[];
   readonly #options: BacklogOptions;
   readonly #alarm: Alarm;
@@ -48,18 +50,12 @@ export class Backlog {
   constructor(options: BacklogOptions) {
     const { id, clock } = options;
     this.#options = options;
-    const shards = [(this.queue = new HeldShard(clock)), (this.parked = new PrivateShard(clock))];
+    const shards = [(this.queue = new BacklogQueue(clock)), (this.parked = new BacklogQueue(clock))];
     this.#alarm = new Alarm(clock, () => shards.forEach((shard) => this.#apply(shard, {})));
     this.stores = shards.map((shard, index) => ({
       identity: `${id}.${index}`,
       held: true,
-      sources: [
-        sourceOf(shard, async (commands) => {
-          const { answers } = this.#apply(shard, { commands });
-          if (answers.includes(true)) options.changed();
-          return answers;
-        }),
-      ],
+      sources: [this.#sourceOf(shard)],
     }));
   }
 
@@ -68,8 +64,8 @@ export class Backlog {
   }
 
   /** Where an unfinished job is. */
-  shardOf(id: string): PrivateShard | undefined {
-    return [this.queue, this.parked].find((shard) => !isFinal(shard.stateOf(id) ?? 'completed'));
+  shardOf(id: string): BacklogQueue | undefined {
+    return [this.queue, this.parked].find((shard) => !isFinal(shard.shard.stateOf(id) ?? 'completed'));
   }
 
   begin(): void {
@@ -77,7 +73,7 @@ export class Backlog {
   }
 
   /** False if it is full. A job that was accepted before is never turned away. */
-  hold(order: Order, shard: PrivateShard): boolean {
+  hold(order: Order, shard: BacklogQueue): boolean {
     if (order.open && this.#room <= 0) return false;
     this.#room -= order.family?.length ?? 1;
     if (shard === this.queue && !order.family) return this.#staged.push(order) > 0;
@@ -101,19 +97,19 @@ export class Backlog {
     for (const [index, order] of orders.entries()) this.#receipts.add(order, twins?.get(index));
   }
 
-  takeFor(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): Copy[] {
+  takeFor(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): JobCopy[] {
     const copies = this.queue.takeReady(abilities, slots, preferredIsFree);
     this.#room += copies.length;
     return copies;
   }
 
   /** Takes out the parked jobs that may have a place now. Families come out whole, to be judged as one. */
-  unpark(mayGo: (spec: JobSpec) => boolean): Copy[] {
+  unpark(mayGo: (spec: JobSpec) => boolean): JobCopy[] {
     return this.parked.takeOut((job) => hasRelatives(job) || mayGo(job.spec));
   }
 
   /** The jobs of a node that has gone. Those that it was running count a crash. */
-  recover(copies: Copy[], mayRetry: boolean): void {
+  recover(copies: JobCopy[], mayRetry: boolean): void {
     this.#apply(this.parked, { batches: [{ jobs: copies }] });
     this.parked.interruptRunning(mayRetry);
     this.#apply(this.parked, {});
@@ -133,21 +129,30 @@ export class Backlog {
   }
 
   /** Returns what was left. */
-  close(): Copy[] {
+  close(): JobCopy[] {
     this.#alarm.clear();
     this.#receipts.giveAll();
     return [this.queue, this.parked].flatMap((shard) => shard.takeOut(({ status }) => !isFinal(status.state)));
   }
 
-  #apply(shard: PrivateShard, request: Request): Reply {
+  #sourceOf(queue: BacklogQueue): Source {
+    const command: Source['command'] = async (commands) => {
+      const { answers } = this.#apply(queue, { commands });
+      if (answers.includes(true)) this.#options.changed();
+      return answers;
+    };
+    return sourceOver((method, args) => invoke(sourceOf(queue.shard, command), method, args));
+  }
+
+  #apply(shard: BacklogQueue, request: Request): Reply {
     request.retention = this.#options.retention;
-    const reply = shard.apply(request);
+    const reply = shard.shard.apply(request);
     if (reply.wakeAt !== undefined) this.#alarm.by(reply.wakeAt);
     if (reply.notices.length > 0) this.#hear(shard, reply.notices);
     return reply;
   }
 
-  #hear(shard: PrivateShard, notices: Notice[]): void {
+  #hear(shard: BacklogQueue, notices: Notice[]): void {
     const { id: to, heard } = this.#options;
     const ours = notices.filter((notice) => notice.to === to);
     shard.dropMail(to, ours);

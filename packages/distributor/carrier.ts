@@ -1,5 +1,5 @@
 // What a node's link and the app's own storage connection have in common: they take parcels, and return receipts.
-import { type BatchReceipt, checkShardable, type Copy, decodeError, realTime, shardOf } from '../core/index.ts';
+import { type BatchReceipt, checkShardable, type JobCopy, decodeError, realTime, shardOf } from '../core/index.ts';
 import { PAGE_BYTES } from '../storage/index.ts';
 import { asNew } from './families.ts';
 import type { Order } from './order.ts';
@@ -13,7 +13,7 @@ const MAX_BYTES = 32 * 2 ** 20;
 export interface Parcel {
   shard: number;
   orders: Order[];
-  jobs: Copy[];
+  jobs: JobCopy[];
   bytes: number;
   flow?: boolean;
   token?: { sender: string; number: number };
@@ -104,7 +104,7 @@ export abstract class Carrier {
     for (let index = 0; index < orders.length; index++) orders[index]!.accept(false, twins?.get(index));
   }
 
-  #takeFamily(order: Order, family: Copy[]): true {
+  #takeFamily(order: Order, family: JobCopy[]): true {
     const jobs = this.shared ? asNew(family) : family;
     if (jobs.length === 0 || !this.#isShardable(order, jobs)) return true;
     const bytes = jobs.reduce((sum, { args }) => sum + args.length, 0);
@@ -121,7 +121,7 @@ export abstract class Carrier {
     this.#bytes += parcel.bytes;
   }
 
-  #isShardable(order: Order, jobs: Copy[]): boolean {
+  #isShardable(order: Order, jobs: JobCopy[]): boolean {
     try {
       for (const job of jobs) checkShardable(job, this.shards);
       return true;

@@ -1,7 +1,7 @@
 import {
   type Clock,
   type Config,
-  type Copy,
+  type JobCopy,
   type Events,
   isFinal,
   type Logger,
@@ -32,7 +32,7 @@ export interface DispatcherOptions {
   /** The app's own storage, if it has one. */
   connection: Connection | undefined;
   heard: (notice: Notice) => void;
-  submit: (job: Copy) => Promise<Receipt>;
+  submit: (job: JobCopy) => Promise<Receipt>;
   expectsNodes: () => boolean;
   lostMemory: () => void;
 }
@@ -47,7 +47,7 @@ export class Dispatcher {
   readonly reception: Reception;
   readonly #holds = new Holds<Peer>();
   /** Jobs that came back from a node while the links were closing. */
-  #late: Copy[] = [];
+  #late: JobCopy[] = [];
   #ticks = 0;
 
   constructor(options: DispatcherOptions) {
@@ -88,7 +88,7 @@ export class Dispatcher {
         fleet.reshaped();
         routing.reshaped();
       },
-      returned: (jobs: Copy[]): void => {
+      returned: (jobs: JobCopy[]): void => {
         stores.moves++;
         if (stores.closed) this.#late = this.#late.concat(jobs);
         else routing.returned(jobs);
@@ -115,7 +115,7 @@ export class Dispatcher {
   }
 
   /** Says goodbye to the nodes, and returns the jobs that are still held. */
-  async close(): Promise<Copy[]> {
+  async close(): Promise<JobCopy[]> {
     this.stores.closed = this.reception.closing = true;
     this.routing.close();
     const peers = [...this.fleet.peers].filter(({ responsive }) => responsive);

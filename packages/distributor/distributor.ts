@@ -5,7 +5,7 @@ import {
   type Address,
   type Clock,
   type Config,
-  type Copy,
+  type JobCopy,
   decodeOrUndefined,
   DEFAULT_PORT,
   type Events,
@@ -102,7 +102,7 @@ export class Distributor {
   }
 
   /** `family` is the whole flow that `job` is in. */
-  submit(job: Copy, family?: Copy[], patient = false): Promise<Receipt> {
+  submit(job: JobCopy, family?: JobCopy[], patient = false): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       if (this.#stopping) throw new JobReactorError('STOPPED', 'the distributor is stopping, and takes no more jobs');
       if (family) for (const { spec } of family) this.#warnings.note(spec);
@@ -307,7 +307,7 @@ export class Distributor {
     return unsent.map(({ id, spec, args }) => ({ id, name: spec.name, args: decodeOrUndefined(args) }));
   }
 
-  async #close(reason: (order: Order) => Error): Promise<Copy[]> {
+  async #close(reason: (order: Order) => Error): Promise<JobCopy[]> {
     this.#stopping ??= Promise.resolve([]);
     const underWay = this.#outbox.close(reason).flatMap(({ jobs }) => jobs);
     if (this.#switchboard) this.#switchboard.leaving = true;

@@ -1,16 +1,16 @@
 // Jobs that come out of a memory storage, on their way to another storage.
-import { type Copy, isFinal, type JobSpec } from '../core/index.ts';
+import { type JobCopy, isFinal, type JobSpec } from '../core/index.ts';
 import { Order } from './order.ts';
 
-export function hasRelatives({ spec, status }: Pick<Copy, 'spec' | 'status'>): boolean {
+export function hasRelatives({ spec, status }: Pick<JobCopy, 'spec' | 'status'>): boolean {
   return (spec.flow ?? spec.parent) !== undefined || !!status?.children;
 }
 
 /** One order for each flow with its descendants, for each other parent with its own, and for each job alone. */
-export function ordersFor(copies: Copy[]): Order[] {
+export function ordersFor(copies: JobCopy[]): Order[] {
   const related = new Map(copies.filter(hasRelatives).map((copy) => [copy.id, copy]));
   const roots = new Map<string, string>();
-  const rootOf = (copy: Copy): string => {
+  const rootOf = (copy: JobCopy): string => {
     const path = new Set<string>();
     let top = copy;
     for (let parent; !roots.has(top.id) && (parent = related.get(top.spec.parent ?? '')) && !path.has(parent.id);) {
@@ -23,7 +23,7 @@ export function ordersFor(copies: Copy[]): Order[] {
   };
 
   const orders: Order[] = [];
-  const families = new Map<string, Copy[]>();
+  const families = new Map<string, JobCopy[]>();
   for (const copy of copies) {
     const root = related.has(copy.id) ? rootOf(copy) : undefined;
     if (root === undefined) orders.push(new Order(copy));
@@ -34,14 +34,14 @@ export function ordersFor(copies: Copy[]): Order[] {
 }
 
 /** A family that has results or children can go on only on a memory node, since shared storage takes only new jobs. */
-export function hasBegun(family: Copy[] | undefined): boolean {
+export function hasBegun(family: JobCopy[] | undefined): boolean {
   return !!family?.some(
     ({ spec, status }) => spec.parent !== undefined || status?.children || status?.state === 'completed',
   );
 }
 
 /** The jobs as if they were enqueued now, with the same due times, gates and watchers. Attempts and steps start over. */
-export function asNew(copies: Copy[]): Copy[] {
+export function asNew(copies: JobCopy[]): JobCopy[] {
   return copies.flatMap((copy) => {
     const { id, args, status } = copy;
     if (!status) return copy;

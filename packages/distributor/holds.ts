@@ -1,5 +1,5 @@
 // Memory nodes share nothing, so an id, a unique key or a limit holds only if all its jobs go to one node.
-import type { Copy, Limits } from '../core/index.ts';
+import type { JobCopy, Limits } from '../core/index.ts';
 import type { Key } from './order.ts';
 
 export type Holder = object;
@@ -11,7 +11,7 @@ interface Hold {
   until: number;
 }
 
-export function keysOf({ id, spec, status }: Copy, limits: Limits | undefined): Key[] {
+export function keysOf({ id, spec, status }: JobCopy, limits: Limits | undefined): Key[] {
   const keys: Key[] = [];
   if (limits) {
     const text = JSON.stringify([limits.rate?.name ?? spec.name, spec.group]);

@@ -2,7 +2,7 @@ import {
   type BatchReceipt,
   type Changes,
   ChurnMap,
-  type Copy,
+  type JobCopy,
   type JobStatus,
   type StepRecord,
 } from '../core/index.ts';
@@ -16,7 +16,7 @@ const RUNNING: JobStatus = Object.freeze({ state: 'running' });
 export class Mirror {
   readonly #holder: Holder;
   readonly #holds: Holds;
-  readonly #jobs = new ChurnMap<string, Copy>();
+  readonly #jobs = new ChurnMap<string, JobCopy>();
   readonly #steps = new Map<string, Map<string, StepRecord>>();
   readonly #keys = new Map<string, Key[]>();
 
@@ -25,7 +25,7 @@ export class Mirror {
     this.#holds = holds;
   }
 
-  get(id: string): Copy | undefined {
+  get(id: string): JobCopy | undefined {
     return this.#jobs.get(id);
   }
 
@@ -33,7 +33,7 @@ export class Mirror {
     return this.#jobs.keys();
   }
 
-  get copies(): Copy[] {
+  get copies(): JobCopy[] {
     return this.#jobs.values().map((job) => {
       const steps = job.status?.hasSteps && this.#steps.get(job.id);
       return { ...job, steps: steps ? [...steps.values()] : undefined };
@@ -91,7 +91,7 @@ export class Mirror {
     for (const key of keys) this.#holds.release(key, this.#holder);
   }
 
-  #put(job: Copy): void {
+  #put(job: JobCopy): void {
     this.#jobs.set(job.id, job);
     if (job.steps) this.#steps.set(job.id, new Map(job.steps.map((step) => [step.label, step])));
     else if (this.#steps.size > 0) this.#steps.delete(job.id);

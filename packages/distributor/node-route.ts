@@ -1,5 +1,5 @@
 import {
-  type Copy,
+  type JobCopy,
   isFinal,
   isKeyed,
   isRecurring,
@@ -16,7 +16,7 @@ import { type Key, Order } from './order.ts';
 import type { Peer } from './peer.ts';
 
 /** Whether it only needs a free slot, on whichever node has one first. */
-function isLoose({ spec, status }: Copy): boolean {
+function isLoose({ spec, status }: JobCopy): boolean {
   if (isKeyed(spec) || isRecurring(spec)) return false;
   return status ? status.state === 'ready' : !isTimed(spec);
 }
@@ -67,14 +67,14 @@ export class NodeRoute {
   }
 
   /** Takes out of the backlog what need not wait there, now that the nodes have changed. */
-  release(): Copy[] {
+  release(): JobCopy[] {
     const fleet = this.#fleet;
     if (fleet.usable.length === 0) return [];
     const mayGo = (spec: JobSpec): boolean => {
       const { eligible } = fleet.plan(spec);
       return eligible.length > 0 || this.#porterOf(spec, eligible) !== undefined;
     };
-    const leavesQueue = ({ spec }: Pick<Copy, 'spec'>): boolean => {
+    const leavesQueue = ({ spec }: Pick<JobCopy, 'spec'>): boolean => {
       const { eligible, limits } = fleet.plan(spec);
       return !!limits || (this.spilling && eligible.length > 0) || this.#porterOf(spec, eligible) !== undefined;
     };
@@ -146,7 +146,7 @@ export class NodeRoute {
   }
 }
 
-function splitLimit({ id, spec }: Copy, holders: Peer[]): Error {
+function splitLimit({ id, spec }: JobCopy, holders: Peer[]): Error {
   const what = spec.flow === undefined ? `the job ${show(spec.name)}` : 'the flow';
   const nodes = holders.map(({ name }) => show(name)).join(' and ');
   const message = `${what} cannot run where its limits are counted, on ${nodes}; memory nodes cannot share a limit, so use Redis`;

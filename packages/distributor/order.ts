@@ -1,10 +1,10 @@
-import type { Copy, Receipt } from '../core/index.ts';
+import type { JobCopy, Receipt } from '../core/index.ts';
 
 /** One job, or one family of them, on its way to where it will be stored. */
 export class Order {
-  readonly job: Copy;
+  readonly job: JobCopy;
   /** Jobs that must stay together, `job` among them: a flow, or a parent and its descendants. */
-  readonly family: Copy[] | undefined;
+  readonly family: JobCopy[] | undefined;
   /** By `performance.now`. */
   deadline = Infinity;
   /** Its caller has been told that it failed, so it need not be stored. */
@@ -19,14 +19,14 @@ export class Order {
   #reject: ((error: Error) => void) | undefined;
 
   /** Without `resolve`, it has been accepted before and is only moving. */
-  constructor(job: Copy, family?: Copy[], resolve?: (receipt: Receipt) => void, reject?: (error: Error) => void) {
+  constructor(job: JobCopy, family?: JobCopy[], resolve?: (receipt: Receipt) => void, reject?: (error: Error) => void) {
     this.job = job;
     this.family = family;
     this.#resolve = resolve;
     this.#reject = reject;
   }
 
-  get jobs(): Copy[] {
+  get jobs(): JobCopy[] {
     return this.family ?? [this.job];
   }
 

@@ -1,4 +1,4 @@
-import { Abilities, type BatchReceipt, type Copy, type Notice, randomId, realTime } from '../core/index.ts';
+import { Abilities, type BatchReceipt, type JobCopy, type Notice, randomId, realTime } from '../core/index.ts';
 import { CLOSED_GRACE, type Source, sourceOver } from '../storage/index.ts';
 import type { Calls, Hello, Message, Session } from '../wire/index.ts';
 import { Carrier, type CarrierListener, type Parcel } from './carrier.ts';
@@ -19,7 +19,7 @@ export interface PeerListener extends CarrierListener {
   /** What it can take, or whether it can, has changed. */
   reshaped(): void;
   heard(notice: Notice): void;
-  returned(jobs: Copy[]): void;
+  returned(jobs: JobCopy[]): void;
 }
 
 /** A node, as its distributor sees it. */
@@ -182,7 +182,7 @@ export class Peer extends Carrier {
   }
 
   /** A job follows its twin to a node, and may find the twin gone, or be a changed schedule that this node cannot run. */
-  #recallMisplaced(jobs: Copy[]): void {
+  #recallMisplaced(jobs: JobCopy[]): void {
     for (const { id, spec } of jobs) {
       if ((spec.flow ?? spec.parent) !== undefined || this.abilities.mayRun(spec)) continue;
       if (this.mirror?.get(id)?.spec === spec) this.session.send({ type: 'recall', id });

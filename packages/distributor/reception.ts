@@ -1,5 +1,5 @@
 // The distributor's side of its links: who is let in, and what nodes and `jr` commands may ask.
-import { type Copy, type Events, JobReactorError, type Logger, type Receipt, show } from '../core/index.ts';
+import { type JobCopy, type Events, JobReactorError, type Logger, type Receipt, show } from '../core/index.ts';
 import { invoke, SOURCE_METHODS, type SourceMethod } from '../storage/index.ts';
 import { Calls, type Hello, type Identity, type Session, type SessionHandler, unknownCall } from '../wire/index.ts';
 import type { Backlog } from './backlog.ts';
@@ -22,7 +22,7 @@ export interface ReceptionOptions {
   listener: PeerListener;
   log: Logger;
   events: Events<DistributorEvents>;
-  submit: (job: Copy) => Promise<Receipt>;
+  submit: (job: JobCopy) => Promise<Receipt>;
   lost: (peer: Peer) => void;
 }
 
@@ -122,7 +122,7 @@ export class Reception {
     if (this.#takenFrom.size > MAX_LOST_NODES) this.#takenFrom.delete(this.#takenFrom.keys().next().value!);
   }
 
-  async #serve(method: string, args: unknown[], jobs: Copy[] | undefined): Promise<unknown> {
+  async #serve(method: string, args: unknown[], jobs: JobCopy[] | undefined): Promise<unknown> {
     const { stores, outbox, submit } = this.#options;
     if (method === 'enqueue' && jobs?.length === 1) return submit(jobs[0]!);
     if (method === 'stores')

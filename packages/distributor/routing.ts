@@ -1,4 +1,4 @@
-import { Alarm, type Copy, hasCode, type Logger, messageOf, realTime } from '../core/index.ts';
+import { Alarm, type JobCopy, hasCode, type Logger, messageOf, realTime } from '../core/index.ts';
 import type { Backlog } from './backlog.ts';
 import type { Carrier, Parcel } from './carrier.ts';
 import type { Direct } from './direct.ts';
@@ -106,7 +106,7 @@ export class Routing implements Router {
     this.#options.outbox.kick();
   }
 
-  returned(copies: Copy[]): void {
+  returned(copies: JobCopy[]): void {
     this.#move(ordersFor(copies));
   }
 

@@ -4,7 +4,7 @@ import { type Clock, formatDuration, hasCode, JobReactorError, realTime, shardOf
 import {
   invoke,
   type JobCommand,
-  PrivateShard,
+  MemoryShard,
   type Retention,
   sourceOver,
   type Store,
@@ -107,7 +107,7 @@ export class Stores {
 
   /** A memory node that does not answer is shown as we last knew it, so that one busy node does not blind the monitor. */
   #standIn({ identity, sources: [real], mirror, abilities: { profile } }: Peer): Store {
-    let shard: PrivateShard | undefined;
+    let shard: MemoryShard | undefined;
     const source = sourceOver((method, args) => {
       if (method === 'command') return invoke(real!, method, args);
       if (!shard) {
@@ -115,7 +115,7 @@ export class Stores {
           job.status?.state === 'running' ? { ...job, status: { ...job.status, node: profile.name } } : job,
         );
         const running = jobs.filter(({ status }) => status?.state === 'running').length;
-        shard = new PrivateShard(this.#options.clock);
+        shard = new MemoryShard(this.#options.clock);
         shard.apply({ node: { id: profile.id, join: profile, slots: 0, free: 0, running }, batches: [{ jobs }] });
       }
       return invoke(shard as never, method, args);

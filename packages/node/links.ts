@@ -2,7 +2,7 @@
 import {
   Alarm,
   type Config,
-  type Copy,
+  type JobCopy,
   hasCode,
   JobReactorError,
   type Logger,
@@ -16,7 +16,7 @@ import {
   CLOSED_GRACE,
   invoke,
   isFullPage,
-  type PrivateShard,
+  type ReplicatedShard,
   type Renewal,
   type Reply,
   SOURCE_METHODS,
@@ -50,7 +50,7 @@ export interface LinksOptions {
   log: Logger;
   pumps: Pump[];
   /** The node's storage, if that is its own memory. */
-  memory: PrivateShard | undefined;
+  memory: ReplicatedShard | undefined;
   /** The process ends with this node, so a distributor in it cannot take the node's jobs. */
   ownsProcess: boolean;
   hello: () => Hello;
@@ -155,7 +155,7 @@ export class Links {
   }
 
   /** Has a distributor route a job, as only it knows the other memory nodes. Undefined if none can. */
-  async enqueue(job: Copy, preferred: string | undefined): Promise<Receipt | undefined> {
+  async enqueue(job: JobCopy, preferred: string | undefined): Promise<Receipt | undefined> {
     const link = this.#reachable(preferred);
     try {
       return (await link?.calls.call('enqueue', [], [job])) as Receipt | undefined;
@@ -185,10 +185,10 @@ export class Links {
           .profile.jobs.filter(({ limits }) => limits)
           .map(({ name }) => name),
       );
-      const jobs = memory.takeOut(({ keeper, spec, status }) => {
+      const jobs = memory.takeOut(({ replicatedTo, spec, status }) => {
         const tied =
           (spec.flow ?? spec.parent ?? spec.key) !== undefined || !!status.children || limited.has(spec.name);
-        return keeper === id && status.state !== 'running' && !tied;
+        return replicatedTo === id && status.state !== 'running' && !tied;
       });
       if (jobs.length > 0) session.send({ type: 'returned', jobs });
       session.flush();
@@ -207,7 +207,7 @@ export class Links {
     await Promise.all(
       [...this.#links.values()].filter(({ session }) => session.connected).map(({ session }) => session.leave()),
     );
-    return heir === undefined ? (memory?.size ?? 0) : 0;
+    return heir === undefined ? (memory?.shard.size ?? 0) : 0;
   }
 
   #reachable(preferred: string | undefined): Link | undefined {
@@ -267,7 +267,7 @@ export class Links {
     this.everLinked = true;
     this.#findLinked();
     // If we have met before, it took this node for dead, and has sent those jobs elsewhere.
-    for (const job of memory?.dropKeptBy(id) ?? [])
+    for (const job of memory?.dropJobsOf(id) ?? [])
       pumps[0]!.revoke(job, new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere'));
     session.send({ type: 'hello', ...hello() });
     session.send(this.#leaving ? { type: 'leaving' } : { type: 'slots', free: link.told });
@@ -302,7 +302,7 @@ export class Links {
       case 'jobs': {
         const { number, jobs, flow } = message;
         const batch = memory
-          ? { jobs, flow, keeper: from }
+          ? { jobs, flow, replicatedTo: from }
           : { jobs, flow, token: message.token ?? { sender: session.id, number } };
         return pumps[shardOf(jobs[0]!.id, pumps.length)]!.add(batch, (receipt) => {
           // An app in this process is blocked along with the job, and would wake to find its deadline passed.
@@ -319,7 +319,8 @@ export class Links {
       case 'sync':
         return pumps.forEach((pump) => this.fetchMail(pump, from));
       case 'recall': {
-        const jobs = memory?.takeOut(({ id, keeper, owner }) => id === message.id && keeper === from && !owner) ?? [];
+        const jobs =
+          memory?.takeOut(({ id, replicatedTo, owner }) => id === message.id && replicatedTo === from && !owner) ?? [];
         if (jobs.length > 0) session.send({ type: 'returned', jobs });
         // A goodbye may come next, and what is unsent then is dropped.
         return session.flush();

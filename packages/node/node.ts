@@ -22,7 +22,7 @@ import {
   connectTo,
   DEFAULT_RETENTION,
   openStorage,
-  PrivateShard,
+  ReplicatedShard,
   retentionOf,
   type Store,
   storeOf,
@@ -58,7 +58,7 @@ export class Node implements NodeHandle {
   readonly #options: NodeOptions;
   readonly #log: Logger;
   readonly #connection: Connection;
-  readonly #memory: PrivateShard | undefined;
+  readonly #memory: ReplicatedShard | undefined;
   readonly #exchanger: Exchanger;
   readonly #runner: Runner;
   readonly #links: Links;
@@ -79,12 +79,12 @@ export class Node implements NodeHandle {
     if (config.listen) checkMayListen(config.listen, config);
     const name = config.name ?? `${hostname()}-${process.pid}-${randomId(3)}`;
     const log = options.log.child({ node: name });
-    const memory = config.storage === 'memory' ? new PrivateShard(clock) : undefined;
+    const memory = config.storage === 'memory' ? new ReplicatedShard(clock) : undefined;
     const node = new Node(
       options,
       name,
       log,
-      memory ? connectTo(memory, randomId()) : await openStorage(config, log, signal),
+      memory ? connectTo(memory.shard, randomId()) : await openStorage(config, log, signal),
       memory,
     );
     const migration = node.#connection.migration?.();
@@ -106,7 +106,7 @@ export class Node implements NodeHandle {
     name: string,
     log: Logger,
     connection: Connection,
-    memory: PrivateShard | undefined,
+    memory: ReplicatedShard | undefined,
   ) {
     const { config, clock, events, middleware } = options;
     this.name = name;

@@ -12,7 +12,7 @@ import {
   withVerdict,
 } from '../core/index.ts';
 
-import type { PrivateShard } from '../storage/index.ts';
+import type { ReplicatedShard } from '../storage/index.ts';
 import type { Links } from './links.ts';
 import type { Pump } from './pump.ts';
 import type { Receipt } from './types.ts';
@@ -31,13 +31,13 @@ export function checkRunnableHere(profile: NodeProfile, children: NewJob[]): voi
 export async function storeEnqueued(
   job: NewJob,
   fromId: string,
-  { memory, links, pumps }: { memory: PrivateShard | undefined; links: Links; pumps: Pump[] },
+  { memory, links, pumps }: { memory: ReplicatedShard | undefined; links: Links; pumps: Pump[] },
 ): Promise<Receipt> {
-  const keeper = memory?.keeperOf(fromId);
+  const keeper = memory?.distributorOf(fromId);
   const routed = memory && (await links.enqueue(job, keeper));
   if (routed) return routed;
   // The distributor may have routed it here and gone before it answered. Storage looks for a twin only of an own id.
-  if (!job.spec.ownId && memory?.stateOf(job.id)) return { id: job.id, duplicate: false, held: false };
+  if (!job.spec.ownId && memory?.shard.stateOf(job.id)) return { id: job.id, duplicate: false, held: false };
   checkShardable(job, pumps.length);
   const { refused, duplicates } = await new Promise<BatchReceipt>((resolve) =>
     pumps[shardOf(job.id, pumps.length)]!.add({ jobs: [job] }, resolve),

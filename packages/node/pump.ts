@@ -4,7 +4,7 @@ import {
   bytesOfReport,
   type Command,
   JOBS_PER_EXCHANGE,
-  type KeptBatch,
+  type ReplicatedBatch,
   PAGE_BYTES,
   type Reply,
   type Report,
@@ -20,7 +20,7 @@ interface Queued<Item, Answer> {
 
 /** What one exchange carries, and who waits for its reply. */
 export interface Load {
-  batches: Array<Queued<KeptBatch, BatchReceipt>>;
+  batches: Array<Queued<ReplicatedBatch, BatchReceipt>>;
   commands: Array<Queued<Command[], boolean[]>>;
   reports: Report[];
   acks: NonNullable<Request['acks']>;
@@ -111,7 +111,7 @@ export class Pump {
     if (at !== undefined) this.#alarm.by(at - this.skew);
   }
 
-  add(batch: KeptBatch, answer: (receipt: BatchReceipt) => void): void {
+  add(batch: ReplicatedBatch, answer: (receipt: BatchReceipt) => void): void {
     this.#load.batches.push({ item: batch, answer });
     this.wake();
   }

@@ -1,7 +1,7 @@
 export type * from './contract.ts';
-export { HeldShard } from './memory/held-shard.ts';
-export { PrivateShard } from './memory/private-shard.ts';
-export type { KeptBatch } from './memory/shard.ts';
+export { BacklogQueue } from './memory/backlog-queue.ts';
+export { ReplicatedShard } from './memory/replicated-shard.ts';
+export { MemoryShard, type ReplicatedBatch } from './memory/shard.ts';
 export { connectTo, MemoryStorage } from './memory/storage.ts';
 export * from './open.ts';
 export * from './rules.ts';

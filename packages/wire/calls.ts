@@ -1,8 +1,8 @@
-import { type Copy, decodeError, encodeError, JobReactorError, show } from '../core/index.ts';
+import { type JobCopy, decodeError, encodeError, JobReactorError, show } from '../core/index.ts';
 import type { Message } from './messages.ts';
 import type { Session } from './session.ts';
 
-export type Serve = (method: string, args: unknown[], jobs: Copy[] | undefined) => Promise<unknown>;
+export type Serve = (method: string, args: unknown[], jobs: JobCopy[] | undefined) => Promise<unknown>;
 
 const MAX_PENDING = 100_000;
 
@@ -19,7 +19,7 @@ export class Calls {
   }
 
   /** Rejects with `NODE_UNAVAILABLE` if the session ends first. */
-  call(method: string, args: unknown[] = [], jobs?: Copy[]): Promise<unknown> {
+  call(method: string, args: unknown[] = [], jobs?: JobCopy[]): Promise<unknown> {
     if (this.#session.over || this.#pending.size >= MAX_PENDING) return Promise.reject(this.#unavailable());
     const number = this.#count++;
     this.#session.send({ type: 'call', number, method, args, jobs });

@@ -4,7 +4,7 @@ import * as z from 'zod/mini';
 import {
   type BatchReceipt,
   type Changes,
-  type Copy,
+  type JobCopy,
   decodeSpec,
   encodeSpec,
   type ErrorText,
@@ -30,7 +30,7 @@ export type Message =
   | {
       type: 'jobs';
       number: number;
-      jobs: Copy[];
+      jobs: JobCopy[];
       flow?: boolean;
       token?: { sender: string; number: number };
       /** The receipt may wait for the outcome of jobs that end at once. */
@@ -50,9 +50,9 @@ export type Message =
   | { type: 'notices'; shard: number; notices: Notice[]; more?: boolean }
   | ({ type: 'changes' } & Changes)
   | { type: 'leaving' }
-  | { type: 'returned'; jobs: Copy[] }
+  | { type: 'returned'; jobs: JobCopy[] }
   // From either.
-  | { type: 'call'; number: number; method: string; args: unknown[]; jobs?: Copy[] }
+  | { type: 'call'; number: number; method: string; args: unknown[]; jobs?: JobCopy[] }
   | { type: 'answer'; number: number; value?: unknown; error?: ErrorText }
   | { type: 'bye' };
 
@@ -168,9 +168,9 @@ const IS_VALID: Record<Message['type'], (m: Fields) => boolean> = {
 };
 
 /** Five items a job: id, spec (null if as the one before), args, enqueuedAt or null, and the rest or null. */
-function packJobs(jobs: Copy[]): unknown[] {
+function packJobs(jobs: JobCopy[]): unknown[] {
   const rows: unknown[] = [];
-  let previous: Copy | undefined;
+  let previous: JobCopy | undefined;
   for (const job of jobs) {
     const { links, status: state, steps } = job;
     const spec = job.spec === previous?.spec ? null : encodeSpec(job.spec);
@@ -180,16 +180,16 @@ function packJobs(jobs: Copy[]): unknown[] {
   return rows;
 }
 
-function unpackJobs(rows: unknown): Copy[] {
+function unpackJobs(rows: unknown): JobCopy[] {
   if (!Array.isArray(rows) || rows.length % 5 !== 0) throw protocolError('it sent a malformed list of jobs');
-  const jobs: Copy[] = [];
+  const jobs: JobCopy[] = [];
   for (let at = 0; at < rows.length; at += 5) {
     const id: unknown = rows[at];
     const args: unknown = rows[at + 2];
     const spec = isString(rows[at + 1]) ? decodeSpec(rows[at + 1] as string) : jobs.at(-1)?.spec;
     if (!spec || !isString(id) || id === '' || /[\n\t]/.test(id) || !isString(args))
       throw protocolError('it sent a malformed job');
-    const job: Copy = { id, spec, args, enqueuedAt: isCount(rows[at + 3]) ? (rows[at + 3] as number) : undefined };
+    const job: JobCopy = { id, spec, args, enqueuedAt: isCount(rows[at + 3]) ? (rows[at + 3] as number) : undefined };
     jobs.push(rows[at + 4] === null ? job : Object.assign(job, extras.parse(rows[at + 4])));
   }
   return jobs;

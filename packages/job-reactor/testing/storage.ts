@@ -3,7 +3,7 @@ import {
   type ClaimedJob,
   type Connection,
   connectTo,
-  PrivateShard,
+  MemoryShard,
   type Reply,
   type Request,
   type Storage,
@@ -23,7 +23,7 @@ export interface StorageListener {
 }
 
 /** Memory storage that tells what goes into it, and gives nodes no job while its gate is shut. */
-export class TestStorage extends PrivateShard implements Storage {
+export class TestStorage extends MemoryShard implements Storage {
   /** The jobs that are running, by id. */
   readonly running = new Map<string, Claim>();
   /** The latest claim of each job. A cancelled run ends on its node after it has left `running`. */

@@ -1,5 +1,13 @@
 // New jobs, and what becomes of one that has a twin.
-import { type Copy, encodeSpec, errorText, isFinal, isRecurring, type JobSpec, type NewJob } from '../../core/index.ts';
+import {
+  type JobCopy,
+  encodeSpec,
+  errorText,
+  isFinal,
+  isRecurring,
+  type JobSpec,
+  type NewJob,
+} from '../../core/index.ts';
 import type { BatchReceipt } from '../contract.ts';
 import type { Db } from './db.ts';
 import { cancel, fail, replace } from './finish.ts';
@@ -10,12 +18,12 @@ import { enqueue } from './queueing.ts';
 /** Where a job comes from. */
 export interface Origin {
   acceptedBy?: string;
-  keeper?: string;
-  /** The keeper has the job already. */
+  replicatedTo?: string;
+  /** That distributor has the job already. */
   copied?: boolean;
 }
 
-export function addBatch(db: Db, jobs: Copy[], flow: boolean | undefined, origin: Origin): BatchReceipt {
+export function addBatch(db: Db, jobs: JobCopy[], flow: boolean | undefined, origin: Origin): BatchReceipt {
   const refused = flow && clashInFlow(db, jobs);
   if (refused) return { refused };
   const receipt: BatchReceipt = {};
@@ -40,14 +48,14 @@ function clashInFlow(db: Db, jobs: NewJob[]): string | undefined {
   return undefined;
 }
 
-function twinOf(db: Db, { id, spec, status }: Copy): Job | undefined {
+function twinOf(db: Db, { id, spec, status }: JobCopy): Job | undefined {
   const namesake = spec.ownId || status ? db.jobs.get(id) : undefined;
   if (namesake && !isFinal(namesake.status.state)) return namesake;
   return spec.key !== undefined && (!status || status.holdsKey) ? db.keys.get(spec.key) : undefined;
 }
 
 /** Returns the twin that made it a duplicate, if any. */
-export function add(db: Db, copy: Copy, origin: Origin): Job | undefined {
+export function add(db: Db, copy: JobCopy, origin: Origin): Job | undefined {
   const twin = twinOf(db, copy);
   if (twin && copy.spec.declared !== undefined && !isRecurring(twin.spec)) cancel(db, twin, 'a schedule took its id');
   else if (twin) return merge(db, twin, copy, origin);
@@ -56,7 +64,7 @@ export function add(db: Db, copy: Copy, origin: Origin): Job | undefined {
   if (finished) db.remove(finished);
   const job = new Job(copy, db.kindOf(copy.spec), copy.enqueuedAt ?? db.now);
   job.acceptedBy = origin.acceptedBy;
-  job.keeper = origin.keeper;
+  job.replicatedTo = origin.replicatedTo;
   job.copied = origin.copied === true;
   db.register(job);
   if (copy.status) restore(db, job, copy);
@@ -87,7 +95,7 @@ function begin(db: Db, job: Job): void {
 }
 
 /** A job that comes from another memory storage, in the state that it had there. */
-function restore(db: Db, job: Job, { status, steps }: Copy): void {
+function restore(db: Db, job: Job, { status, steps }: JobCopy): void {
   job.status = structuredClone(status!);
   job.steps = steps && new Map(steps.map((step) => [step.label, step]));
   const { state, permit } = job.status;
@@ -105,7 +113,7 @@ function indexKeyAndExpiry(db: Db, job: Job): void {
     db.setTimer(job, 'expiry', expiresAt, () => fail(db, job, 'JOB_EXPIRED', 'it expired before it could start'));
 }
 
-function merge(db: Db, twin: Job, copy: Copy, origin: Origin): Job {
+function merge(db: Db, twin: Job, copy: JobCopy, origin: Origin): Job {
   const { spec, args } = copy;
   for (const watcher of watchersOf(copy)) addWatcher(db, twin, watcher);
   if (spec.declared !== undefined) redeclare(db, twin, copy, origin);
@@ -120,7 +128,7 @@ function merge(db: Db, twin: Job, copy: Copy, origin: Origin): Job {
 
 function redeclare(db: Db, twin: Job, { spec, args }: NewJob, origin: Origin): void {
   // The app that declared it first may be gone.
-  db.journal?.adopt(twin, origin.keeper);
+  db.journal?.adopt(twin, origin.replicatedTo);
   const declaration = spec.declared === twin.spec.declared ? undefined : { spec: encodeSpec(spec), args };
   if (twin.status.state === 'running' || twin.status.pending) {
     twin.status.replacement = declaration;

@@ -1,31 +1,53 @@
-import type { Abilities, Copy, JobSpec, JobState } from '../../core/index.ts';
-import type { Overview, Reply, Request, ScanQuery, StoredJob } from '../contract.ts';
+// Jobs that an app holds until a node can take them. They wait in a memory storage that no node claims from, so they
+// keep their order, timers, twins and commands.
+import type { Abilities, Clock, JobCopy, JobSpec, Notice } from '../../core/index.ts';
 import { isPlain } from './add.ts';
+import { bestPriority, serveLanes } from './claim.ts';
 import type { Job } from './job.ts';
-import { PrivateShard } from './private-shard.ts';
+import { interrupt } from './reports.ts';
+import { MemoryShard } from './shard.ts';
+import { takeOutJob, takeOutJobs } from './transfer.ts';
 
-/**
- * A distributor's queue. A burst of plain jobs of one spec, with nothing else waiting, needs only its order, so it is
- * kept as a bare list at a fraction of the cost. It becomes ordinary jobs as soon as anything else looks or comes in.
- */
-export class HeldShard extends PrivateShard {
-  #burst: Copy[] = [];
+export class BacklogQueue {
+  readonly #shard: MemoryShard;
+  readonly #clock: Clock;
+  /**
+   * Plain jobs of one spec, from `#next` on, while no other job is ready. They need only their order, which a bare list
+   * keeps at a fraction of the cost. They move to the shard as soon as anything else comes in or looks.
+   */
+  #burst: JobCopy[] = [];
   #next = 0;
 
-  override get size(): number {
-    return super.size + this.#burst.length - this.#next;
+  constructor(clock: Clock) {
+    this.#shard = new MemoryShard(clock);
+    this.#clock = clock;
   }
 
-  override get hasReady(): boolean {
-    return this.#spec !== undefined || super.hasReady;
+  /** Its storage, with every job in it. */
+  get shard(): MemoryShard {
+    this.#storeBurst();
+    return this.#shard;
   }
 
-  /** False if the jobs are no part of a burst, and must come through `apply`. */
-  addToBurst(jobs: Copy[]): boolean {
-    const spec = this.#spec ?? jobs[0]!.spec;
-    if (super.hasReady || this.pausedQueues.size > 0 || !isPlain(spec) || spec.ownId) return false;
+  /** Its unfinished jobs. */
+  get size(): number {
+    return this.#shard.size + this.#burst.length - this.#next;
+  }
+
+  get hasReady(): boolean {
+    return this.#burstSpec !== undefined || this.#shard.db.lanes.all.size > 0;
+  }
+
+  get pausedQueues(): ReadonlySet<string> {
+    return this.#shard.db.pausedQueues;
+  }
+
+  /** False if the jobs cannot join the burst, and must be added to `shard`. */
+  addToBurst(jobs: JobCopy[]): boolean {
+    const spec = this.#burstSpec ?? jobs[0]!.spec;
+    if (this.#shard.db.lanes.all.size > 0 || this.pausedQueues.size > 0 || !isPlain(spec) || spec.ownId) return false;
     if ((spec.node ?? spec.group) !== undefined || jobs.some((job) => job.spec !== spec || job.status)) return false;
-    const now = this.clock.now();
+    const now = this.#clock.now();
     for (const job of jobs) {
       job.enqueuedAt ??= now;
       this.#burst.push(job);
@@ -33,64 +55,78 @@ export class HeldShard extends PrivateShard {
     return true;
   }
 
-  override bestPriority(abilities: Abilities): number | undefined {
-    const spec = this.#spec;
-    if (!spec) return super.bestPriority(abilities);
+  /** The priority of the first job that a node with these abilities would get. */
+  bestPriority(abilities: Abilities): number | undefined {
+    const spec = this.#burstSpec;
+    if (!spec) return bestPriority(this.#shard.db, abilities);
     return abilities.mayRun(spec) ? spec.priority : undefined;
   }
 
-  override takeReady(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): Copy[] {
-    const spec = this.#spec;
-    if (!spec) return super.takeReady(abilities, slots, preferredIsFree);
-    const copies = abilities.mayRun(spec) ? this.#burst.slice(this.#next, this.#next + slots) : [];
-    this.#next += copies.length;
-    if (this.#next > this.#burst.length / 2) [this.#burst, this.#next] = [this.#burst.slice(this.#next), 0];
+  /** Takes out the ready jobs that a node would have claimed. */
+  takeReady(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): JobCopy[] {
+    if (this.#burstSpec) return abilities.mayRun(this.#burstSpec) ? this.#takeFromBurst(slots) : [];
+    const { db } = this.#shard;
+    const copies: JobCopy[] = [];
+    db.now = this.#clock.now();
+    serveLanes(
+      db,
+      abilities,
+      slots,
+      ({ spec }) => preferredIsFree(spec),
+      (lane) => {
+        copies.push(takeOutJob(db, lane.first!));
+        return true;
+      },
+    );
     return copies;
   }
 
-  override apply(request: Request): Reply {
-    this.#unpack();
-    return super.apply(request);
+  takeOut(test: (job: Job) => boolean): JobCopy[] {
+    return takeOutJobs(this.shard.db, test);
   }
 
-  override takeOut(test: (job: Job) => boolean): Copy[] {
-    this.#unpack();
-    return super.takeOut(test);
+  /** For the jobs of a lost node, which came in as `running`: each counts a crash. */
+  interruptRunning(mayRetry: boolean): void {
+    const { db } = this.#shard;
+    const { running } = db.lines;
+    while (running.last) interrupt(db, running.last, mayRetry);
+    this.#shard.followUp();
+    this.#shard.announce();
   }
 
-  override stateOf(id: string): JobState | undefined {
-    this.#unpack();
-    return super.stateOf(id);
+  mailFor(to: string): Notice[] {
+    return this.#shard.db.mail.read(to);
   }
 
-  override load(ids: string[]): Promise<Array<StoredJob | undefined>> {
-    this.#unpack();
-    return super.load(ids);
+  dropMail(to: string, notices: Notice[]): void {
+    const stamps = notices.map(({ stamp }) => stamp);
+    this.#shard.db.mail.acknowledge(to, stamps);
   }
 
-  override scan(query: ScanQuery): ReturnType<PrivateShard['scan']> {
-    this.#unpack();
-    return super.scan(query);
-  }
-
-  override overview(): Promise<Overview> {
-    this.#unpack();
-    return super.overview();
-  }
-
-  get #spec(): JobSpec | undefined {
+  get #burstSpec(): JobSpec | undefined {
     return this.#burst[this.#next]?.spec;
   }
 
-  #unpack(): void {
-    if (!this.#spec) return;
-    const jobs = this.#burst.slice(this.#next);
-    [this.#burst, this.#next] = [[], 0];
-    super.apply({ batches: [{ jobs }] });
+  #takeFromBurst(slots: number): JobCopy[] {
+    const copies = this.#burst.slice(this.#next, this.#next + slots);
+    this.#next += copies.length;
+    if (this.#next > this.#burst.length / 2) {
+      this.#burst = this.#burst.slice(this.#next);
+      this.#next = 0;
+    }
+    return copies;
+  }
+
+  #storeBurst(): void {
+    if (!this.#burstSpec) return;
+    this.#shard.apply({ batches: [{ jobs: this.#takeFromBurst(this.#burst.length - this.#next) }] });
     // They are the only lane, and get back their age, which the monitor shows.
-    for (const lane of this.db.lanes.all.values()) {
-      for (let job = lane.first, stamp = 0; job; job = job.next)
-        job.stamp = stamp = Math.min(job.stamp, Math.max(stamp + 1, job.enqueuedAt * 1000));
+    for (const lane of this.#shard.db.lanes.all.values()) {
+      let stamp = 0;
+      for (let job = lane.first; job; job = job.next) {
+        stamp = Math.min(job.stamp, Math.max(stamp + 1, job.enqueuedAt * 1000));
+        job.stamp = stamp;
+      }
       lane.turn = lane.first!.stamp;
     }
   }

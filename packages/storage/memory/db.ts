@@ -48,7 +48,7 @@ export class Db {
   readonly listeners = new Map<(signal: Signal) => void, string | undefined>();
   /** What follows from jobs that ended. It is a list, since a chain of 10,000 would overflow the stack. */
   readonly todo: Array<() => void> = [];
-  journal: Journal | undefined;
+  readonly journal: Journal | undefined;
 
   now = 0;
   /** That of the node that joined last, and that of this exchange. */
@@ -65,6 +65,10 @@ export class Db {
 
   readonly #kinds = new WeakMap<JobSpec, Kind>();
   #stamp = 0;
+
+  constructor(journal?: Journal) {
+    this.journal = journal;
+  }
 
   /** Unique and rising, and about the time in microseconds. */
   stamp(): number {

@@ -66,7 +66,7 @@ export function replace(db: Db, old: Job, declaration: { spec: string; args: str
   const job = new Job({ id: old.id, spec, args: declaration.args }, db.kindOf(spec), db.now);
   const dueAt = spec.runAt ?? db.now + (spec.delay ?? 0);
   job.status = { state: 'ready', dueAt, slot: dueAt, watchers: old.status.watchers };
-  job.keeper = old.keeper;
+  job.replicatedTo = old.replicatedTo;
   db.remove(old);
   db.register(job);
   enqueue(db, job);

@@ -33,7 +33,7 @@ export class Job {
   readyAt: number | undefined;
 
   /** The distributor that keeps a copy, and whether that has the spec and args as they are now. */
-  keeper: string | undefined;
+  replicatedTo: string | undefined;
   copied = false;
 
   constructor({ id, spec, args, links }: NewJob, kind: Kind, enqueuedAt: number) {

@@ -1,8 +1,8 @@
-import type { Copy, Ending, Payload, Watcher } from '../../core/index.ts';
+import type { JobCopy, Ending, Payload, Watcher } from '../../core/index.ts';
 import type { Db } from './db.ts';
 import type { Job } from './job.ts';
 
-export function watchersOf({ id, spec, status }: Copy | Job): Watcher[] {
+export function watchersOf({ id, spec, status }: JobCopy | Job): Watcher[] {
   const { replyTo: to, ticket = id, wantsArgs: args, wantsProgress: progress, watchers = [] } = spec;
   return [...(to === undefined ? [] : [{ to, ticket, args, progress }]), ...watchers, ...(status?.watchers ?? [])];
 }

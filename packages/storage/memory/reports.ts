@@ -72,7 +72,7 @@ function goesOn(db: Db, job: Job): boolean {
 
 function spawn(db: Db, parent: Job, children: NewJob[]): void {
   for (const child of children) {
-    const twin = add(db, child, { keeper: parent.keeper });
+    const twin = add(db, child, { replicatedTo: parent.replicatedTo });
     if (!twin) parent.status.children = (parent.status.children ?? 0) + 1;
   }
 }

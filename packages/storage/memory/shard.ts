@@ -1,4 +1,4 @@
-import { type Clock, JOB_STATES, type JobSpec, type Limits, type StepRecord } from '../../core/index.ts';
+import { type Clock, JOB_STATES, type JobSpec, type JobState, type Limits, type StepRecord } from '../../core/index.ts';
 import type {
   Batch,
   BatchReceipt,
@@ -19,13 +19,14 @@ import { claim } from './claim.ts';
 import { applyCommand } from './commands.ts';
 import { Db, type Member } from './db.ts';
 import type { Job } from './job.ts';
+import type { Journal } from './journal.ts';
 import { join, leave, namesake, patrol, reconcile } from './leases.ts';
 import { applyReport } from './reports.ts';
 import { scan } from './scan.ts';
 
 /** A batch for a memory node also says who keeps its jobs. */
-export interface KeptBatch extends Batch {
-  keeper?: string;
+export interface ReplicatedBatch extends Batch {
+  replicatedTo?: string;
 }
 
 function stored({ id, spec, args, enqueuedAt, acceptedBy, status }: Job): StoredJob {
@@ -34,13 +35,27 @@ function stored({ id, spec, args, enqueuedAt, acceptedBy, status }: Job): Stored
 
 /** The storage contract over one `Db`. */
 export class MemoryShard implements Shard {
-  protected readonly db = new Db();
-  protected readonly clock: Clock;
+  readonly db: Db;
+  readonly #clock: Clock;
   /** The last batch of each sender, and those of its receipts that say anything. */
   readonly #senders = new Map<string, { last: number; receipts: Map<number, BatchReceipt> }>();
 
-  constructor(clock: Clock) {
-    this.clock = clock;
+  /** With a journal, it notes every change to a job there. */
+  constructor(clock: Clock, journal?: Journal) {
+    this.db = new Db(journal);
+    this.#clock = clock;
+  }
+
+  /** Its unfinished jobs. */
+  get size(): number {
+    let size = 0;
+    for (const { counts } of this.db.counts.values())
+      size += counts.ready + counts.scheduled + counts.waiting + counts.retrying + counts.paused + counts.running;
+    return size;
+  }
+
+  stateOf(id: string): JobState | undefined {
+    return this.db.jobs.get(id)?.status.state;
   }
 
   listen(listener: (signal: Signal) => void, nodeId?: string): () => void {
@@ -54,7 +69,7 @@ export class MemoryShard implements Shard {
 
   apply(request: Request): Reply {
     const { db } = this;
-    db.now = this.clock.now();
+    db.now = this.#clock.now();
     db.retention = request.retention ? { ...db.usualRetention, ...request.retention } : db.usualRetention;
     const reply: Reply = { now: db.now, receipts: [], answers: [], claimed: [], revoked: [], notices: [], more: false };
 
@@ -74,14 +89,14 @@ export class MemoryShard implements Shard {
     return reply;
   }
 
-  protected followUp(): void {
+  followUp(): void {
     const { todo } = this.db;
     for (let index = 0; index < todo.length; index++) todo[index]!();
     todo.length = 0;
   }
 
   /** Signals what the exchange has changed to everyone but its caller, and returns its notices. */
-  protected announce(linked?: string[], caller?: string): Notice[] {
+  announce(linked?: string[], caller?: string): Notice[] {
     const { db } = this;
     if (db.wake || db.limiter.freed)
       this.#signal({ type: 'wake', shard: 0 }, (id) => id !== undefined && id !== caller);
@@ -118,9 +133,9 @@ export class MemoryShard implements Shard {
     return node;
   }
 
-  #add(batch: KeptBatch, acceptedBy: string | undefined): BatchReceipt {
-    const { jobs, flow, token, keeper } = batch;
-    const store = (): BatchReceipt => addBatch(this.db, jobs, flow, { acceptedBy, keeper, copied: true });
+  #add(batch: ReplicatedBatch, acceptedBy: string | undefined): BatchReceipt {
+    const { jobs, flow, token, replicatedTo } = batch;
+    const store = (): BatchReceipt => addBatch(this.db, jobs, flow, { acceptedBy, replicatedTo, copied: true });
     if (!token) return store();
     const sender = this.#senders.get(token.sender) ?? { last: -1, receipts: new Map<number, BatchReceipt>() };
     if (token.number <= sender.last) return sender.receipts.get(token.number) ?? {};
@@ -171,7 +186,7 @@ export class MemoryShard implements Shard {
     const { counts, pausedQueues, lanes, nodes } = this.db;
     let oldest = Infinity;
     for (const lane of lanes.all.values()) oldest = Math.min(oldest, lane.first!.stamp);
-    const now = this.clock.now();
+    const now = this.#clock.now();
     return {
       now,
       counts: [...counts.values()].flatMap(({ queue, name, counts: byState }) =>
@@ -201,6 +216,6 @@ export class MemoryShard implements Shard {
     { name, group }: Pick<JobSpec, 'name' | 'group'>,
     limits: Limits,
   ): Promise<'concurrency' | 'rate' | undefined> {
-    return this.db.limiter.block(name, group, limits, this.clock.now())?.limit;
+    return this.db.limiter.block(name, group, limits, this.#clock.now())?.limit;
   }
 }
