@@ -7,5 +7,5 @@ const INSTALL_TIME = 600_000;
 
 export default {
   root: ROOT,
-  test: { ...base.test, include: ['test/package*.check.ts'], testTimeout: INSTALL_TIME, hookTimeout: INSTALL_TIME },
+  test: { ...base.test, include: ['test/compat/*.check.ts'], testTimeout: INSTALL_TIME, hookTimeout: INSTALL_TIME },
 };

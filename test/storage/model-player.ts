@@ -1,0 +1,282 @@
+// Plays a scenario on one storage. It checks the invariants after each exchange, and notes all that could be seen.
+import assert from 'node:assert/strict';
+import type { ClaimedJob, NodeProfile, Notice, Reply, Report, Request, Shard, StoredJob } from 'job-reactor/storage';
+import { Abilities, isFinal, JOB_STATES } from '../../dist/core/index.js';
+import type { NODES, Scenario } from './model-operations.ts';
+import { Requests, TICK } from './model-requests.ts';
+
+/** Ahead of the real time, so that Redis expires nothing that is dated by it. */
+export const START = Date.UTC(2200, 0, 1);
+const LEASE = 800;
+const JOBS: NodeProfile['jobs'] = [
+  { name: 'plain' },
+  { name: 'serial', limits: { concurrency: 1 } },
+  { name: 'pair', limits: { concurrency: 2 } },
+  { name: 'rated', limits: { rate: { name: 'rated', max: 2, per: 2500 } } },
+  { name: 'other' },
+];
+const TRAITS = {
+  n0: {},
+  n1: { jobs: JOBS.slice(0, -1), retryJobsAtStart: false },
+  n2: { queues: ['default'], minPriority: 0 },
+};
+
+interface Worker {
+  profile: NodeProfile;
+  runs: Map<string, ClaimedJob>;
+}
+
+export interface Subject {
+  shard: Shard;
+  setTime(now: number): unknown;
+}
+
+const byText = <T>(items: T[]): T[] => items.toSorted((a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1));
+const parse = (error: string | undefined) => error && JSON.parse(error).code;
+
+function noticeView({ to, ticket, id, state, value, error, args, again }: Notice) {
+  return { to, ticket, id, state, value, error: parse(error), args, again };
+}
+
+/** The fields of a status that are a storage's own business. */
+const PRIVATE = new Set(['stamp', 'kind', 'gates', 'permit', 'readyAt', 'bundle']);
+
+function jobView({ id, spec, args, enqueuedAt, acceptedBy, status }: StoredJob) {
+  const { error, childError, doomed } = status;
+  const rest = Object.fromEntries(Object.entries(status).filter(([field]) => !PRIVATE.has(field)));
+  return {
+    id,
+    spec,
+    args,
+    enqueuedAt,
+    acceptedBy,
+    ...rest,
+    error: parse(error),
+    childError: parse(childError),
+    doomed: parse(doomed),
+  };
+}
+
+export class Player {
+  /** What each exchange showed. */
+  readonly trace: any[] = [];
+  readonly #subject: Subject;
+  readonly #scenario: Scenario;
+  readonly #requests: Requests;
+  readonly #workers = new Map<string, Worker>();
+  readonly #mail = new Map<number, Notice>();
+  readonly #rateStarts = new Map<string | undefined, number[]>();
+  #jobs: StoredJob[] = [];
+  #now = START;
+  #starts = 0;
+
+  constructor(subject: Subject, scenario: Scenario) {
+    this.#subject = subject;
+    this.#scenario = scenario;
+    this.#requests = new Requests(scenario, () => this.#now);
+  }
+
+  async play(): Promise<any[]> {
+    for (const operation of this.#scenario.operations) {
+      await this.#pass(TICK);
+      if (operation.type === 'wait') await this.#pass(operation.ticks * TICK);
+      else if (operation.type === 'crash') await this.#crash(operation.node);
+      else if (operation.type === 'app') await this.#exchange(this.#load(operation));
+      else await this.#visit(operation);
+    }
+    await this.#checkReadSide();
+    await this.#clear();
+    return this.trace;
+  }
+
+  /** Every job is destroyed, every node leaves and all mail is acknowledged. */
+  async #clear(): Promise<void> {
+    const commands = [...this.#requests.ids].map((id) => ({ id, type: 'destroy' as const }));
+    await this.#exchange({ commands });
+    for (const worker of Array.from(this.#workers.values())) await this.#exchange({}, worker, { leave: true });
+    await this.#pass(10 * TICK);
+    await this.#exchange({ acks: [{ to: 'app', stamps: [...this.#mail.keys()] }] });
+    assert.deepEqual(this.#jobs, []);
+    assert.deepEqual(await this.#subject.shard.mail('app'), []);
+  }
+
+  /** Timers fire one by one, as they would with a node awake, and the last is left to the next exchange. */
+  async #pass(ms: number): Promise<void> {
+    const end = this.#now + ms;
+    for (;;) {
+      const due = this.#jobs.flatMap(({ status }) => [status.dueAt ?? 0, status.expiresAt ?? 0]);
+      const coming = due.filter((at) => at > this.#now && at <= end);
+      if (coming.length < (ms === TICK ? 2 : 1)) break;
+      await this.#subject.setTime((this.#now = Math.min(...coming)));
+      await this.#exchange({});
+    }
+    await this.#subject.setTime((this.#now = end));
+  }
+
+  #load({ batches, commands }: Extract<Scenario['operations'][number], { batches: unknown }>): Request {
+    const sent = batches.map((plan) => this.#requests.batch(plan));
+    const ids = [...this.#jobs, ...sent.flatMap(({ jobs }) => jobs)].map(({ id }) => id);
+    return { batches: sent, commands: commands.map((plan) => this.#requests.command(plan, ids)) };
+  }
+
+  async #visit(operation: Extract<Scenario['operations'][number], { type: 'visit' }>): Promise<void> {
+    const { node: name, slots, twist } = operation;
+    let join: NodeProfile | undefined;
+    if (!this.#workers.has(name)) {
+      const basics = { concurrency: 9, lease: LEASE, retryJobsAtStart: true, host: 'h', pid: 1, startedAt: START };
+      join = { id: `${name}-${this.#starts++}`, name, jobs: JOBS, ...basics, ...TRAITS[name] };
+      this.#workers.set(name, { profile: join, runs: new Map() });
+    }
+    const worker = this.#workers.get(name)!;
+    const { runs } = worker;
+    if (twist === 'forget a job') runs.delete([...runs.keys()][0]!);
+    const holding = twist === 'forget a job' ? [...runs.keys()] : undefined;
+    const reports: Report[] = [];
+    for (const plan of operation.reports) {
+      const lost = this.#jobs.filter(({ id }) => !runs.has(id) && !reports.some((report) => report.id === id));
+      const job = plan.type === 'stale' ? lost[plan.pick % lost.length] : [...runs.values()][plan.pick % runs.size];
+      if (!job) continue;
+      if (plan.type === 'stale') reports.push({ id: job.id, type: 'end', ending: { state: 'completed', result: '0' } });
+      else reports.push(this.#requests.report(plan, job as ClaimedJob));
+      if (!['step', 'progress', 'solo'].includes(plan.type)) runs.delete(job.id);
+    }
+    const leave = twist === 'leave';
+    const request: Request = { ...this.#load(operation), linked: ['app'] };
+    if (twist === 'acknowledge') {
+      request.acks = [{ to: 'app', stamps: [...this.#mail.keys()] }];
+      this.#mail.clear();
+    }
+    await this.#exchange(request, worker, { join, holding, reports, leave, slots: leave ? 0 : slots });
+  }
+
+  async #crash(name: (typeof NODES)[number]): Promise<void> {
+    if (!this.#workers.has(name) || this.#workers.size < 2) return;
+    const dead = this.#workers.get(name)!;
+    const survivors = [...this.#workers.values()].filter((worker) => worker !== dead);
+    // After a quiet spell every lease starts afresh.
+    await this.#pass(2 * TICK);
+    for (let beat = 0; beat < 3; beat++) {
+      if (beat > 0) await this.#pass(TICK / 2);
+      if (beat === 2) this.#workers.delete(name);
+      for (const worker of survivors) await this.#exchange({}, worker, { patrol: true });
+    }
+    const late = await this.#subject.shard.exchange({ node: { id: dead.profile.id, slots: 1, free: 1, running: 0 } });
+    assert.equal(late.standing, 'lost');
+  }
+
+  async #exchange(request: Request, worker?: Worker, visit: Partial<Request['node']> = {}): Promise<void> {
+    const { shard } = this.#subject;
+    const { retention } = this.#scenario;
+    const node = worker && { id: worker.profile.id, slots: 0, free: 2, running: worker.runs.size, ...visit };
+    const reply = await shard.exchange({ ...request, node, retention });
+    const notices = [...reply.notices];
+    const receipts = reply.receipts.map(({ duplicates, refused }) => ({ duplicates, refused: parse(refused) }));
+    const seen = { receipts, answers: reply.answers, revoked: [] as string[], claimed: [] as string[] };
+    const ranks: object[] = [];
+    for (let last = reply; ; notices.push(...last.notices)) {
+      assert.equal(last.standing, undefined);
+      if (worker) this.#admit(worker, last);
+      seen.revoked.push(...last.revoked);
+      seen.claimed.push(...last.claimed.map(({ id }) => id));
+      ranks.push(...last.claimed.map(({ spec, readyAt }) => ({ priority: spec.priority, readyAt })));
+      if (!last.more) break;
+      const slots = (node?.slots ?? 0) - seen.claimed.length;
+      const again = node && !node.leave ? { id: node.id, slots, free: 2 - seen.claimed.length, running: 0 } : undefined;
+      last = await shard.exchange({ node: again, retention });
+    }
+    assert.ok(seen.claimed.length <= (node?.slots ?? 0), 'a node gets no more jobs than it asked for');
+    if (node?.leave) this.#workers.delete(worker!.profile.name);
+    for (const notice of notices) this.#mail.set(notice.stamp, notice);
+
+    const [loaded, overview] = await Promise.all([shard.load([...this.#requests.ids]), shard.overview()]);
+    this.#jobs = loaded.filter((job) => !!job);
+    const counts = overview.counts.flatMap(({ queue, name, state, count }) =>
+      Array.from({ length: count }, () => [queue, name, state]),
+    );
+    const states = this.#jobs.map(({ spec, status }) => [spec.queue, spec.name, status.state]);
+    assert.deepEqual(byText(counts), byText(states), 'the counts add up to the jobs');
+    this.#checkJobs();
+    const view = {
+      ...seen,
+      ranks,
+      revoked: seen.revoked.toSorted(),
+      notices: byText(notices.map(noticeView)),
+      jobs: this.#jobs.map(jobView),
+      paused: overview.pausedQueues.toSorted(),
+      nodes: overview.nodes.map(({ profile }) => profile.id).toSorted(),
+    };
+    const reports = node?.reports?.map((report) => ({ ...report, job: undefined }));
+    const sent = { ...request, node: node && { ...node, reports }, acks: undefined };
+    this.trace.push(JSON.parse(JSON.stringify({ at: this.#now - START, request: sent, ...view })));
+  }
+
+  #admit({ profile, runs }: Worker, { revoked, claimed }: Reply): void {
+    for (const id of revoked) runs.delete(id);
+    for (const job of claimed) {
+      assert.ok(new Abilities(profile).mayRun(job.spec), `${profile.name} may run ${job.id}`);
+      assert.ok(!runs.has(job.id), `${job.id} is claimed once`);
+      runs.set(job.id, job);
+      if (job.spec.name !== 'rated') continue;
+      const starts = [...(this.#rateStarts.get(job.spec.group) ?? []), this.#now];
+      assert.ok(this.#now - (starts.at(-3) ?? 0) >= 2500, 'the rate limit holds');
+      this.#rateStarts.set(job.spec.group, starts);
+    }
+  }
+
+  #checkJobs(): void {
+    const unfinished = this.#jobs.filter(({ status }) => !isFinal(status.state));
+    const running = unfinished.filter(({ status }) => status.state === 'running');
+    for (const { id, spec, status } of running) {
+      assert.ok(this.#workers.get(status.node!)?.runs.has(id), `${id} runs on a node that knows of it`);
+      const limit = JOBS.find(({ name }) => name === spec.name)!.limits?.concurrency ?? Infinity;
+      const peers = running.filter((other) => other.spec.name === spec.name && other.spec.group === spec.group);
+      assert.ok(peers.length <= limit, `the concurrency of ${spec.name} holds`);
+    }
+    for (const { id, spec, status } of unfinished) {
+      if (status.state === 'scheduled' || status.state === 'retrying')
+        assert.ok(status.dueAt! > this.#now, `${id} is not overdue`);
+      if (status.state !== 'waiting') continue;
+      const awaits = (other: StoredJob) =>
+        other.id !== id && (status.gated ? other.spec.flow === spec.flow : other.spec.parent === id);
+      assert.ok(unfinished.some(awaits), `${id} waits for a job that can still end`);
+    }
+  }
+
+  async #checkReadSide(): Promise<void> {
+    const { shard } = this.#subject;
+    const scan = async (query: { state: (typeof JOB_STATES)[number] } | { label: string }) => {
+      const ids = new Set<string>();
+      let cursor: string | undefined;
+      do {
+        const page = await shard.scan({ ...query, cursor, limit: 4 });
+        for (const { id } of page.jobs) ids.add(id);
+        ({ cursor } = page);
+      } while (cursor);
+      return [...ids].toSorted();
+    };
+    const idsOf = (test: (job: StoredJob) => unknown) =>
+      this.#jobs.flatMap((job) => (test(job) ? job.id : [])).toSorted();
+    await this.#exchange({});
+    for (const state of JOB_STATES)
+      assert.deepEqual(
+        await scan({ state }),
+        idsOf(({ status }) => status.state === state),
+        `the jobs that are ${state}`,
+      );
+    assert.deepEqual(
+      await scan({ label: 'tred' }),
+      idsOf(({ spec }) => spec.tags?.includes('red')),
+    );
+    assert.deepEqual(
+      await scan({ label: 'r' }),
+      idsOf(({ spec }) => spec.period ?? spec.cron),
+    );
+    assert.deepEqual(
+      byText((await shard.mail('app')).map(noticeView)),
+      byText([...this.#mail.values()].map(noticeView)),
+    );
+    const ids = [...this.#requests.ids];
+    const steps = await Promise.all(ids.map(async (id) => byText((await shard.steps(id)).steps)));
+    this.trace.push({ steps, needs: await shard.needs(ids) });
+  }
+}

@@ -1,0 +1,38 @@
+// Random operations against both storages. For a longer search: MODEL_RUNS=5000 MODEL_SEED=7 npx vitest run model
+import assert from 'node:assert/strict';
+import * as fc from 'fast-check';
+import { beforeAll, test } from 'vitest';
+import { calmScenario, scenario } from './model-operations.ts';
+import { compare, onMemory, onRedis } from './model-storages.ts';
+import { type ProbedRedis, startProbedRedis } from './redis-probes.ts';
+
+const search = { numRuns: Number(process.env.MODEL_RUNS ?? 40), seed: Number(process.env.MODEL_SEED ?? 1) };
+const timeout = 60_000 + 3000 * search.numRuns;
+
+let redis: ProbedRedis;
+beforeAll(async () => {
+  redis = await startProbedRedis();
+});
+
+test('memory and Redis give the same answers, and keep the invariants', { timeout }, async () => {
+  let whole = 0;
+  const agree = fc.asyncProperty(scenario, async (plan) => {
+    if (compare(await onMemory(plan), await onRedis(redis, plan), plan)) whole++;
+  });
+  await fc.assert(agree, search);
+  assert.ok(whole > 0.8 * search.numRuns, `only ${whole} scenarios were compared to their end`);
+});
+
+test('they also agree over long runs of outcomes that the node prepares', { timeout }, async () => {
+  const agree = fc.asyncProperty(calmScenario, async (plan) => {
+    compare(await onMemory(plan), await onRedis(redis, plan), plan);
+  });
+  await fc.assert(agree, search);
+});
+
+test('Redis keeps the invariants when each script leaves work to the next', { timeout }, async () => {
+  const holds = fc.asyncProperty(scenario, async (plan) => {
+    await onRedis(redis, plan, 2);
+  });
+  await fc.assert(holds, search);
+});
