@@ -1,6 +1,6 @@
 import type { Config, Logger } from '../core/index.ts';
 import type { Connection, Retention, Storage } from './contract.ts';
-import type { RedisSource } from './redis/client.ts';
+import type { RedisSource } from './redis/connection/client.ts';
 
 /** Opens the shared storage that the settings name, or gives up when `signal` aborts. ioredis loads only if it is needed. */
 export async function openStorage(

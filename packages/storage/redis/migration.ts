@@ -1,7 +1,7 @@
 // Brings a namespace from format 1 to the current one, by the steps of `lua/migrate.lua`. It first waits until no
 // released node is alive there, since those would stop working.
 import { Condition, type Logger, SECOND, show } from '../../core/index.ts';
-import type { RedisClient } from './client.ts';
+import type { RedisClient } from './connection/client.ts';
 import { FORMAT, keysOf, type Meta, prefixOf } from './layout.ts';
 
 const LOOK_AGAIN = 500;

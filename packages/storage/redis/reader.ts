@@ -1,9 +1,9 @@
 import { JobReactorError, type JobSpec, type Limits, type NodeProfile, type StepRecord } from '../../core/index.ts';
 import type { Notice, Overview, Resolution, ScanQuery, ShardReader, StoredJob, Tally } from '../contract.ts';
-import type { RedisClient } from './client.ts';
+import type { RedisClient } from './connection/client.ts';
 import { keysOf } from './layout.ts';
 import type { Migration } from './migration.ts';
-import { pairs, parseCounts, parseNotice, parseStored, type Text } from './records.ts';
+import { pairs, parseCounts, parseNotice, parseStored, type Text } from './codec/records.ts';
 import { downloadArgs } from './uploads.ts';
 
 /** How long a read waits for a Redis that is away. */

@@ -1,15 +1,15 @@
 // The write side of one shard: it sends each exchange to `exchange.lua`, and reads the reply.
 import { hasCode, type JobSpec, type Limits, randomId } from '../../core/index.ts';
 import type { BatchReceipt, ClaimedJob, Renewal, Reply, Request, Shard } from '../contract.ts';
-import type { RedisClient } from './client.ts';
-import type { ExchangeCall } from './exchange-call.ts';
+import type { RedisClient } from './connection/client.ts';
+import type { ExchangeCall } from './connection/exchange-call.ts';
 import type { Meta } from './layout.ts';
-import { homeOf, Loans } from './loans.ts';
+import { homeOf, CrossShardLimits } from './cross-shard-limits.ts';
 import type { Migration } from './migration.ts';
 import { RedisReader } from './reader.ts';
-import { parseClaimed, parseNotice, type Text } from './records.ts';
-import { renewalFor } from './renewal.ts';
-import { encodeRequest } from './request.ts';
+import { parseClaimed, parseNotice, type Text } from './codec/records.ts';
+import { renewalFor } from './connection/renewal.ts';
+import { encodeRequest } from './codec/request.ts';
 import { stage, type Staging, stagingOf } from './staging.ts';
 import { argsKeyOf, downloadArgs, isReference, UPLOAD_LIFE, Uploads } from './uploads.ts';
 
@@ -44,7 +44,7 @@ const NONE: never[] = [];
 export class RedisShard extends RedisReader implements Shard {
   readonly #options: ShardOptions;
   readonly #sender = randomId();
-  readonly #loans: Loans | undefined;
+  readonly #limits: CrossShardLimits | undefined;
   /** The JSON that every request starts with. */
   readonly #preamble: string;
   #sequence = 0;
@@ -59,11 +59,11 @@ export class RedisShard extends RedisReader implements Shard {
     const { index: shard, channel, meta, siblings } = options;
     const preamble = { sender: this.#sender, shard, channel, shards: meta.shards, meta: JSON.stringify(meta) };
     this.#preamble = JSON.stringify(preamble).slice(0, -1);
-    if (meta.shards > 1) this.#loans = new Loans(this, siblings);
+    if (meta.shards > 1) this.#limits = new CrossShardLimits(this, siblings);
   }
 
   exchange(request: Request): Promise<Reply> {
-    return this.#loans && request.node ? this.#loans.exchange(request, request.node) : this.send(request);
+    return this.#limits && request.node ? this.#limits.exchange(request, request.node) : this.send(request);
   }
 
   /** One script at a time, so that Redis can tell a repeat by its sequence number. `extra` goes into the request. */

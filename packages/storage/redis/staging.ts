@@ -2,10 +2,10 @@
 import { encodeSpec, isKeyed, type NewJob } from '../../core/index.ts';
 import type { Request } from '../contract.ts';
 import { bytesOfJobs, JOBS_PER_EXCHANGE, PAGE_BYTES } from '../rules.ts';
-import { encodeLinks } from './batches.ts';
-import type { RedisClient } from './client.ts';
+import { encodeLinks } from './codec/batches.ts';
+import type { RedisClient } from './connection/client.ts';
 import { BUDGET } from './layout.ts';
-import { encodeReport } from './outcomes.ts';
+import { encodeReport } from './codec/outcomes.ts';
 import { UPLOAD_LIFE } from './uploads.ts';
 
 export interface Staging {

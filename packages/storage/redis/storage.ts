@@ -1,13 +1,13 @@
 // Opening a namespace in Redis: its format and shards are checked, and each shard is set up on one connection.
 import { JobReactorError, type Logger, randomId, within } from '../../core/index.ts';
 import type { Connection, OpenOptions, Signal, Storage } from '../contract.ts';
-import { isCluster, RedisClient, type RedisSource } from './client.ts';
-import { ExchangeCall } from './exchange-call.ts';
+import { isCluster, RedisClient, type RedisSource } from './connection/client.ts';
+import { ExchangeCall } from './connection/exchange-call.ts';
 import { FORMAT, keysOf, type Meta, prefixOf } from './layout.ts';
 import { Migration } from './migration.ts';
 import { SCRIPT_COMMANDS } from './scripts.ts';
 import { RedisShard } from './shard.ts';
-import { Subscriber } from './subscriber.ts';
+import { Subscriber } from './connection/subscriber.ts';
 
 /** How long `open` waits for a migration that nothing holds up. A longer one goes on behind it. */
 const SHORT_MIGRATION = 5000;

@@ -2,7 +2,7 @@
 // place: \x01, their size, a space, and the end of the key's name.
 import { MINUTE, type NewJob, type Payload } from '../../core/index.ts';
 import { PAGE_BYTES } from '../rules.ts';
-import type { RedisClient } from './client.ts';
+import type { RedisClient } from './connection/client.ts';
 import { UPLOAD_BYTES } from './layout.ts';
 
 /** Args are written just ahead of the script, which makes them last. If that never runs, they expire. */

@@ -13,7 +13,7 @@
 --#include jobs/relatives
 --#include jobs/timers
 --#include queue/claim
---#include queue/loans
+--#include queue/cross-shard-limits
 --#include queue/start
 
 -- The answer to an exchange that was applied before, and whose reply was lost. Its jobs are read afresh.
@@ -159,7 +159,7 @@ return function(KEYS, ARGV, isFunction)
   local mayClaim = Timers.fire()
   if request.batches then reply.receipts = Batches.add(request.batches, ARGV, node, refusal) end
   if request.commands then reply.answers = Commands.apply(request.commands) end
-  if request.loan then Loans.apply(request.loan) end
+  if request.loan then CrossShardLimits.apply(request.loan) end
   Relatives.followUp()
   if meta.reindexFrom then Lanes.reindexPage() end
 

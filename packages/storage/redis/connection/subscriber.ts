@@ -1,5 +1,5 @@
 import type { Cluster, Redis } from 'ioredis';
-import type { Logger } from '../../core/index.ts';
+import type { Logger } from '../../../core/index.ts';
 import { isCluster, OPTIONS } from './client.ts';
 
 /**

@@ -1,12 +1,12 @@
 // A node's reports, as `lua/jobs/reports.lua` reads them. The node has the job that it ran, so where the outcome
 // concerns that job alone, the next status and the notice are prepared here, and `lua/jobs/outcomes.lua` only writes
 // them. Such outcomes go in runs of one type. Any other report goes as it is, and has the job loaded.
-import { encodeSpec, type Ending, type FinalState, type JobStatus } from '../../core/index.ts';
-import type { ClaimedJob, Report, Retention } from '../contract.ts';
-import { withFailure } from '../rules.ts';
+import { encodeSpec, type Ending, type FinalState, type JobStatus } from '../../../core/index.ts';
+import type { ClaimedJob, Report, Retention } from '../../contract.ts';
+import { withFailure } from '../../rules.ts';
 import { Dictionary } from './dictionary.ts';
 import { entryTail, kindOf, placeOf } from './lane-text.ts';
-import { UPLOAD_BYTES } from './layout.ts';
+import { UPLOAD_BYTES } from '../layout.ts';
 
 type Rule = Retention[FinalState];
 type EndReport = Report & { type: 'end' };

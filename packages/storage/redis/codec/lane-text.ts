@@ -1,6 +1,6 @@
 // The text of kinds, lane ids and lane entries, exactly as `lua/queue/entries.lua` describes and writes it.
-import type { JobSpec } from '../../core/index.ts';
-import { LARGE_JOB_BYTES } from './layout.ts';
+import type { JobSpec } from '../../../core/index.ts';
+import { LARGE_JOB_BYTES } from '../layout.ts';
 
 /** Where a ready job waits, and what it is counted as. */
 export type Place = [lane: string, quotedName: string, kind: string];

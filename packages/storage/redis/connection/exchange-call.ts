@@ -1,7 +1,7 @@
 // One attempt to run `exchange.lua`: as a Redis Function where the server allows that, else through EVAL.
-import { type Logger, messageOf, MINUTE } from '../../core/index.ts';
+import { type Logger, messageOf, MINUTE } from '../../../core/index.ts';
 import { isCluster, type RedisClient } from './client.ts';
-import { EXCHANGE_FUNCTION } from './scripts.ts';
+import { EXCHANGE_FUNCTION } from '../scripts.ts';
 
 const NOT_LOADED = /Function not found/i;
 /** The server has no functions, or will not let this user load or call one. */

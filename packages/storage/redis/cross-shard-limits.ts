@@ -15,7 +15,7 @@ export function homeOf(shards: RedisShard[], name: string, limits: Limits): Redi
   return shards[hash(limits.rate?.name ?? name) % shards.length]!;
 }
 
-export class Loans {
+export class CrossShardLimits {
   readonly #shard: RedisShard;
   readonly #siblings: RedisShard[];
   #limits = new Map<string, Limits | undefined>();

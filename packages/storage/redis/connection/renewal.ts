@@ -1,8 +1,8 @@
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
-import type { Renewal } from '../contract.ts';
+import type { Renewal } from '../../contract.ts';
 import { isCluster } from './client.ts';
-import { SCRIPTS } from './scripts.ts';
+import { SCRIPTS } from '../scripts.ts';
 
 function command(...parts: string[]): string {
   return `*${parts.length}\r\n${parts.map((part) => `$${Buffer.byteLength(part)}\r\n${part}\r\n`).join('')}`;

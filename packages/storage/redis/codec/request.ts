@@ -1,10 +1,10 @@
 // An exchange as `exchange.lua` reads it: JSON, then the texts that the JSON points to, which Lua need not decode.
-import { digest, type NodeProfile } from '../../core/index.ts';
-import type { NodeRequest, Request, Tally } from '../contract.ts';
+import { digest, type NodeProfile } from '../../../core/index.ts';
+import type { NodeRequest, Request, Tally } from '../../contract.ts';
 import { encodeBatches } from './batches.ts';
 import { luaJson } from './lane-text.ts';
 import { ReportEncoder } from './outcomes.ts';
-import type { Uploads } from './uploads.ts';
+import type { Uploads } from '../uploads.ts';
 
 /**
  * `texts` starts with one place for the JSON. Lua counts from 1, so the place of a text is the length after its push.

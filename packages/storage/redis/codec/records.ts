@@ -1,8 +1,8 @@
 // Stored text, as jobs and notices. `lua/jobs/records.lua` describes it. A damaged record never throws: it must not
 // stop the jobs around it.
-import { decodeSpec, type JobSpec, type JobState, type JobStatus } from '../../core/index.ts';
-import type { ClaimedJob, Notice, Overview, StoredJob } from '../contract.ts';
-import { STAMP } from './layout.ts';
+import { decodeSpec, type JobSpec, type JobState, type JobStatus } from '../../../core/index.ts';
+import type { ClaimedJob, Notice, Overview, StoredJob } from '../../contract.ts';
+import { STAMP } from '../layout.ts';
 
 export type Text = string | null;
 

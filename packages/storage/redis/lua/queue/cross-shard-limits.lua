@@ -1,9 +1,9 @@
--- Permits of a limit that is kept in this shard, lent to a node for jobs in any shard. loans.ts is the node's side.
+-- Permits of a limit that is kept in this shard, lent to a node for jobs in any shard. cross-shard-limits.ts is the node's side.
 --#include fleet/nodes
 --#include queue/limits
---#export Loans
+--#export CrossShardLimits
 
-Loans = {}
+CrossShardLimits = {}
 
 local function borrow(nodeId, name, limits, wanted)
   local grant, key = { count = 0 }, Limits.key(name)
@@ -35,7 +35,7 @@ local function giveBack(nodeId, name, returned)
   Shard.publish('wake', '* ')
 end
 
-function Loans.apply(loan)
+function CrossShardLimits.apply(loan)
   if loan.started then Limits.confirm(loan.started) end
   for _, start in ipairs(loan.unused or {}) do call('ZREM', K.rate .. start[1], start[2]) end
   if loan.returned then giveBack(loan.node, loan.name, loan.returned) end

@@ -1,7 +1,7 @@
 // One connection to Redis, and the retrying of scripts over it.
 import { type Cluster, Redis, type RedisOptions } from 'ioredis';
-import { JobReactorError, type Logger, messageOf } from '../../core/index.ts';
-import { type ScriptName, SCRIPTS } from './scripts.ts';
+import { JobReactorError, type Logger, messageOf } from '../../../core/index.ts';
+import { type ScriptName, SCRIPTS } from '../scripts.ts';
 import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;

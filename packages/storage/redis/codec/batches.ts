@@ -1,10 +1,10 @@
 // New jobs, in the columns that `lua/jobs/batches.lua` reads. All that can be worked out from a job's spec is worked
 // out here, so that Lua stores most jobs without decoding them.
-import { encodeSpec, type FlowLinks, type JobSpec, type NewJob } from '../../core/index.ts';
-import type { Batch } from '../contract.ts';
+import { encodeSpec, type FlowLinks, type JobSpec, type NewJob } from '../../../core/index.ts';
+import type { Batch } from '../../contract.ts';
 import { Dictionary } from './dictionary.ts';
 import { type Place, placeOf, statedBytes } from './lane-text.ts';
-import type { Uploads } from './uploads.ts';
+import type { Uploads } from '../uploads.ts';
 
 /** A key that can stand in a lane entry. Those that `draftJob` makes always can. */
 const PLAIN_KEY = /^[\w-]+$/;
