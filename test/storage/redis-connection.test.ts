@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { Cluster, Redis } from 'ioredis';
 import { describe, expect, test } from 'vitest';
-import { watchForSilence } from '../../dist/storage/redis/silence.js';
+import { watchForSilence } from '../../dist/storage/redis/connection/silence.js';
 import { read } from '../docs/support.ts';
 import { define, failureOf, type Line, reactor, startNode, untilState } from '../support/rig.ts';
 import { onCleanup, type RedisServer, startCluster, startRedis, until } from '../support/index.ts';

@@ -8,6 +8,7 @@ import { downloadArgs } from './uploads.ts';
 
 /** How long a read waits for a Redis that is away. */
 const PATIENCE = 3000;
+/** Jobs that one script loads. */
 const CHUNK = 500;
 
 type Scanned = [ids: string[], cursor: Text, scanned: number];

@@ -25,10 +25,11 @@ export interface ShardOptions {
   /** What the names of the namespace's channels start with. */
   channel: string;
   meta: Meta;
-  siblings: RedisShard[];
+  /** All the shards of its namespace. The list is filled as they are made. */
+  allShards: RedisShard[];
 }
 
-export type RawReply<Extra = object> = Reply & Partial<Extra>;
+type RawReply<Extra = object> = Reply & Partial<Extra>;
 type Result = [replyJson: string, entries: string, records: Text[], statuses: Text[], notices: string[]];
 
 interface ReplyJson extends Reply {
@@ -50,16 +51,17 @@ export class RedisShard extends RedisReader implements Shard {
   #sequence = 0;
   /** The last exchange that Redis is known to have applied. */
   #applied = 0;
+  /** Exchanges that have been asked for and have no reply yet, and the latest of them. */
   #underWay = 0;
   #last: Promise<unknown> = Promise.resolve();
 
   constructor(options: ShardOptions) {
     super(options.client, options.prefix, options.migration);
     this.#options = options;
-    const { index: shard, channel, meta, siblings } = options;
+    const { index: shard, channel, meta, allShards } = options;
     const preamble = { sender: this.#sender, shard, channel, shards: meta.shards, meta: JSON.stringify(meta) };
     this.#preamble = JSON.stringify(preamble).slice(0, -1);
-    if (meta.shards > 1) this.#limits = new CrossShardLimits(this, siblings);
+    if (meta.shards > 1) this.#limits = new CrossShardLimits(this, allShards);
   }
 
   exchange(request: Request): Promise<Reply> {
@@ -69,7 +71,8 @@ export class RedisShard extends RedisReader implements Shard {
   /** One script at a time, so that Redis can tell a repeat by its sequence number. `extra` goes into the request. */
   send<Extra>(request: Request, extra?: object): Promise<RawReply<Extra>> {
     const run = (): Promise<RawReply<Extra>> => this.#run(request, extra) as Promise<RawReply<Extra>>;
-    const reply = this.#underWay++ === 0 ? run() : this.#last.then(run, run);
+    this.#underWay++;
+    const reply = this.#underWay === 1 ? run() : this.#last.then(run, run);
     this.#last = reply;
     return reply;
   }
@@ -82,7 +85,7 @@ export class RedisShard extends RedisReader implements Shard {
     job: Pick<JobSpec, 'name' | 'group'>,
     limits: Limits,
   ): Promise<'concurrency' | 'rate' | undefined> {
-    const home = job.group === undefined ? homeOf(this.#options.siblings, job.name, limits) : this;
+    const home = job.group === undefined ? homeOf(this.#options.allShards, job.name, limits) : this;
     return home === this ? super.limitReached(job, limits) : home.limitReached(job, limits);
   }
 

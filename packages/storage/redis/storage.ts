@@ -44,7 +44,7 @@ interface Layout {
   meta: Meta;
   /** The Cluster slot of each shard. */
   slots: Array<number | undefined>;
-  /** The namespace is empty, and whoever uses it first may give it another. */
+  /** The namespace is empty, and whoever uses it first may give it another identity and number of shards. */
   provisional: boolean;
   /** It is in format 1, or on its way from there. */
   needsMigration: boolean;
@@ -152,14 +152,14 @@ class RedisConnection implements Connection {
   }
 
   #adopt({ meta, slots, provisional }: Layout): void {
-    const siblings: RedisShard[] = [];
+    const allShards: RedisShard[] = [];
     const shared = { client: this.#client, call: this.#call, migration: this.#migration, channel: this.#channel };
     for (const [index, slot] of slots.entries()) {
       const prefix = prefixOf(this.#options.namespace, index);
-      siblings.push(new RedisShard({ ...shared, index, prefix, slot, meta, siblings }));
+      allShards.push(new RedisShard({ ...shared, index, prefix, slot, meta, allShards }));
     }
     this.identity = meta.identity;
-    this.shards = siblings;
+    this.shards = allShards;
     this.#provisional = provisional;
   }
 
@@ -181,6 +181,7 @@ class RedisConnection implements Connection {
     const topics = nodeId === undefined ? ['mail', 'nodes'] : ['mail', 'wake', `alive:${nodeId}`];
     const channels = topics.map((topic) => this.#channel + topic);
     const subscribed = new Promise<void>((resolve) => {
+      // Signals may have been missed while there was no subscription.
       const catchUp = (): void => {
         resolve();
         if (nodeId === undefined) listener({ type: 'nodes' });

@@ -1,6 +1,6 @@
 // A node's reports, as `lua/jobs/reports.lua` reads them. The node has the job that it ran, so where the outcome
 // concerns that job alone, the next status and the notice are prepared here, and `lua/jobs/outcomes.lua` only writes
-// them. Such outcomes go in runs of one type. Any other report goes as it is, and has the job loaded.
+// them. Such outcomes go in series of one type. Any other report goes as it is, and has the job loaded.
 import { encodeSpec, type Ending, type FinalState, type JobStatus } from '../../../core/index.ts';
 import type { ClaimedJob, Report, Retention } from '../../contract.ts';
 import { withFailure } from '../../rules.ts';
@@ -18,7 +18,7 @@ type StoredStatus = JobStatus & { kind?: string };
 type Carried = string | number;
 const MAX_INLINE = 200;
 
-interface Run {
+interface OutcomeSeries {
   type: 'remove' | 'keep' | 'retry';
   state: FinalState | undefined;
   rule: Rule | undefined;
@@ -65,7 +65,7 @@ export function encodeReport(report: Report): object {
 }
 
 export class ReportEncoder {
-  /** Reports and runs, in the order that they apply. */
+  /** Reports and series, in the order that they apply. */
   readonly items: object[] = [];
   readonly kinds = new Dictionary<string>();
   readonly #texts: string[];
@@ -73,7 +73,7 @@ export class ReportEncoder {
   /** The jobs that storage has changed since their claim, or that an earlier report will. */
   readonly #changed: Set<string>;
   #mayPrepare: boolean;
-  #run: Run | undefined;
+  #series: OutcomeSeries | undefined;
 
   /** `changed` is 'all' to prepare no outcome. */
   constructor(texts: string[], retention: Partial<Retention> | undefined, changed: string[] | 'all') {
@@ -85,7 +85,7 @@ export class ReportEncoder {
 
   add(report: Report): void {
     if (this.#prepare(report)) return;
-    this.#run = undefined;
+    this.#series = undefined;
     this.items.push(encodeReport(report));
     this.#changed.add(report.id);
     // A child with an id or a key of its own may change any job, by being its twin.
@@ -109,10 +109,10 @@ export class ReportEncoder {
 
   #addEnd({ id, ending, attempt }: EndReport, job: ClaimedJob, rule: Rule): void {
     const claimed: StoredStatus = job.status!;
-    const run = rule === true ? this.#join(job, 'remove') : this.#join(job, 'keep', ending.state, rule);
-    if (job.spec.replyTo !== undefined) this.#addNotice(run, job, ending);
+    const series = rule === true ? this.#join(job, 'remove') : this.#join(job, 'keep', ending.state, rule);
+    if (job.spec.replyTo !== undefined) this.#addNotice(series, job, ending);
     if (rule === true) {
-      if (claimed.kind !== undefined) (run.withStatus ??= []).push(id);
+      if (claimed.kind !== undefined) (series.withStatus ??= []).push(id);
       return;
     }
     const { failures, crashes, attempts, startedAt, error } = attempt
@@ -121,7 +121,7 @@ export class ReportEncoder {
     // Storage writes the start of the status, with the state, the time, the node and the kind.
     let status = `,"startedAt":${startedAt}${field('result', ending.result)}${field('error', ending.error ?? error)}`;
     status += field('failures', failures) + field('crashes', crashes) + field('attempts', attempts);
-    (run.statuses ??= []).push(this.#carry(`${status}}`));
+    (series.statuses ??= []).push(this.#carry(`${status}}`));
   }
 
   #addRetry({ id, delay, attempt, error: failure }: RetryReport, job: ClaimedJob): void {
@@ -130,36 +130,36 @@ export class ReportEncoder {
     const [lane, quotedName, kind] = placeOf(job.spec);
     const status = JSON.stringify({ state: 'ready', startedAt, node, kind, failures, attempts, error });
     const tail = entryTail(quotedName, id, job.args.length + status.length);
-    const run = this.#join(job, 'retry');
-    (run.statuses ??= []).push(this.#carry(status));
-    (run.retries ??= []).push([attempt ? 'retrying' : 'scheduled', delay, tail, lane]);
+    const series = this.#join(job, 'retry');
+    (series.statuses ??= []).push(this.#carry(status));
+    (series.retries ??= []).push([attempt ? 'retrying' : 'scheduled', delay, tail, lane]);
   }
 
-  #addNotice(run: Run, job: ClaimedJob, ending: Ending): void {
+  #addNotice(series: OutcomeSeries, job: ClaimedJob, ending: Ending): void {
     const { state, result: value, error, graceful } = ending;
     const { id } = job;
     const { replyTo: to, ticket = id, wantsArgs } = job.spec;
     const args = wantsArgs ? (ending.args ?? job.args) : undefined;
     const notice = JSON.stringify({ to, ticket, id, state, value, error, args, graceful });
-    (run.notices ??= []).push(to!, this.#carry(notice));
+    (series.notices ??= []).push(to!, this.#carry(notice));
   }
 
   #carry(text: string): Carried {
     return text.length > MAX_INLINE ? this.#texts.push(text) : text;
   }
 
-  /** Adds the job to the current run, or to a new one if that is of another sort. */
-  #join({ id, spec }: ClaimedJob, type: Run['type'], state?: FinalState, rule?: Rule): Run {
-    let run = this.#run;
-    const isFull = type === 'keep' && run?.ids.length === MAX_BUNDLE;
-    if (run?.type !== type || isFull || run.state !== state || !isSameRule(run.rule, rule)) {
-      run = { type, state, rule, ids: [], kinds: [] };
-      this.#run = run;
-      this.items.push(run);
+  /** Adds the job to the current series, or to a new one if that is of another sort. */
+  #join({ id, spec }: ClaimedJob, type: OutcomeSeries['type'], state?: FinalState, rule?: Rule): OutcomeSeries {
+    let series = this.#series;
+    const isFull = type === 'keep' && series?.ids.length === MAX_BUNDLE;
+    if (series?.type !== type || isFull || series.state !== state || !isSameRule(series.rule, rule)) {
+      series = { type, state, rule, ids: [], kinds: [] };
+      this.#series = series;
+      this.items.push(series);
     }
-    run.ids.push(id);
-    run.kinds.push(this.kinds.placeOf(kindOf(spec).text));
-    return run;
+    series.ids.push(id);
+    series.kinds.push(this.kinds.placeOf(kindOf(spec).text));
+    return series;
   }
 }
 

@@ -19,7 +19,7 @@ export function encodeRequest(request: Request, texts: string[], uploads: Upload
   for (const report of node?.reports ?? []) reports!.add(report);
   const added = request.batches?.length ? encodeBatches(request.batches, texts, uploads) : undefined;
   return {
-    node: node && encodeVisit(node, reports?.items),
+    node: node && encodeNode(node, reports?.items),
     kinds: reports?.kinds.values,
     uploads: uploads.args.size > 0 ? [...uploads.args.keys()] : undefined,
     commands: commands?.length ? commands : undefined,
@@ -41,7 +41,7 @@ function rangesOf(stamps: number[]): string[] {
   return ranges;
 }
 
-function encodeVisit(node: NodeRequest, reports: object[] | undefined): object {
+function encodeNode(node: NodeRequest, reports: object[] | undefined): object {
   const { id, slots, free, running, holding, unbegun, patrol, leave } = node;
   const join = node.join && encodeJoin(node.join);
   const tallies = node.tallies?.map(encodeTally);

@@ -6,7 +6,10 @@ import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;
 
-/** A Redis that is loading says how long it needs. Sleeping on a bad guess, while other nodes are back, costs a lease. */
+/**
+ * A Redis that is loading its data estimates how long it needs, and ioredis would sleep that long. If the estimate is
+ * too high, the other nodes are back first and take this one for dead.
+ */
 const maxLoadingRetryTime = 100;
 
 /**
@@ -34,9 +37,10 @@ export const OPTIONS: RedisOptions = {
 const SILENCE = 10_000;
 /** Sentinels are asked in turn, and by default ioredis waits for ever on one that is frozen. */
 const SENTINEL_TIMEOUT = 1500;
-/** Before Redis 7, the refusal of a script's write has its code in the middle, after a dash. */
-const PASSING =
+/** Errors that go away by themselves. Before Redis 7, one from inside a script has its code after a dash. */
+const TRANSIENT =
   /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED|JRUPLOAD)|READONLY You/;
+/** Errors that say that this user or this database is not allowed. */
 const REFUSED = /^(WRONGPASS|NOAUTH|NOPERM)|DB index is out of range|SELECT is not allowed/;
 
 export const isCluster = (client: Redis | Cluster): client is Cluster => client.isCluster;
@@ -70,7 +74,7 @@ function connect(source: RedisSource): Redis | Cluster {
  * While a master is silent, the others are asked who has its slots. So all nodes reach a promoted replica at about the
  * same moment, and the first there does not take the rest for dead.
  */
-function watch(redis: Redis | Cluster): NodeJS.Timeout {
+function breakWhenSilent(redis: Redis | Cluster): NodeJS.Timeout {
   if (!isCluster(redis)) return watchForSilence(() => [redis], SILENCE);
   const servers = (): Redis[] => redis.nodes();
   return watchForSilence(servers, SILENCE, () => redis.refreshSlotsCache());
@@ -85,30 +89,31 @@ export class RedisClient {
 
   readonly #log: Logger;
   readonly #sleepers = new Set<() => void>();
-  readonly #watch: NodeJS.Timeout;
+  readonly #silenceTimer: NodeJS.Timeout;
   #lastError = 'not connected yet';
   #wasReady = false;
-  #served = false;
+  #hasAnswered = false;
   #closed = false;
 
   constructor(source: RedisSource, log: Logger) {
     this.#log = log;
-    const redis = (this.redis = connect(source));
-    this.#watch = watch(redis);
+    const redis = connect(source);
+    this.redis = redis;
+    this.#silenceTimer = breakWhenSilent(redis);
     this.redis.on('error', (error: ConnectionError) => {
-      // ioredis would carry on, in database 0.
+      // After a refused SELECT, ioredis would carry on in database 0.
       if (error.command?.name === 'select') redis.disconnect(true);
-      // Or the failure of the next command of that handshake would hide the cause.
+      // The next command of a refused handshake fails too, and that error would hide the cause.
       else if (error.message.startsWith("Stream isn't writeable")) return;
       this.#lastError = messageOf(error.lastNodeError ?? error);
       if (REFUSED.test(this.#lastError))
         this.refusal = new JobReactorError('AUTH_FAILED', `Redis at ${this.address} refused us: ${this.#lastError}`);
-      else if (!this.#wasReady) this.#trouble(this.#lastError);
+      else if (!this.#wasReady) this.#noteProblem(this.#lastError);
     });
     this.redis.on('ready', () => {
       this.#wasReady = true;
       this.#lastError = 'the connection closed';
-      this.#wakeSleepers();
+      this.#endSleeps();
     });
   }
 
@@ -138,19 +143,19 @@ export class RedisClient {
     const since = patience === Infinity ? 0 : performance.now();
     for (let tries = 1; ; tries++) {
       if (this.#closed) throw new JobReactorError('STOPPED', 'the connection to Redis has been closed');
-      if (this.refusal && !this.#served) throw this.refusal;
+      if (this.refusal && !this.#hasAnswered) throw this.refusal;
       try {
         const reply = await attempt();
         if (this.problem !== undefined) this.#log.info(`Redis at ${this.address} answers again`);
         this.problem = undefined;
-        this.#served = true;
+        this.#hasAnswered = true;
         return reply;
       } catch (error) {
         const message = messageOf(error);
         const answered = (error as Error).name === 'ReplyError';
-        if (answered && !PASSING.test(message)) throw this.#failure(message);
+        if (answered && !TRANSIENT.test(message)) throw this.#errorFor(message);
         if (this.#wasReady && !this.#closed)
-          this.#trouble(answered || this.redis.status === 'ready' ? message : this.#lastError);
+          this.#noteProblem(answered || this.redis.status === 'ready' ? message : this.#lastError);
         if (performance.now() - since > patience)
           throw new JobReactorError('STORAGE_UNAVAILABLE', this.problem ?? message);
       }
@@ -160,12 +165,12 @@ export class RedisClient {
 
   close(): void {
     this.#closed = true;
-    clearInterval(this.#watch);
+    clearInterval(this.#silenceTimer);
     this.redis.disconnect();
-    this.#wakeSleepers();
+    this.#endSleeps();
   }
 
-  #failure(message: string): JobReactorError {
+  #errorFor(message: string): JobReactorError {
     const at = `Redis at ${this.address}`;
     if (message.startsWith('JRMISMATCH'))
       return new JobReactorError(
@@ -182,7 +187,7 @@ export class RedisClient {
     );
   }
 
-  #trouble(cause: string): void {
+  #noteProblem(cause: string): void {
     const first = this.problem === undefined;
     this.problem = `Redis at ${this.address} is unreachable (${cause})`;
     if (first) this.#log.warn(`${this.problem}; trying again until it is back`);
@@ -201,7 +206,7 @@ export class RedisClient {
     });
   }
 
-  #wakeSleepers(): void {
+  #endSleeps(): void {
     for (const wake of this.#sleepers) wake();
   }
 }

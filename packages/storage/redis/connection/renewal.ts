@@ -1,9 +1,11 @@
+// What the lease renewer's thread needs to reach Redis without ioredis: an address, TLS options and prepared bytes.
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import type { Renewal } from '../../contract.ts';
 import { isCluster } from './client.ts';
 import { SCRIPTS } from '../scripts.ts';
 
+/** A command in Redis's wire protocol. */
 function command(...parts: string[]): string {
   return `*${parts.length}\r\n${parts.map((part) => `$${Buffer.byteLength(part)}\r\n${part}\r\n`).join('')}`;
 }
@@ -27,7 +29,7 @@ function securityOf({ options, stream }: Redis): Pick<Renewal, 'tls' | 'fingerpr
   const { _host: name } = (stream ?? {}) as { _host?: string | null };
   const tls = { ...(options.sentinels && name && { servername: name }), ...Object.fromEntries(plain) };
   if (rejectUnauthorized === false || !(secureContext || checkServerIdentity)) return { tls };
-  // Neither can cross to a thread, so it trusts the very certificate that they accepted here.
+  // A secure context or a function cannot cross to a thread, so the thread trusts the certificate that passed here.
   const fingerprint = acceptedFingerprint(stream as TLSSocket | undefined);
   return fingerprint === undefined ? undefined : { tls, fingerprint };
 }

@@ -1,5 +1,6 @@
 import type { Redis } from 'ioredis';
 
+/** How many times a connection is looked at within the limit. */
 const LOOKS = 20;
 
 /**
@@ -11,7 +12,10 @@ export function watchForSilence(connections: () => Redis[], limit: number, overd
   const seen = new WeakMap<object, { bytesRead: number; looks: number }>();
   const look = ({ stream, commandQueue }: Redis): void => {
     if (!stream) return;
-    if (commandQueue.length === 0) return void seen.delete(stream);
+    if (commandQueue.length === 0) {
+      seen.delete(stream);
+      return;
+    }
     const { bytesRead } = stream;
     const last = seen.get(stream);
     const looks = last?.bytesRead === bytesRead ? last.looks + 1 : 1;

@@ -14,8 +14,8 @@ export class Subscriber {
   readonly #subscribed: () => void;
   readonly #log: Logger;
   readonly #timer: NodeJS.Timeout | undefined;
-  /** A connection that is being replaced. It stays until then, or the node would seem to have gone. */
-  #leaving: Redis | undefined;
+  /** A connection that stays open until its successor has subscribed, since the node would else seem to have gone. */
+  #replaced: Redis | undefined;
 
   /** `subscribed` is called after each reconnect too, since messages may have been missed. */
   constructor(
@@ -30,43 +30,49 @@ export class Subscriber {
     this.#heard = heard;
     this.#subscribed = subscribed;
     this.#log = log;
-    this.#follow();
+    this.#matchServers();
     if (isCluster(source)) {
-      source.on('refresh', this.#follow);
-      this.#timer = setInterval(this.#follow, 1000);
+      source.on('refresh', this.#matchServers);
+      this.#timer = setInterval(this.#matchServers, 1000);
     } else source.on('ready', this.#redial);
   }
 
   close(): void {
     clearInterval(this.#timer);
     this.#source.off('ready', this.#redial);
-    this.#source.off('refresh', this.#follow);
-    this.#dropLeaving();
+    this.#source.off('refresh', this.#matchServers);
+    this.#closeReplaced();
     for (const connection of this.#connections.values()) connection.disconnect();
   }
 
-  /** The main connection is new, and its address may now lead to another server. A subscriber is never told READONLY. */
+  /**
+   * The main connection has been made afresh, perhaps to a newly promoted master. A subscriber is never told READONLY,
+   * so it would stay with the old one.
+   */
   readonly #redial = (): void => {
     const connection = this.#connections.get('');
     if (connection?.status !== 'ready') return;
-    this.#dropLeaving();
-    this.#leaving = connection;
+    this.#closeReplaced();
+    this.#replaced = connection;
     this.#connections.delete('');
-    this.#follow();
+    this.#matchServers();
   };
 
-  #dropLeaving(): void {
-    this.#leaving?.disconnect();
-    this.#leaving = undefined;
+  #closeReplaced(): void {
+    this.#replaced?.disconnect();
+    this.#replaced = undefined;
   }
 
-  readonly #follow = (): void => {
+  /** Keeps one connection to each server that scripts run on. */
+  readonly #matchServers = (): void => {
     const source = this.#source;
     const servers = isCluster(source)
       ? new Map(source.nodes('master').map((master) => [`${master.options.host}:${master.options.port}`, master]))
       : new Map([['', source]]);
     for (const [name, connection] of this.#connections) {
-      if (!servers.has(name) && this.#connections.delete(name)) connection.disconnect();
+      if (servers.has(name)) continue;
+      this.#connections.delete(name);
+      connection.disconnect();
     }
     for (const [name, server] of servers)
       if (!this.#connections.has(name)) this.#connections.set(name, this.#listen(server));
@@ -83,14 +89,14 @@ export class Subscriber {
 
   #subscribe(connection: Redis): void {
     const subscribed = (): void => {
-      this.#dropLeaving();
+      this.#closeReplaced();
       this.#subscribed();
     };
     connection.subscribe(...this.#channels).then(subscribed, (error: Error) => this.#failed(connection, error));
   }
 
   #failed(connection: Redis, { message }: Error): void {
-    // Another's script is running long. Any other failure closes the connection, and `ready` tries again.
+    // BUSY means that some script is running long. Any other failure closes the connection, and `ready` tries again.
     if (message.startsWith('BUSY')) setTimeout(() => this.#subscribe(connection), 250).unref();
     if (!message.startsWith('NOPERM')) return;
     const channels = this.#channels.join(', ');

@@ -1,6 +1,6 @@
 -- One exchange: all that a node or an app gathered in a turn of its event loop, applied atomically and once.
 --
--- ARGV[1]  the request, as JSON (request.ts)
+-- ARGV[1]  the request, as JSON (codec/request.ts)
 -- ARGV[2…] the texts that it points to, which Lua need not decode: new jobs, statuses and notices
 -- Returns  { reply JSON, the lane entries of the claimed jobs as lines, their records, their statuses, notices }.
 --          If the exchange has not been applied and must be sent again, the reply has only `again`, and may have:
@@ -25,7 +25,7 @@ local function repeatReply(senderRecord)
   return { replyText, lines, Hashes.getMany(K.jobs, ids), Hashes.getMany(K.status, ids), NOTHING }
 end
 
--- Renews the node's lease, and returns its record. Nil if it has none.
+-- `visit` is the node's part of the request. This renews its lease and returns its record, or nil if it has no lease.
 local function arrive(visit, lastSequence)
   if visit.join and not Leases.join(visit.join) then return nil end
   local node = Nodes.get(visit.id)

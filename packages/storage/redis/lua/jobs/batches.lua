@@ -1,4 +1,4 @@
--- Storing batches of new jobs. The caller (batches.ts) sends a batch in columns:
+-- Storing batches of new jobs. The caller (codec/batches.ts) sends a batch in columns:
 --   ids       and in ARGV, after `at`, each job's spec TAB args
 --   places    for each job, which of request.places it has: pairs of a place in request.lanes and one in request.names.
 --             It is 0 for a job that Add.job must store field by field. Any other is stored as the text that it came

@@ -2,7 +2,7 @@
 -- member of their state's sorted set, and of K.kept and the purge timer where those apply. That spares Redis two or
 -- three index entries a job, and lets the jobs be removed without being read. Any other member is a job's id.
 --
--- A bundle is \1 and the JSON { state, stamp, ids, kinds, counted, purgeAt }. Its nth job has the stamp `stamp + n - 1`,
+-- A bundle is \1 and the JSON { state, stamp, ids, kinds, counted, purgeAt }. Its nth job has the stamp stamp + n - 1,
 -- and the id of one that has left is false. Each job's status has `bundle`, the stamp of the last.
 --#include base/keys
 --#export Bundles

@@ -1,5 +1,5 @@
--- Outcomes that the node has prepared (outcomes.ts): it ran the job, so it sends the next status and the notice ready
--- made, and they are written without the job being read. They come in runs of one type, with their fields in columns:
+-- Outcomes that the node has prepared (codec/outcomes.ts). It ran the job, so it sends the next status and the notice
+-- ready made, and they are written without the job being read. They come in series of one type, in columns:
 --   remove   ids, kinds, and `withStatus`: those of the ids that have a status
 --   keep     ids, kinds, the ends of their statuses, and one final state with its retention rule. It is a bundle.
 --   retry    ids, kinds, statuses, and `retries`: { state, delay, the tail of its entry, lane }
@@ -29,33 +29,33 @@ function Outcomes.findChanged(nodeId, reports)
   return changed[1] and changed
 end
 
-local function removeJobs(run)
-  callMany('HDEL', K.jobs, run.ids)
-  callMany('HDEL', K.status, run.withStatus or NOTHING)
+local function removeJobs(series)
+  callMany('HDEL', K.jobs, series.ids)
+  callMany('HDEL', K.status, series.withStatus or NOTHING)
 end
 
-local function keepJobs(run, texts, node)
-  local ids, rule = run.ids, run.rule or NOTHING
-  local bundle = { state = run.state, ids = ids, kinds = newList(), counted = rule.keep and true }
+local function keepJobs(series, texts, node)
+  local ids, rule = series.ids, series.rule or NOTHING
+  local bundle = { state = series.state, ids = ids, kinds = newList(), counted = rule.keep and true }
   bundle.purgeAt = rule.after and now + rule.after
-  local opening = format('{"state":"%s","finishedAt":%d,"bundle":"%d",', run.state, now, Finished.addBundle(bundle))
+  local opening = format('{"state":"%s","finishedAt":%d,"bundle":"%d",', series.state, now, Finished.addBundle(bundle))
     .. '"node":' .. quoted[node.name] .. ',"kind":'
   local statuses = newList()
   for i = 1, #ids do
-    local kind, rest = request.kinds[run.kinds[i]], run.statuses[i]
+    local kind, rest = request.kinds[series.kinds[i]], series.statuses[i]
     statuses[2 * i - 1], statuses[2 * i] = ids[i], opening .. quoted[kind] .. (texts[rest] or rest)
     bundle.kinds[i] = kind
   end
   Hashes.write('HSET', K.status, statuses)
-  if rule.keep then Retention.noteKept(run.state, rule, #ids) end
+  if rule.keep then Retention.noteKept(series.state, rule, #ids) end
 end
 
-local function retryJobs(run, texts)
+local function retryJobs(series, texts)
   local statuses = Hashes.pending(K.status)
-  for i, id in ipairs(run.ids) do
-    local kind = request.kinds[run.kinds[i]]
-    local waitingState, delay, tail, laneId = unpack(run.retries[i])
-    statuses[id] = texts[run.statuses[i]] or run.statuses[i]
+  for i, id in ipairs(series.ids) do
+    local kind = request.kinds[series.kinds[i]]
+    local waitingState, delay, tail, laneId = unpack(series.retries[i])
+    statuses[id] = texts[series.statuses[i]] or series.statuses[i]
     if delay > 0 then
       States.delayAsText(id, kind, tail, laneId, now + delay, waitingState)
     else
@@ -66,15 +66,15 @@ end
 
 local WRITERS = { remove = removeJobs, keep = keepJobs, retry = retryJobs }
 
-function Outcomes.apply(run, texts, node)
-  local notices = run.notices or NOTHING
+function Outcomes.apply(series, texts, node)
+  local notices = series.notices or NOTHING
   for i = 1, #notices, 2 do Mail.postText(notices[i], texts[notices[i + 1]] or notices[i + 1]) end
-  callMany('HDEL', K.running, run.ids)
-  WRITERS[run.type](run, texts, node)
+  callMany('HDEL', K.running, series.ids)
+  WRITERS[series.type](series, texts, node)
   local totals = newList()
-  for _, index in ipairs(run.kinds) do totals[index] = (totals[index] or 0) + 1 end
+  for _, index in ipairs(series.kinds) do totals[index] = (totals[index] or 0) + 1 end
   for index, jobs in pairs(totals) do
     Counts.add('running', request.kinds[index], -jobs)
-    if run.state then Counts.add(run.state, request.kinds[index], jobs) end
+    if series.state then Counts.add(series.state, request.kinds[index], jobs) end
   end
 end

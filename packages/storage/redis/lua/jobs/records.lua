@@ -1,5 +1,5 @@
 -- The text of a stored job. A damaged record reads as a job named "(unreadable)", so that it can be failed and kept.
--- records.ts reads the same.
+-- codec/records.ts reads the same.
 --
 -- A status that is absent, or says ready, does not have the last word: the job is running if it is in K.running, and
 -- scheduled or retrying if it is in K.delayed. So a job can wait, come due and start without a write to its status.

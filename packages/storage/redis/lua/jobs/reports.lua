@@ -83,7 +83,7 @@ function Reports.applyOne(job, report)
   end
 end
 
--- Each item is one report, or a run of prepared outcomes.
+-- Each item is one report, or a series of prepared outcomes.
 function Reports.apply(node, reports, texts)
   local ids = {}
   for _, report in ipairs(reports) do ids[#ids + 1] = report.id end

@@ -7,7 +7,7 @@
 Claim = {}
 -- The claim under way: its node, the definition of that node's pool, and what is left of its budgets.
 local claimer, abilities, slotsLeft, bytesLeft, movesLeft
--- The jobs chosen so far, in columns. `starts` and `permits` have gaps.
+-- The jobs chosen so far, in columns, for queue/start.lua. `starts` and `permits` have gaps.
 local picks
 
 local function preferredIsFree(lane)
@@ -126,6 +126,7 @@ local function isUsedUp(route, limits)
   return request.granted and (request.granted[route.name] or 0) <= 0
 end
 
+-- Takes what the node may have of the best lane, and offers the lane again if it has more.
 local function serve(lane)
   local route = lane.route
   local limits = not route.shared and abilities.limits[route.quotedName]
@@ -138,7 +139,7 @@ local function serve(lane)
   if #picks.ids > before then meta.groupsTurn = not route.grouped or nil end
 end
 
--- Returns the picks, or nil if there are none.
+-- Chooses up to `slots` jobs for the node. Returns them as `picks`, or nil if there are none.
 function Claim.pick(node, slots)
   local pool = meta.pools[node.pool]
   if slots == 0 or not pool or pool.building then return nil end

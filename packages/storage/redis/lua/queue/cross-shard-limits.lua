@@ -1,4 +1,5 @@
--- Permits of a limit that is kept in this shard, lent to a node for jobs in any shard. cross-shard-limits.ts is the node's side.
+-- Permits of a limit that is kept in this shard, lent to a node for jobs in any shard.
+-- cross-shard-limits.ts is the node's side.
 --#include fleet/nodes
 --#include queue/limits
 --#export CrossShardLimits

@@ -1,4 +1,4 @@
--- The text of lane ids and of the entries in lanes. lane-text.ts writes the same for the jobs that it prepares.
+-- The text of lane ids and of the entries in lanes. codec/lane-text.ts writes the same for the jobs that it prepares.
 --
 -- A lane id is: route TAB priority TAB group. A route is all that decides who may run a job:
 --   *"queue"                                         a shared lane, for the jobs of any name that need nothing more

@@ -1,4 +1,4 @@
--- Paging through jobs while they come and go. Each function returns ids and the cursor after them, or nil at the end.
+-- Paging through jobs while they come and go. A scan returns ids and the cursor after them, or nil at the end.
 --#include base/buffers
 --#include jobs/bundles
 --#include jobs/records
@@ -43,9 +43,10 @@ end
 
 -- Newest first. A cursor is the stamp of the last job.
 function Scan.finished(query)
+  local key = K.state .. query.state
   local ids, before = {}, tonumber(match(query.cursor or '', '^%d+')) or 2 ^ 53
   repeat
-    local flat = call('ZREVRANGEBYSCORE', K.state .. query.state, format('(%d', before), 0, 'WITHSCORES', 'LIMIT', 0, 16)
+    local flat = call('ZREVRANGEBYSCORE', key, format('(%d', before), 0, 'WITHSCORES', 'LIMIT', 0, 16)
     for at = 1, #flat, 2 do
       local bundle = Bundles.decode(flat[at]) or { stamp = tonumber(flat[at + 1]), ids = { flat[at] } }
       for n = math.min(#bundle.ids, before - bundle.stamp), 1, -1 do
