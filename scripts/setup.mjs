@@ -3,12 +3,14 @@ import { join } from 'node:path';
 import { findChromium } from './tools/chromium.mjs';
 import { install } from './tools/install.mjs';
 import { findRedis } from './tools/redis.mjs';
+import { findRelease } from './tools/release.mjs';
 import { ROOT, run } from './tools/system.mjs';
 
 const STEPS = {
   build: () => run(process.execPath, [join(ROOT, 'scripts/build.mjs')], { stdio: 'inherit' }),
   redis: findRedis,
   chromium: findChromium,
+  release: findRelease,
   peers: () => install(join(ROOT, 'bench')),
 };
 
