@@ -21,8 +21,14 @@ export interface MigrationOptions {
 
 type Step = 'look' | 'fenceIfUnused' | 'fence' | 'moveLanes' | 'finish';
 
+/** On the clock of a shard's Redis: since when it has answered every look in time, and when it last did. */
+interface Watch {
+  since: number;
+  lookedAt: number;
+}
+
 interface Answer {
-  now: number;
+  watch?: Watch;
   alive?: string[];
   silent?: number;
   moved?: number;
@@ -41,9 +47,9 @@ export class Migration {
   readonly #options: MigrationOptions;
   readonly #place: string;
   readonly #changed = new Condition();
+  /** By shard. */
+  #watches: Array<Watch | undefined> = [];
   #foundNodes = false;
-  /** On the clock of each shard's Redis: since when no released node has been seen alive. */
-  #silentSince: number[] = [];
 
   constructor(options: MigrationOptions) {
     this.#options = options;
@@ -74,9 +80,9 @@ export class Migration {
     const isUnused = ({ alive, silent }: Answer): boolean => !alive && !silent;
     for (let remindAt = 0; ; await client.sleep(LOOK_AGAIN)) {
       const answers = await Promise.all(shards.map((shard) => this.#step('look', shard)));
+      this.#watches = answers.map(({ watch }) => watch);
       if (answers.every(isUnused) && isUnused(await this.#step('fenceIfUnused', 0))) return;
       const names = [...new Set(answers.flatMap(({ alive }) => alive ?? []))].toSorted();
-      if (names.length > 0 || this.#silentSince.length === 0) this.#silentSince = answers.map(({ now }) => now);
       if (names.length === 0) continue;
       const others = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
       const named = names.slice(0, MAX_NAMED).map(show).join(', ') + others;
@@ -109,7 +115,7 @@ export class Migration {
 
   async #step(step: Step, shard: number): Promise<Answer> {
     const { client, namespace, channel, meta } = this.#options;
-    const request = { step, channel, meta: JSON.stringify(meta), silentSince: this.#silentSince[shard] };
+    const request = { step, channel, meta: JSON.stringify(meta), watch: this.#watches[shard] };
     const keys = keysOf(prefixOf(namespace, shard));
     return JSON.parse((await client.run('migrate', keys, [JSON.stringify(request)])) as string) as Answer;
   }

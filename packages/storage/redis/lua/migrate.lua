@@ -1,12 +1,12 @@
 -- One bounded step in bringing a shard from format 1 to format 2. Any number of callers may take steps at once.
 --
--- The formats differ only in where ready jobs wait, how running jobs are counted, and in the records of nodes. So the shard is first fenced: its
--- meta record says format 2, which every released script refuses, and `migrating`, which keeps exchanges out. Then each
--- step moves a page of the old lanes to the new ones. Jobs that old nodes were running stay theirs, until a patrol finds
--- those nodes dead.
+-- The formats differ only in where ready jobs wait, how running jobs are counted, and in the records of nodes. So the
+-- shard is first fenced: its meta record says format 2, which every released exchange refuses, and `migrating`, which
+-- keeps current ones out. Then each step moves a page of the old lanes to the new ones. Jobs that old nodes were
+-- running stay theirs, until a patrol finds those nodes dead.
 --
--- ARGV[1]  JSON: { step, channel, meta, silentSince }, where step is one of the functions in Steps
--- Returns  JSON: what that function returns, and the time
+-- ARGV[1]  JSON: { step, channel, meta, watch }, where step is one of the functions in Steps
+-- Returns  JSON: what that function returns
 --#include fleet/presence
 --#include jobs/jobs
 --#include queue/limits
@@ -18,8 +18,12 @@ local function oldKey(name)
 end
 
 -- `alive` has the names of the released nodes that are at work, and `silent` is how many others there are. A node that
--- is only reconnecting after an outage must not be taken for dead, so silence counts from request.silentSince.
+-- is only reconnecting after an outage must not be taken for dead, so silence counts only once the caller has watched
+-- Redis answer for a while. `watch` says since when it has, and the caller passes it to its next look.
 function Steps.look()
+  local last = request.watch
+  local isUnbroken = last and now >= last.lookedAt and now - last.lookedAt <= OUTAGE
+  local watch = { since = isUnbroken and last.since or now, lookedAt = now }
   local alive, silent = {}, 0
   for _, text in ipairs(meta.format == 1 and call('HVALS', oldKey('nodes')) or NOTHING) do
     local node = cjson.decode(text)
@@ -27,11 +31,11 @@ function Steps.look()
     local mayBeConnected = Presence.isConnected(request.channel, node.id) ~= false
     if quietFor < CLOSED_GRACE or (mayBeConnected and quietFor <= node.lease) then
       alive[#alive + 1] = node.name
-    elseif now - (request.silentSince or now) < CLOSED_GRACE then
+    elseif now - watch.since < CLOSED_GRACE then
       silent = silent + 1
     end
   end
-  return { alive = alive[1] and alive, silent = silent }
+  return { alive = alive[1] and alive, silent = silent, watch = watch }
 end
 
 local function fence()
@@ -132,7 +136,5 @@ return function(KEYS, ARGV)
   beginCall(KEYS)
   local asked = cjson.decode(ARGV[1])
   Shard.begin(asked, cjson.decode(call('GET', K.meta) or asked.meta))
-  local answer = Steps[request.step]()
-  answer.now = now
-  return cjson.encode(answer)
+  return cjson.encode(Steps[request.step]())
 end
