@@ -1,10 +1,11 @@
 // Brings a namespace from format 1 to the current one, by the steps of `lua/migrate.lua`. It first waits until no
 // released node is alive there, since those would stop working.
-import { Condition, type Logger, SECOND, show } from '../../core/index.ts';
+import { Condition, hasCode, type Logger, messageOf, SECOND, show } from '../../core/index.ts';
 import type { RedisClient } from './connection/client.ts';
 import { FORMAT, keysOf, type Meta, prefixOf } from './layout.ts';
 
 const LOOK_AGAIN = 500;
+const TRY_AGAIN = SECOND;
 const REMIND_EVERY = 30 * SECOND;
 const REPORT_EVERY = 2 * SECOND;
 const MAX_NAMED = 10;
@@ -36,12 +37,12 @@ interface Answer {
 }
 
 export class Migration {
-  /** Rejects if the connection is closed first, or Redis refuses a step. */
+  /** Rejects if the connection is closed first, or Redis refuses the first look. */
   readonly done: Promise<void>;
   isDone = false;
   /** What it is doing or waiting for. */
   status: string;
-  /** Resolves once it has ended, or has found released nodes to wait for. */
+  /** Resolves once it has ended, or has found that it must wait: for released nodes, or after a failure. */
   readonly outlook: Promise<unknown>;
 
   readonly #options: MigrationOptions;
@@ -49,14 +50,14 @@ export class Migration {
   readonly #changed = new Condition();
   /** By shard. */
   #watches: Array<Watch | undefined> = [];
-  #foundNodes = false;
+  #isHeldUp = false;
 
   constructor(options: MigrationOptions) {
     this.#options = options;
     this.#place = `the namespace ${show(options.namespace)} in Redis at ${options.client.address}`;
     this.status = `${this.#place} is being migrated to format ${FORMAT}`;
     this.done = this.#run();
-    this.outlook = Promise.race([this.done, this.#changed.until(() => this.#foundNodes)]);
+    this.outlook = Promise.race([this.done, this.#changed.until(() => this.#isHeldUp)]);
     // Exchanges report a failure to those whom it concerns.
     this.outlook.catch(() => {});
   }
@@ -91,10 +92,14 @@ export class Migration {
         log.warn(status);
         remindAt = performance.now() + REMIND_EVERY;
       }
-      this.status = status;
-      this.#foundNodes = true;
-      this.#changed.changed();
+      this.#holdUp(status);
     }
+  }
+
+  #holdUp(status: string): void {
+    this.status = status;
+    this.#isHeldUp = true;
+    this.#changed.changed();
   }
 
   async #moveLanes(shards: number[]): Promise<number> {
@@ -113,7 +118,27 @@ export class Migration {
     return total;
   }
 
+  /** It repeats a step that Redis refuses, since an app that gave up could store no job until its restart. */
   async #step(step: Step, shard: number): Promise<Answer> {
+    const { client, log } = this.#options;
+    const statusBefore = this.status;
+    for (let failure: string | undefined; ; await client.sleep(TRY_AGAIN)) {
+      try {
+        const answer = await this.#send(step, shard);
+        if (this.status === failure) this.status = statusBefore;
+        return answer;
+      } catch (error) {
+        const isFirstLook = this.#watches.length === 0;
+        if (isFirstLook || hasCode(error, 'STOPPED')) throw error;
+        const status = `migrating ${this.#place} failed: ${messageOf(error)}`;
+        if (status !== failure) log.error(`${status}; trying again`);
+        failure = status;
+        this.#holdUp(status);
+      }
+    }
+  }
+
+  async #send(step: Step, shard: number): Promise<Answer> {
     const { client, namespace, channel, meta } = this.#options;
     const request = { step, channel, meta: JSON.stringify(meta), watch: this.#watches[shard] };
     const keys = keysOf(prefixOf(namespace, shard));

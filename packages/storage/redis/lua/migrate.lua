@@ -83,8 +83,9 @@ local function convertEntry(entry, route)
   return tail, #(statusText or '')
 end
 
--- Moves up to `budget` entries of one old lane. Returns how many it looked at, and how many of those were jobs.
-local function moveLane(laneId, budget)
+-- Gathers up to `budget` entries of one old lane for its new one, and writes nothing. Returns how many it looked at,
+-- how many of those were jobs, and the bytes that it read.
+local function copyLane(laneId, budget, byteBudget)
   local key, lane = oldKey('lane:' .. laneId), Lanes.get(laneId)
   local wasEmpty, seen, moved, bytes = not lane.turn, 0, 0, 0
   for _, entry in ipairs(call('LRANGE', key, 0, budget - 1)) do
@@ -94,33 +95,40 @@ local function moveLane(laneId, budget)
       Lanes.push(lane, sub(entry, 1, STAMP) .. tail)
       moved, bytes = moved + 1, bytes + bytesRead
     end
-    if bytes > PAGE_BYTES then break end
+    if bytes >= byteBudget then break end
   end
   if wasEmpty and lane.turn and lane.route.grouped then
     lane.turn = tonumber(match(call('HGET', oldKey('lanes'), laneId) or '', '^%d+ %d+ (%d+)')) or lane.turn
   end
-  call('LTRIM', key, seen, -1)
-  if call('EXISTS', key) == 0 then
-    call('HDEL', oldKey('lanes'), laneId)
-    call('ZREM', oldKey('lane-names'), laneId)
-    call('UNLINK', oldKey('route:' .. match(laneId, '^[^\t]*')), K.blocked .. Limits.key(lane.route.name, lane.group))
-  end
-  return bytes > PAGE_BYTES and budget or seen, moved
+  return seen, moved, bytes
+end
+
+-- Drops the first `count` entries of an old lane, and with its last all that refers to it.
+local function trimLane(laneId, count)
+  local key, lane = oldKey('lane:' .. laneId), Lanes.get(laneId)
+  call('LTRIM', key, count, -1)
+  if call('EXISTS', key) == 1 then return end
+  call('HDEL', oldKey('lanes'), laneId)
+  call('ZREM', oldKey('lane-names'), laneId)
+  call('UNLINK', oldKey('route:' .. match(laneId, '^[^\t]*')), K.blocked .. Limits.key(lane.route.name, lane.group))
 end
 
 -- `moved` is how many jobs this step moved, and `done` says that no old lane is left.
 function Steps.moveLanes()
   if not meta.migrating then return { moved = 0, done = true } end
   call('DEL', K.probe)
-  local budget, total = 2 * BUDGET, 0
+  local budget, byteBudget, total, seenByLane = 2 * BUDGET, PAGE_BYTES, 0, {}
   for _, laneId in ipairs(call('ZRANGE', oldKey('lane-names'), 0, BUDGET - 1)) do
-    local seen, moved = moveLane(laneId, budget)
+    local seen, moved, bytes = copyLane(laneId, budget, byteBudget)
+    seenByLane[laneId] = seen
     -- A lane costs several commands, however few jobs it has.
-    budget, total = budget - seen - 4, total + moved
-    if budget <= 0 then break end
+    budget, byteBudget, total = budget - seen - 4, byteBudget - bytes, total + moved
+    if budget <= 0 or byteBudget <= 0 then break end
   end
+  -- A script that fails keeps its writes, so nothing is dropped until all has been read and stored anew.
   Lanes.flush()
   flushBuffers()
+  for laneId, seen in pairs(seenByLane) do trimLane(laneId, seen) end
   call('SET', K.meta, Shard.encodeMeta())
   return { moved = total, done = call('EXISTS', oldKey('lane-names')) == 0 }
 end
