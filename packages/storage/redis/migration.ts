@@ -104,13 +104,13 @@ export class Migration {
 
   async #moveLanes(shards: number[]): Promise<number> {
     let total = 0;
-    let reportAt = performance.now() + REPORT_EVERY;
+    let reportAt = 0;
     for (const shard of shards) {
       for (let done = false; !done;) {
         const answer = await this.#step('moveLanes', shard);
         total += answer.moved!;
         done = answer.done!;
-        if (performance.now() < reportAt) continue;
+        if (done || performance.now() < reportAt) continue;
         reportAt = performance.now() + REPORT_EVERY;
         this.#options.log.info(`migrating shard ${shard + 1} of ${shards.length}: ${total} ready jobs moved so far`);
       }
