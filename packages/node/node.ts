@@ -243,6 +243,7 @@ export class Node implements NodeHandle {
       // Even with no free slot, a job that it runs may have been cancelled.
       else if (news.type === 'wake') pumps[news.shard]![pumps[news.shard]!.runs.size > 0 ? 'poke' : 'wake']();
     }, this.#id);
+    if (this.#stopping) return;
     if (config.listen) this.address = advertised(await this.switchboard.listen(config.listen));
     await claimName(this.#exchanger, { name: this.name, lease: config.lease, connection: this.#connection, signal });
 
