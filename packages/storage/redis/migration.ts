@@ -36,6 +36,8 @@ interface Answer {
   done?: boolean;
 }
 
+const isUnused = ({ alive, silent }: Answer): boolean => !alive && !silent;
+
 export class Migration {
   /** Rejects if the connection is closed first, or Redis refuses the first look. */
   readonly done: Promise<void>;
@@ -78,7 +80,6 @@ export class Migration {
   /** It ends with the first shard fenced, so that no released process can start. */
   async #awaitReleasedNodes(shards: number[]): Promise<void> {
     const { client, log } = this.#options;
-    const isUnused = ({ alive, silent }: Answer): boolean => !alive && !silent;
     for (let remindAt = 0; ; await client.sleep(LOOK_AGAIN)) {
       const answers = await Promise.all(shards.map((shard) => this.#step('look', shard)));
       this.#watches = answers.map(({ watch }) => watch);
