@@ -1,12 +1,14 @@
 // What a release stored must open, whole, in every later one. The fixture is never changed: a new format gets a new one.
 import { readFileSync } from 'node:fs';
-import { Redis } from 'ioredis';
+import type { Redis } from 'ioredis';
 import { job, JobReactor } from 'job-reactor';
 import { Monitor } from 'job-reactor/monitor';
-import { beforeEach, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { digest, pinOf, resolveSettings } from '../../dist/core/index.js';
 import { openStorage } from '../../dist/storage/index.js';
-import { recordingLogger } from '../support/rig.ts';
+import { expectRefusal, spawnJr } from '../cli/support.ts';
+import { connect, formatOneKeys, killMigratorAt, snapshot, untilMigrated } from './migration-support.ts';
+import { failureOf, reactor as startReactor, recordingLogger } from '../support/rig.ts';
 import { onCleanup, type RedisServer, startRedis, until } from '../support/index.ts';
 
 const FIXTURE = JSON.parse(readFileSync(new URL('../fixtures/format-1/redis.json', import.meta.url), 'utf8'));
@@ -22,11 +24,11 @@ const VALUES = {
 };
 
 let server: RedisServer;
-let monitor: Monitor;
+let redis: Redis;
 
 beforeEach(async () => {
   server = await startRedis();
-  const redis = new Redis(server.url);
+  redis = connect(server.url);
   for (const [key, { type, value }] of Object.entries<any>(FIXTURE)) {
     if (type === 'string') await redis.set(key, value);
     if (type === 'hash') await redis.hset(key, value);
@@ -34,12 +36,45 @@ beforeEach(async () => {
     if (type === 'set') await redis.sadd(key, ...value);
     if (type === 'zset') await redis.zadd(key, ...value.toReversed());
   }
-  redis.disconnect();
-  monitor = await Monitor.connect(server.url);
+});
+
+/** Has an app migrate the namespace, and then connects a monitor. */
+async function migrate(): Promise<Monitor> {
+  const app = startReactor({ storage: server.url });
+  await app.startDistributor();
+  await untilMigrated(redis);
+  await app.stop();
+  expect(await formatOneKeys(redis)).toEqual([]);
+  const monitor = await Monitor.connect(server.url);
   onCleanup(() => monitor.close());
+  return monitor;
+}
+
+describe('a monitor and jr say what they found, and write nothing,', () => {
+  async function expectRefusals(found: RegExp): Promise<void> {
+    const before = await snapshot(redis);
+    expect(await failureOf(Monitor.connect(server.url))).toMatchObject({
+      code: 'VERSION_MISMATCH',
+      message: expect.stringMatching(found),
+    });
+    const env = { JR_STORAGE: server.url, JR_PORT: 'false' };
+    const commands = [['stats'], ['enqueue', 'later'], ['cancel', 'ready'], ['queues', 'pause', 'mail']];
+    await Promise.all(commands.map((args) => expectRefusal(spawnJr(args, { env }), 1, found)));
+    expect(await snapshot(redis)).toEqual(before);
+  }
+
+  test('in format 1', async () => {
+    await expectRefusals(/is in format 1, and this version reads format 2; a node or an app of this version migrates/);
+  });
+
+  test('in a namespace that is half migrated', async () => {
+    await killMigratorAt({ JR_STORAGE: server.url }, 'moveLanes', 1);
+    await expectRefusals(/is half way from format 1 to format 2/);
+  });
 });
 
 test('format 1 opens with jobs in every state, and all that is known of each', async () => {
+  const monitor = await migrate();
   const counts = await monitor.counts();
   expect(counts).toEqual({
     scheduled: 3,
@@ -79,6 +114,7 @@ test('format 1 opens with jobs in every state, and all that is known of each', a
 });
 
 test('a node finishes the work that format 1 holds', async () => {
+  const monitor = await migrate();
   const turns: number[] = [];
   const later: unknown[] = [];
   job('hang', () => 'recovered');
@@ -110,6 +146,7 @@ test('a node finishes the work that format 1 holds', async () => {
 });
 
 test('an outcome that format 1 holds for an app can be read and acknowledged', async () => {
+  await migrate();
   const config = resolveSettings({ storage: server.url });
   const connection = await openStorage(config, recordingLogger([]), new AbortController().signal);
   onCleanup(() => connection.close());
