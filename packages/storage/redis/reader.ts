@@ -74,10 +74,12 @@ export class RedisReader implements ShardReader {
 
   async overview(): Promise<Overview> {
     const [now, meta, counts, running, oldest, nodes] = await this.#read<OverviewTexts>('overview', '');
+    const { format, paused = {} } = JSON.parse(meta || '{}') as { format?: number; paused?: object };
     return {
       now,
-      counts: parseCounts(counts, running),
-      pausedQueues: Object.keys((JSON.parse(meta || '{}') as { paused?: object }).paused ?? {}),
+      // Format 1 has counts of its own for running jobs.
+      counts: parseCounts(counts, format === 1 ? [] : running),
+      pausedQueues: Object.keys(paused),
       oldestReadyAt: oldest ? Math.floor(Number(oldest) / 1000) : undefined,
       nodes: nodes.map(([record, profile]) => {
         const lease = JSON.parse(record) as { renewedAt: number; running: number };

@@ -1,4 +1,5 @@
 // Opening a namespace in Redis: its format and shards are checked, and each shard is set up on one connection.
+import { once } from 'node:events';
 import { JobReactorError, type Logger, randomId, within } from '../../core/index.ts';
 import type { Connection, OpenOptions, Signal, Storage } from '../contract.ts';
 import { isCluster, RedisClient, type RedisSource } from './connection/client.ts';
@@ -28,6 +29,8 @@ export class RedisStorage implements Storage {
       const layout = await readLayout(client, options);
       await warnOfEviction(client, options.log);
       const connection = new RedisConnection(client, options, layout);
+      // Redis has answered, so the caller's deadline now only cuts the wait short.
+      options.signal.removeEventListener('abort', giveUp);
       await connection.awaitShortMigration();
       return connection;
     } catch (error) {
@@ -135,10 +138,11 @@ class RedisConnection implements Connection {
     this.#adopt(layout);
   }
 
-  /** Rejects if the migration fails meanwhile. The caller's own deadline is too short for a long one. */
+  /** Rejects if the migration fails meanwhile. */
   async awaitShortMigration(): Promise<void> {
-    const outlook = this.#migration?.outlook;
-    if (outlook && (await within(SHORT_MIGRATION, outlook))) await outlook;
+    if (!this.#migration) return;
+    const outlook = Promise.race([this.#migration.outlook, once(this.#options.signal, 'abort')]);
+    if (await within(SHORT_MIGRATION, outlook)) await outlook;
   }
 
   migration(): Promise<void> | undefined {
