@@ -148,19 +148,29 @@ export class Routing implements Router {
     this.#options.outbox.kick();
   }
 
+  #directTo(identity: string): Direct | undefined {
+    const { direct } = this.#options;
+    return direct?.connection.identity === identity ? direct : undefined;
+  }
+
+  /** The app's own connection to this storage, unless it waits for a migration and so stores nothing yet. */
+  #workingDirectTo(identity: string): Direct | undefined {
+    const direct = this.#directTo(identity);
+    return direct?.connection.migration?.() ? undefined : direct;
+  }
+
   #stallOf({ identity }: Peer): number {
-    return this.#options.direct?.connection.identity === identity ? STALL.direct : STALL.peer;
+    return this.#workingDirectTo(identity) ? STALL.direct : STALL.peer;
   }
 
   #otherWayTo(identity: string): Carrier | undefined {
-    const { direct, fleet } = this.#options;
-    if (direct?.connection.identity === identity) return direct;
-    return fleet.usable.find((peer) => peer.identity === identity && !peer.slow);
+    const { usable } = this.#options.fleet;
+    return this.#workingDirectTo(identity) ?? usable.find((peer) => peer.identity === identity && !peer.slow);
   }
 
   #adoptOrphans(): void {
     this.#orphans = this.#orphans.filter(({ identity, parcels, until }) => {
-      const carrier = this.#otherWayTo(identity);
+      const carrier = this.#otherWayTo(identity) ?? this.#directTo(identity);
       const orders = parcels.flatMap((parcel) => parcel.orders);
       if (carrier) for (const parcel of parcels) carrier.takeOver(parcel);
       else if (until < realTime.now() && this.#options.fleet.usable.length > 0) this.#move(orders);

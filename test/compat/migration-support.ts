@@ -44,7 +44,7 @@ for await (const line of createInterface({ input: process.stdin })) {
 /** An app that is killed just before the given call of one step of its migration. */
 const DOOMED_MIGRATOR = `
 import { JR } from 'job-reactor';
-import { RedisClient } from './node_modules/job-reactor/dist/storage/redis/client.js';
+import { RedisClient } from './node_modules/job-reactor/dist/storage/redis/connection/client.js';
 
 const { run } = RedisClient.prototype;
 let callsLeft = Number(process.argv[3]);
