@@ -1,6 +1,6 @@
 export type * from './contract.ts';
-export { BacklogQueue } from './memory/backlog-queue.ts';
-export { ReplicatedShard } from './memory/replicated-shard.ts';
+export { BacklogQueue } from './memory/replication/backlog-queue.ts';
+export { ReplicatedShard } from './memory/replication/replicated-shard.ts';
 export { MemoryShard, type ReplicatedBatch } from './memory/shard.ts';
 export { connectTo, MemoryStorage } from './memory/storage.ts';
 export * from './open.ts';

@@ -45,7 +45,7 @@ export class TestStorage extends MemoryShard implements Storage {
   /** Returns a function that lets go of it. It shuts once all who opened it have. */
   openGate(): () => void {
     this.#holders++;
-    this.db.wake = true;
+    this.db.wakeOthers = true;
     this.announce();
     return () => this.#holders--;
   }

@@ -1,4 +1,4 @@
-// New jobs, and what becomes of one that has a twin.
+// Storing new jobs, and what becomes of one that has a twin: an unfinished job with its id or its key.
 import {
   type JobCopy,
   encodeSpec,
@@ -18,9 +18,10 @@ import { enqueue } from './queueing.ts';
 /** Where a job comes from. */
 export interface Origin {
   acceptedBy?: string;
+  /** The distributor that keeps a copy. */
   replicatedTo?: string;
-  /** That distributor has the job already. */
-  copied?: boolean;
+  /** Whether that distributor has the job already. */
+  isReplicated?: boolean;
 }
 
 export function addBatch(db: Db, jobs: JobCopy[], flow: boolean | undefined, origin: Origin): BatchReceipt {
@@ -29,11 +30,14 @@ export function addBatch(db: Db, jobs: JobCopy[], flow: boolean | undefined, ori
   const receipt: BatchReceipt = {};
   for (let index = 0; index < jobs.length; index++) {
     const twin = add(db, jobs[index]!, origin);
-    if (twin) (receipt.duplicates ??= []).push([index, twin.id]);
+    if (!twin) continue;
+    receipt.duplicates ??= [];
+    receipt.duplicates.push([index, twin.id]);
   }
   return receipt;
 }
 
+/** Why a flow is refused, if one of its jobs has a twin. */
 function clashInFlow(db: Db, jobs: NewJob[]): string | undefined {
   const keys = new Map<string | undefined, NewJob>();
   for (const job of jobs) {
@@ -51,7 +55,7 @@ function clashInFlow(db: Db, jobs: NewJob[]): string | undefined {
 function twinOf(db: Db, { id, spec, status }: JobCopy): Job | undefined {
   const namesake = spec.ownId || status ? db.jobs.get(id) : undefined;
   if (namesake && !isFinal(namesake.status.state)) return namesake;
-  return spec.key !== undefined && (!status || status.holdsKey) ? db.keys.get(spec.key) : undefined;
+  return spec.key !== undefined && (!status || status.holdsKey) ? db.keyHolders.get(spec.key) : undefined;
 }
 
 /** Returns the twin that made it a duplicate, if any. */
@@ -62,23 +66,24 @@ export function add(db: Db, copy: JobCopy, origin: Origin): Job | undefined {
 
   const finished = copy.spec.ownId || copy.status ? db.jobs.get(copy.id) : undefined;
   if (finished) db.remove(finished);
-  const job = new Job(copy, db.kindOf(copy.spec), copy.enqueuedAt ?? db.now);
+  const job = new Job(copy, db.keysOf(copy.spec), copy.enqueuedAt ?? db.now);
   job.acceptedBy = origin.acceptedBy;
   job.replicatedTo = origin.replicatedTo;
-  job.copied = origin.copied === true;
+  job.isReplicated = origin.isReplicated === true;
   db.register(job);
   if (copy.status) restore(db, job, copy);
-  else if (job.copied && isPlain(job.spec)) db.move(job, 'ready');
+  else if (job.isReplicated && isPlain(job.spec)) db.move(job, 'ready');
   else begin(db, job);
   return undefined;
 }
 
-/** It has no status to speak of until it starts. */
+/** Whether a job is ready at once, and its status says nothing else until it starts. */
 export function isPlain(spec: JobSpec): boolean {
   const { delay, runAt, period, expiresIn, key, flow } = spec;
   return (delay ?? runAt ?? period ?? expiresIn ?? key ?? flow) === undefined;
 }
 
+/** Gives a new job its first status and state. */
 function begin(db: Db, job: Job): void {
   const { spec, status, links } = job;
   status.dueAt = spec.runAt ?? db.now + (spec.delay ?? spec.debounce?.wait ?? 0);
@@ -108,18 +113,19 @@ function restore(db: Db, job: Job, { status, steps }: JobCopy): void {
 
 function indexKeyAndExpiry(db: Db, job: Job): void {
   const { holdsKey, expiresAt } = job.status;
-  if (holdsKey) db.keys.set(job.spec.key!, job);
+  if (holdsKey) db.keyHolders.set(job.spec.key!, job);
   if (expiresAt !== undefined)
     db.setTimer(job, 'expiry', expiresAt, () => fail(db, job, 'JOB_EXPIRED', 'it expired before it could start'));
 }
 
+/** A duplicate adds its watchers to its twin. It may also redeclare a schedule, or put off a debounced job. */
 function merge(db: Db, twin: Job, copy: JobCopy, origin: Origin): Job {
   const { spec, args } = copy;
   for (const watcher of watchersOf(copy)) addWatcher(db, twin, watcher);
   if (spec.declared !== undefined) redeclare(db, twin, copy, origin);
   else if (spec.debounce && twin.id !== copy.id) {
     twin.args = args;
-    twin.copied = false;
+    twin.isReplicated = false;
     twin.status.dueAt = Math.min(db.now + spec.debounce.wait, twin.enqueuedAt + (spec.debounce.maxWait ?? Infinity));
     enqueue(db, twin);
   }
@@ -127,8 +133,8 @@ function merge(db: Db, twin: Job, copy: JobCopy, origin: Origin): Job {
 }
 
 function redeclare(db: Db, twin: Job, { spec, args }: NewJob, origin: Origin): void {
-  // The app that declared it first may be gone.
-  db.journal?.adopt(twin, origin.replicatedTo);
+  // The app that first declared the schedule may be gone, so the one that declares it now keeps the copy.
+  db.observer?.adopt(twin, origin.replicatedTo);
   const declaration = spec.declared === twin.spec.declared ? undefined : { spec: encodeSpec(spec), args };
   if (twin.status.state === 'running' || twin.status.pending) {
     twin.status.replacement = declaration;

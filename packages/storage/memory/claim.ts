@@ -2,24 +2,24 @@
 import { type Abilities, answersTo, type Limits } from '../../core/index.ts';
 import type { ClaimedJob } from '../contract.ts';
 import { CLOSED_GRACE } from '../rules.ts';
-import type { Db, Member } from './db.ts';
+import type { Db } from './db.ts';
 import { Heap, type HeapItem } from './heap.ts';
-import type { Job } from './job.ts';
+import type { Job, JoinedNode } from './job.ts';
 import { goesBefore, type Lane, type Route } from './lanes.ts';
 
 /** Whether a node that the route prefers could take the lane's next job now. */
 export type PreferredIsFree = (route: Route) => boolean;
 
-/**
- * Offers lanes in order to `serve` until it has accepted `slots` times. It accepts by taking the lane's first job out;
- * else it must park the lane, or return `'skip'` to pass over the whole route.
- */
+/** What came of offering a lane: its first job was taken out, it was parked, or its whole route is to be passed over. */
+type Served = 'taken' | 'parked' | 'skip';
+
+/** Offers lanes to `serve`, best first, until it has taken `slots` jobs. */
 export function serveLanes(
   db: Db,
   abilities: Abilities,
   slots: number,
   preferredIsFree: PreferredIsFree,
-  serve: (lane: Lane) => boolean | 'skip',
+  serve: (lane: Lane) => Served,
 ): void {
   const offers = new Offers(abilities);
   for (const route of db.lanes.routes.values()) {
@@ -34,7 +34,7 @@ export function serveLanes(
     const { turn, group } = lane;
     if (group !== undefined) lane.turn = db.stamp();
     const served = serve(lane);
-    if (served === true) {
+    if (served === 'taken') {
       left--;
       db.groupsTurn = group === undefined;
     } else lane.turn = turn;
@@ -83,7 +83,7 @@ export function bestPriority(db: Db, abilities: Abilities): number | undefined {
   return best === Infinity ? undefined : best;
 }
 
-export function claim(db: Db, node: Member, slots: number): { claimed: ClaimedJob[]; retryAt: number } {
+export function claim(db: Db, node: JoinedNode, slots: number): { claimed: ClaimedJob[]; retryAt: number } {
   const claimed: ClaimedJob[] = [];
   let retryAt = Infinity;
   const preferredIsFree: PreferredIsFree = ({ spec }) =>
@@ -97,21 +97,28 @@ export function claim(db: Db, node: Member, slots: number): { claimed: ClaimedJo
     });
 
   serveLanes(db, node.abilities, slots, preferredIsFree, (lane) => {
-    if (lane.priority > db.heldPriority) return 'skip';
+    if (lane.priority > db.backlogPriority) return 'skip';
     const { name } = lane.route.spec;
     const limits = node.abilities.limitsOf(name);
     const block = limits && db.limiter.block(name, lane.group, limits, db.now);
-    if (!block) return claimed.push(start(db, node, lane.first!, limits)) > 0;
-    if (lane.group !== undefined) return (db.limiter.park(lane, block), false);
+    if (!block) {
+      claimed.push(start(db, node, lane.first!, limits));
+      return 'taken';
+    }
+    if (lane.group !== undefined) {
+      db.limiter.park(lane, block);
+      return 'parked';
+    }
     if (block.limit === 'rate') retryAt = Math.min(retryAt, block.until);
     return 'skip';
   });
   return { claimed, retryAt };
 }
 
-function start(db: Db, node: Member, job: Job, limits: Limits | undefined): ClaimedJob {
+function start(db: Db, node: JoinedNode, job: Job, limits: Limits | undefined): ClaimedJob {
   const { id, spec, args, enqueuedAt, status } = job;
   const { profile } = node.abilities;
+  // A job that was ready from its enqueue may have waited in an app's backlog, so its stamp here would be too late.
   const readyAt = status.node === undefined && !job.timers && !job.links ? enqueuedAt : Math.floor(job.stamp / 1000);
   db.move(job, 'running');
   job.owner = node;
@@ -125,6 +132,6 @@ function start(db: Db, node: Member, job: Job, limits: Limits | undefined): Clai
     if (!spec.keyUntilEnd) db.releaseKey(job);
     db.changed(job);
   }
-  db.journal?.started(job);
+  db.observer?.started(job);
   return { id, spec, args, enqueuedAt, readyAt, status };
 }

@@ -42,7 +42,7 @@ function pauseQueue(db: Db, queue: string, paused: boolean): boolean {
   if (db.pausedQueues.has(queue) === paused) return false;
   if (paused) db.pausedQueues.add(queue);
   else db.pausedQueues.delete(queue);
-  db.wake = true;
+  db.wakeOthers = true;
   return true;
 }
 
@@ -57,6 +57,6 @@ function revive(db: Db, job: Job): boolean {
   if (status.gated) return false;
   if (status.state === 'completed') job.steps = status.hasSteps = undefined;
   status.failures = status.crashes = status.result = status.finishedAt = status.retain = status.childError = undefined;
-  job.copied = false;
+  job.isReplicated = false;
   return runNow(db, job);
 }

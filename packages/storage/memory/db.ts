@@ -1,39 +1,47 @@
-// All that a memory storage holds. The other files in this folder are its state changes, as in `redis/lua/lib`.
+// All that a memory storage holds. The functions in the files beside this one are its state changes.
 import {
-  type Abilities,
   ChurnMap,
   type FinalState,
   isFinal,
   JOB_STATES,
   type JobSpec,
   type JobState,
+  type StepRecord,
 } from '../../core/index.ts';
 import type { Retention, Signal } from '../contract.ts';
 import { DEFAULT_RETENTION, labelsOf } from '../rules.ts';
 import { History } from './history.ts';
-import { type Job, type Kind, Line } from './job.ts';
-import type { Journal } from './journal.ts';
+import { type Job, JobList, type JoinedNode, type SpecKeys, type TimerPurpose } from './job.ts';
 import { Lanes } from './lanes.ts';
 import { Limiter } from './limiter.ts';
 import { Mail } from './mail.ts';
 import { Timers } from './timers.ts';
 
-/** A node that has joined. */
-export interface Member {
-  abilities: Abilities;
-  renewedAt: number;
-  closedAt?: number;
-  free: number;
-  running: number;
-  revoked: string[];
+/** Hears of every change to a job. A memory node replicates its jobs through this. */
+export interface ChangeObserver {
+  started(job: Job): void;
+  /** Any other change of its status. */
+  changed(job: Job): void;
+  step(job: Job, step: StepRecord): void;
+  gate(job: Job, index: number): void;
+  /** It has been removed, or has finished and no other job needs it. */
+  dropped(job: Job): void;
+  /** Another distributor keeps its copy from now on. */
+  adopt(job: Job, distributor: string | undefined): void;
 }
+
+const byState = <T>(make: () => T): Record<JobState, T> =>
+  Object.fromEntries(JOB_STATES.map((state) => [state, make()])) as Record<JobState, T>;
 
 export class Db {
   readonly jobs = new ChurnMap<string, Job>();
-  readonly keys = new Map<string, Job>();
+  /** By `unique` or `debounce` key. */
+  readonly keyHolders = new Map<string, Job>();
   readonly labels = new Map<string, Set<Job>>();
-  readonly lines = Object.fromEntries(JOB_STATES.map((state) => [state, new Line()])) as Record<JobState, Line>;
-  readonly counts = new Map<string, { queue: string; name: string; counts: Kind['counts'] }>();
+  /** The jobs in each state but `ready`. Ready jobs are in `lanes`. */
+  readonly lists = byState(() => new JobList());
+  /** By queue and name. */
+  readonly counts = new Map<string, { queue: string; name: string; counts: SpecKeys['counts'] }>();
   /** Finished jobs that are kept up to a count, oldest first. */
   readonly kept: Record<FinalState, Set<Job>> = { completed: new Set(), failed: new Set(), cancelled: new Set() };
   /** The states whose kept jobs are about to be trimmed, each to its count. */
@@ -44,115 +52,124 @@ export class Db {
   readonly mail = new Mail();
   readonly history = new History();
   readonly pausedQueues = new Set<string>();
-  readonly nodes = new Map<string, Member>();
+  readonly nodes = new Map<string, JoinedNode>();
+  /** Subscribers to signals, each with its node's id if it is a node. */
   readonly listeners = new Map<(signal: Signal) => void, string | undefined>();
-  /** What follows from jobs that ended. It is a list, since a chain of 10,000 would overflow the stack. */
-  readonly todo: Array<() => void> = [];
-  readonly journal: Journal | undefined;
+  /** What follows from jobs that ended. It is a list, since a chain of 10,000 calls would overflow the stack. */
+  readonly followUps: Array<() => void> = [];
+  readonly observer: ChangeObserver | undefined;
 
+  /** The time of the exchange under way. */
   now = 0;
-  /** That of the node that joined last, and that of this exchange. */
-  usualRetention: Retention = DEFAULT_RETENTION;
+  /** The retention rules of the node that joined last. */
+  fleetRetention: Retention = DEFAULT_RETENTION;
+  /** The retention rules of the exchange under way. */
   retention: Retention = DEFAULT_RETENTION;
-  /** Other nodes may have work because of this exchange. */
-  wake = false;
-  /** At equal priority, jobs with a group and jobs without one take turns. */
+  /** Whether other nodes may have work because of this exchange. */
+  wakeOthers = false;
+  /** At equal priority, jobs with a group and jobs without one take turns. This says whose turn it is. */
   groupsTurn = false;
-  /** The best priority among the jobs that distributors hold. Claims leave slots free for those. */
-  heldPriority = Infinity;
+  /** The best priority in the backlogs of linked apps. Claims take no worse job, so that slots stay free for those. */
+  backlogPriority = Infinity;
+  /** When a node last looked for dead nodes. */
   patrolledAt = 0;
+  /** The end of the last outage, from which every lease started afresh. */
   leasesFrom = 0;
 
-  readonly #kinds = new WeakMap<JobSpec, Kind>();
+  readonly #specKeys = new WeakMap<JobSpec, SpecKeys>();
   #stamp = 0;
 
-  constructor(journal?: Journal) {
-    this.journal = journal;
+  constructor(observer?: ChangeObserver) {
+    this.observer = observer;
   }
 
   /** Unique and rising, and about the time in microseconds. */
   stamp(): number {
-    return (this.#stamp = Math.max(this.#stamp + 1, this.now * 1000));
+    this.#stamp = Math.max(this.#stamp + 1, this.now * 1000);
+    return this.#stamp;
   }
 
-  kindOf(spec: JobSpec): Kind {
-    let kind = this.#kinds.get(spec);
-    if (kind) return kind;
+  keysOf(spec: JobSpec): SpecKeys {
+    const known = this.#specKeys.get(spec);
+    if (known) return known;
     const { queue, name, node, strictNode, notNode, group, priority } = spec;
     const countKey = JSON.stringify([queue, name]);
-    if (!this.counts.has(countKey)) {
-      const counts = Object.fromEntries(JOB_STATES.map((state) => [state, 0])) as Kind['counts'];
-      this.counts.set(countKey, { queue, name, counts });
-    }
+    if (!this.counts.has(countKey)) this.counts.set(countKey, { queue, name, counts: byState(() => 0) });
     const routeKey = countKey + JSON.stringify([node, strictNode, notNode, group !== undefined]);
-    kind = {
+    const keys = {
       routeKey,
       laneKey: `${routeKey}${priority}\t${group ?? ''}`,
       labels: labelsOf(spec),
       counts: this.counts.get(countKey)!.counts,
     };
-    this.#kinds.set(spec, kind);
-    return kind;
+    this.#specKeys.set(spec, keys);
+    return keys;
   }
 
-  /** Puts a job in a state, and in the one line that goes with it. */
+  /** Puts a job in a state, and in the one list that goes with it. */
   move(job: Job, state: JobState, front = false): void {
     const readyAt = job.owner && job.readyAt;
-    this.#leaveLine(job);
+    this.#leaveList(job);
     job.status.state = state;
-    job.kind.counts[state]++;
+    job.keys.counts[state]++;
     job.stamp = this.stamp();
     if (state === 'ready') {
       this.lanes.add(job, front, readyAt);
-      this.wake = true;
-    } else this.lines[state].append(job);
+      this.wakeOthers = true;
+    } else this.lists[state].append(job);
   }
 
+  /** Indexes a new job. It is in no state until it is moved to one. */
   register(job: Job): void {
     this.jobs.set(job.id, job);
-    for (const label of job.kind.labels) this.labels.set(label, (this.labels.get(label) ?? new Set<Job>()).add(job));
+    for (const label of job.keys.labels) {
+      const labelled = this.labels.get(label) ?? new Set<Job>();
+      this.labels.set(label, labelled.add(job));
+    }
   }
 
-  /** Forgets a job, and tells nobody. */
+  /** Forgets a job, and tells none of those that await it. */
   remove(job: Job): void {
-    this.#leaveLine(job);
+    this.#leaveList(job);
     this.jobs.delete(job.id);
     this.releaseKey(job);
     this.limiter.release(job);
     this.clearTimer(job, 'expiry');
-    for (const label of job.kind.labels) {
+    for (const label of job.keys.labels) {
       const labelled = this.labels.get(label)!;
-      if (labelled.delete(job) && labelled.size === 0) this.labels.delete(label);
+      labelled.delete(job);
+      if (labelled.size === 0) this.labels.delete(label);
     }
-    this.journal?.dropped(job);
+    this.observer?.dropped(job);
   }
 
-  /** Every change of a job's status, apart from its start, is followed by this. */
+  /** Call it after every change of a job's status, apart from its start. */
   changed(job: Job): void {
-    this.journal?.changed(job);
+    this.observer?.changed(job);
   }
 
   releaseKey({ status, spec }: Job): void {
     if (!status.holdsKey) return;
     status.holdsKey = undefined;
-    this.keys.delete(spec.key!);
+    this.keyHolders.delete(spec.key!);
   }
 
-  setTimer(job: Job, purpose: 'due' | 'expiry' | 'purge', at: number, fire: () => void): void {
-    if (at < this.timers.nextAt) this.wake = true;
-    (job.timers ??= {})[purpose] = this.timers.add(at, fire);
+  setTimer(job: Job, purpose: TimerPurpose, at: number, fire: () => void): void {
+    if (at < this.timers.nextAt) this.wakeOthers = true;
+    job.timers ??= {};
+    job.timers[purpose] = this.timers.add(at, fire);
   }
 
-  clearTimer(job: Job, purpose: 'due' | 'expiry' | 'purge'): void {
+  clearTimer(job: Job, purpose: TimerPurpose): void {
     this.timers.cancel(job.timers?.[purpose]);
   }
 
-  #leaveLine(job: Job): void {
-    if (!job.line) return;
+  #leaveList(job: Job): void {
+    if (!job.list) return;
     const { state } = job.status;
-    job.kind.counts[state]--;
+    job.keys.counts[state]--;
     if (state === 'ready') return this.lanes.remove(job);
-    job.line.remove(job);
+    job.list.remove(job);
     job.owner = undefined;
     this.clearTimer(job, 'due');
     if (isFinal(state)) {

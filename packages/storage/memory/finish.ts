@@ -40,7 +40,7 @@ export function conclude(db: Db, job: Job, own: Ending): void {
   if (status.replacement) return replace(db, job, status.replacement);
   if (ending.state === 'completed' && ending.args !== undefined && ending.args !== job.args) {
     job.args = ending.args;
-    job.copied = false;
+    job.isReplicated = false;
   }
   const { state, watchers, holdsKey, node, startedAt, attempts } = status;
   const { next, error } = ending;
@@ -63,7 +63,7 @@ export function conclude(db: Db, job: Job, own: Ending): void {
 /** Swaps a schedule for its changed declaration. */
 export function replace(db: Db, old: Job, declaration: { spec: string; args: string }): void {
   const spec = decodeSpec(declaration.spec);
-  const job = new Job({ id: old.id, spec, args: declaration.args }, db.kindOf(spec), db.now);
+  const job = new Job({ id: old.id, spec, args: declaration.args }, db.keysOf(spec), db.now);
   const dueAt = spec.runAt ?? db.now + (spec.delay ?? 0);
   job.status = { state: 'ready', dueAt, slot: dueAt, watchers: old.status.watchers };
   job.replicatedTo = old.replicatedTo;
@@ -72,6 +72,7 @@ export function replace(db: Db, old: Job, declaration: { spec: string; args: str
   enqueue(db, job);
 }
 
+/** `cause` is 'destroyed' for a job that ends as cancelled on its way to removal. */
 export function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): void {
   const { status } = job;
   if (job.spec.replyTo !== undefined || job.spec.watchers || status.watchers) {
@@ -105,7 +106,7 @@ export function fail(db: Db, job: Job, code: ErrorCode, message: string): void {
 export function cancel(db: Db, job: Job, message: string, cause: 'cancelled' | 'destroyed' = 'cancelled'): void {
   if (job.owner) {
     job.owner.revoked.push(job.id);
-    db.wake = true;
+    db.wakeOthers = true;
   }
   finish(
     db,
@@ -119,7 +120,7 @@ export function cancel(db: Db, job: Job, message: string, cause: 'cancelled' | '
 function retire(db: Db, job: Job): void {
   const { state, dependents, retain } = job.status;
   if (dependents || !isFinal(state)) return;
-  db.journal?.dropped(job);
+  db.observer?.dropped(job);
   if (retain) return;
   const rule = job.spec.keep === undefined ? db.retention[state] : { after: job.spec.keep };
   if (rule === true) return db.remove(job);
@@ -127,8 +128,8 @@ function retire(db: Db, job: Job): void {
   if (rule.after !== undefined) db.setTimer(job, 'purge', job.status.finishedAt! + rule.after, () => db.remove(job));
   if (rule.keep === undefined) return;
   db.kept[state].add(job);
-  // Later in this exchange the job may be replaced or destroyed, and then it has displaced none.
-  if (!db.trimming.has(state)) db.todo.push(() => trim(db, state));
+  // The trim waits for the end of the exchange: if this job is removed before then, it must displace no older one.
+  if (!db.trimming.has(state)) db.followUps.push(() => trim(db, state));
   db.trimming.set(state, rule.keep);
 }
 
@@ -142,6 +143,7 @@ function trim(db: Db, state: FinalState): void {
   }
 }
 
+/** Tells a job's dependents, prerequisites and parent that it has ended. */
 function settle(db: Db, job: Job, ending: Ending, cause: Cause): void {
   if (job.status.settled) return;
   job.status.settled = true;
@@ -149,17 +151,18 @@ function settle(db: Db, job: Job, ending: Ending, cause: Cause): void {
     const other = db.jobs.get(id);
     return other?.spec.flow === job.spec.flow ? other : undefined;
   };
-  db.todo.push(() => {
+  db.followUps.push(() => {
     for (const [id, gate] of job.links?.feeds ?? []) feed(db, relative(id), gate, job, cause);
     for (const id of job.links?.needs ?? []) releaseNeed(db, relative(id));
     if (job.spec.parent !== undefined) childEnded(db, db.jobs.get(job.spec.parent), job, ending);
   });
 }
 
+/** Counts the end of `need` at one of a dependent's gates, which may start, fail or cancel that dependent. */
 function feed(db: Db, job: Job | undefined, gate: number, need: Job, cause: Cause): void {
   if (!job?.status.gated || job.status.state !== 'waiting') return;
   const done = cause === 'completed' || (cause === 'failed' && job.spec.runOnFailure === true);
-  const opened = feedGate(job.links!.gates, gate, done, (index) => db.journal?.gate(job, index));
+  const opened = feedGate(job.links!.gates, gate, done, (index) => db.observer?.gate(job, index));
   if (opened === undefined) return;
   const message = `its prerequisite ${need.spec.name} (${need.id}) ${HOW[cause]}`;
   if (opened) {
@@ -195,7 +198,7 @@ function childEnded(db: Db, parent: Job | undefined, child: Job, ending: Ending)
 
 function cancelChildren(db: Db, job: Job, cause: Cause): void {
   job.status.children = undefined;
-  db.todo.push(() => {
+  db.followUps.push(() => {
     for (const child of Array.from(db.labels.get(LABELS.parent(job.id)) ?? [])) {
       if (!isFinal(child.status.state)) cancel(db, child, `its parent ${job.spec.name} (${job.id}) ${HOW[cause]}`);
     }

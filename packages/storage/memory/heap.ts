@@ -34,7 +34,8 @@ export class Heap<T extends HeapItem> {
     const { items } = this;
     let index = from;
     const pull = (other: number): void => {
-      (items[index] = items[other]!).heapIndex = index;
+      items[index] = items[other]!;
+      items[index]!.heapIndex = index;
       index = other;
     };
     // oxlint-disable-next-line no-unmodified-loop-condition -- pull moves it
@@ -44,6 +45,7 @@ export class Heap<T extends HeapItem> {
       if (!this.#before(items[child]!, item)) break;
       pull(child);
     }
-    (items[index] = item).heapIndex = index;
+    items[index] = item;
+    item.heapIndex = index;
   }
 }

@@ -1,3 +1,4 @@
+// Tallies of runs by minute and by hour, for the monitor's charts.
 import type { Resolution, Tally } from '../contract.ts';
 import { addTally, BUCKET, emptyTally, HISTORY_LIFE } from '../rules.ts';
 

@@ -1,53 +1,78 @@
-import type { FlowLinks, JobSpec, JobState, JobStatus, NewJob, Payload, StepRecord } from '../../core/index.ts';
-import type { Member } from './db.ts';
+// A job as memory storage holds it, and the linked list that it waits in.
+import type {
+  Abilities,
+  FlowLinks,
+  JobSpec,
+  JobState,
+  JobStatus,
+  NewJob,
+  Payload,
+  StepRecord,
+} from '../../core/index.ts';
 import type { Timer } from './timers.ts';
 
-/** What follows from a spec, worked out once for all the jobs that share it. */
-export interface Kind {
+/** A node that has joined this storage. */
+export interface JoinedNode {
+  abilities: Abilities;
+  renewedAt: number;
+  /** Since when it has had no subscription. */
+  closedAt?: number;
+  free: number;
+  running: number;
+  /** The ids of the jobs that were taken from it. Its next exchange tells it. */
+  revoked: string[];
+}
+
+/** Where jobs of one spec are indexed and counted. It is worked out once for all the jobs that share the spec. */
+export interface SpecKeys {
   routeKey: string;
   laneKey: string;
   labels: string[];
   counts: Record<JobState, number>;
 }
 
+export type TimerPurpose = 'due' | 'expiry' | 'purge';
+
 export class Job {
   readonly id: string;
   readonly spec: JobSpec;
-  readonly kind: Kind;
+  readonly keys: SpecKeys;
   readonly enqueuedAt: number;
   args: Payload;
   links: FlowLinks | undefined;
   status: JobStatus = { state: 'ready' };
   acceptedBy: string | undefined;
   steps: Map<string, StepRecord> | undefined;
-  owner: Member | undefined;
-  timers: Partial<Record<'due' | 'expiry' | 'purge', Timer>> | undefined;
+  /** The node that is running it. */
+  owner: JoinedNode | undefined;
+  timers: Partial<Record<TimerPurpose, Timer>> | undefined;
 
-  /** Its lane if it is ready, else the line of its state. */
-  line: Line | undefined;
+  /** Its lane if it is ready, else the list of its state. Undefined once it has been removed. */
+  list: JobList | undefined;
   previous: Job | undefined;
   next: Job | undefined;
-  /** Rises along its line. */
+  /** Its order in that list: about the time at which it entered, in microseconds. */
   stamp = 0;
   /** When it became ready for its latest start. */
   readyAt: number | undefined;
 
-  /** The distributor that keeps a copy, and whether that has the spec and args as they are now. */
+  /** On a memory node: the distributor that keeps a copy of it. */
   replicatedTo: string | undefined;
-  copied = false;
+  /** Whether that distributor has its spec and args as they are now. */
+  isReplicated = false;
 
-  constructor({ id, spec, args, links }: NewJob, kind: Kind, enqueuedAt: number) {
+  constructor({ id, spec, args, links }: NewJob, keys: SpecKeys, enqueuedAt: number) {
     this.id = id;
     this.spec = spec;
     this.args = args;
     this.links = links && { ...links, gates: links.gates.map((gate) => [...gate]) };
-    this.kind = kind;
+    this.keys = keys;
     this.enqueuedAt = enqueuedAt;
   }
 }
 
-/** A doubly linked list of jobs. */
-export class Line {
+/** A doubly linked list of jobs, so that any job can leave it at once. */
+export class JobList {
   first: Job | undefined;
   last: Job | undefined;
 
@@ -64,11 +89,13 @@ export class Line {
     else this.first = job.next;
     if (job.next) job.next.previous = job.previous;
     else this.last = job.previous;
-    job.line = job.previous = job.next = undefined;
+    job.list = undefined;
+    job.previous = undefined;
+    job.next = undefined;
   }
 
   #insert(job: Job, previous: Job | undefined, next: Job | undefined): void {
-    job.line = this;
+    job.list = this;
     job.previous = previous;
     job.next = next;
     if (previous) previous.next = job;

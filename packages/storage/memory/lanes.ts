@@ -1,13 +1,15 @@
-// Ready jobs. A route is all that decides who may run a job; it has a lane for each priority and group.
+// Where ready jobs wait. A route is all that decides which nodes may run a job: its queue, name and placement. A route
+// has a lane, which is a list of jobs, for each priority and group.
 import type { Abilities, JobSpec } from '../../core/index.ts';
 import { Heap } from './heap.ts';
-import { type Job, Line } from './job.ts';
+import { type Job, JobList } from './job.ts';
 
 export class Route {
   readonly key: string;
   readonly spec: JobSpec;
   /** Its lanes that are not parked on a limit. */
   readonly open = new Heap<Lane>(goesBefore);
+  /** How many lanes it has, parked or not. */
   lanes = 0;
 
   constructor(key: string, spec: JobSpec) {
@@ -15,6 +17,7 @@ export class Route {
     this.spec = spec;
   }
 
+  /** The first of its open lanes whose priority the node takes. */
   best(abilities: Abilities): Lane | undefined {
     const { first, items } = this.open;
     if (!first || abilities.takesPriority(first.priority)) return first;
@@ -25,24 +28,25 @@ export class Route {
   }
 }
 
-export class Lane extends Line {
+export class Lane extends JobList {
   readonly key: string;
   readonly route: Route;
   readonly priority: number;
   readonly group: string | undefined;
-  /** Rises in the order that lanes were made. */
-  readonly born: number;
-  /** The stamp of its first job; for a group, of when it was last served. */
+  /** The stamp of the job that it was made for. A scan goes through lanes in this order. */
+  readonly createdAt: number;
+  /** Its order among lanes of its priority: the stamp of its first job, or for a group, of when it was last served. */
   turn: number;
   heapIndex = -1;
 
   constructor(job: Job, route: Route) {
     super();
-    this.key = job.kind.laneKey;
+    this.key = job.keys.laneKey;
     this.route = route;
     this.priority = job.spec.priority;
     this.group = job.spec.group;
-    this.born = this.turn = job.stamp;
+    this.createdAt = job.stamp;
+    this.turn = job.stamp;
   }
 }
 
@@ -56,10 +60,11 @@ export class Lanes {
 
   /** A job that goes to the front with its age, `readyAt`, stays ahead of other lanes too. */
   add(job: Job, front: boolean, readyAt = Infinity): void {
-    const lane = this.all.get(job.kind.laneKey);
+    const lane = this.all.get(job.keys.laneKey);
     if (!lane) {
       const made = this.#make(job);
-      if (front) made.turn = job.stamp = Math.min(job.stamp, readyAt * 1000);
+      if (front) job.stamp = Math.min(job.stamp, readyAt * 1000);
+      made.turn = job.stamp;
       made.append(job);
       this.unpark(made);
     } else if (front) {
@@ -70,14 +75,16 @@ export class Lanes {
   }
 
   remove(job: Job): void {
-    const lane = job.line as Lane;
+    const lane = job.list as Lane;
     lane.remove(job);
     if (lane.first) return this.#reorder(lane);
     this.park(lane);
     this.all.delete(lane.key);
-    if (--lane.route.lanes === 0) this.routes.delete(lane.route.key);
+    lane.route.lanes--;
+    if (lane.route.lanes === 0) this.routes.delete(lane.route.key);
   }
 
+  /** Hides a blocked lane from claims. */
   park(lane: Lane): void {
     lane.route.open.remove(lane);
   }
@@ -92,9 +99,9 @@ export class Lanes {
   }
 
   #make(job: Job): Lane {
-    const { routeKey, laneKey } = job.kind;
-    let route = this.routes.get(routeKey);
-    if (!route) this.routes.set(routeKey, (route = new Route(routeKey, job.spec)));
+    const { routeKey, laneKey } = job.keys;
+    const route = this.routes.get(routeKey) ?? new Route(routeKey, job.spec);
+    this.routes.set(routeKey, route);
     route.lanes++;
     const lane = new Lane(job, route);
     this.all.set(laneKey, lane);

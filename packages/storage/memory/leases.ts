@@ -1,14 +1,14 @@
 // Nodes joining, renewing, dying and leaving.
 import { Abilities, type NodeProfile } from '../../core/index.ts';
 import { CLOSED_GRACE, OUTAGE } from '../rules.ts';
-import type { Db, Member } from './db.ts';
-import type { Job } from './job.ts';
+import type { Db } from './db.ts';
+import type { Job, JoinedNode } from './job.ts';
 import { handBack, interrupt } from './reports.ts';
 
 const isPresent = (db: Db, id: string): boolean => [...db.listeners.values()].includes(id);
 
 /** The present node that already has this name. */
-export function namesake(db: Db, { id, name }: NodeProfile): Member | undefined {
+export function namesake(db: Db, { id, name }: NodeProfile): JoinedNode | undefined {
   return [...db.nodes].find(
     ([other, { abilities }]) => other !== id && abilities.profile.name === name && isPresent(db, other),
   )?.[1];
@@ -16,30 +16,31 @@ export function namesake(db: Db, { id, name }: NodeProfile): Member | undefined 
 
 export function join(db: Db, profile: NodeProfile): void {
   const abilities = new Abilities(profile);
-  const member = db.nodes.get(profile.id);
-  if (member) member.abilities = abilities;
+  const known = db.nodes.get(profile.id);
+  if (known) known.abilities = abilities;
   else db.nodes.set(profile.id, { abilities, renewedAt: db.now, free: 0, running: 0, revoked: [] });
 }
 
 /** Latest first, so that putting each at the front of its lane restores their order. */
-function jobsOf(db: Db, node: Member): Job[] {
+function jobsOf(db: Db, node: JoinedNode): Job[] {
   const jobs: Job[] = [];
-  for (let job = db.lines.running.last; job; job = job.previous) if (job.owner === node) jobs.push(job);
+  for (let job = db.lists.running.last; job; job = job.previous) if (job.owner === node) jobs.push(job);
   return jobs;
 }
 
-export function reconcile(db: Db, node: Member, holding: string[]): void {
+/** Hands back the jobs that storage has down as the node's, and that the node is not `holding`. */
+export function reconcile(db: Db, node: JoinedNode, holding: string[]): void {
   const held = new Set(holding);
   for (const job of jobsOf(db, node)) if (!held.has(job.id)) handBack(db, job);
 }
 
-export function leave(db: Db, node: Member): void {
+export function leave(db: Db, node: JoinedNode): void {
   reconcile(db, node, []);
   db.nodes.delete(node.abilities.profile.id);
 }
 
-/** Returns whether a node was found dead. */
-export function patrol(db: Db, by: Member): boolean {
+/** Looks for dead nodes, and takes their jobs from them. Returns whether it found one. */
+export function patrol(db: Db, by: JoinedNode): boolean {
   if (db.now - db.patrolledAt > Math.min(OUTAGE, 0.75 * by.abilities.profile.lease)) db.leasesFrom = db.now;
   db.patrolledAt = db.now;
   const before = db.nodes.size;

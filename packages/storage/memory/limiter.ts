@@ -18,11 +18,12 @@ const keyOf = (name: string, group: string | undefined): string => JSON.stringif
 export class Limiter {
   readonly #lanes: Lanes;
   readonly #timers: Timers;
+  /** By limit: how many jobs count against it, and the lanes that wait for it. */
   readonly #permits = new Map<string, { held: number; parked: Set<Lane> }>();
   readonly #windows = new Map<string, Window>();
-  /** By node id. */
+  /** By node id: the starts that count against a rate limit, and that the node has yet to confirm. */
   readonly #unconfirmed = new Map<string, Array<{ at: number }>>();
-  /** A permit was given back. */
+  /** Whether a permit was given back in this exchange. */
   freed = false;
 
   constructor(lanes: Lanes, timers: Timers) {
@@ -30,6 +31,7 @@ export class Limiter {
     this.#timers = timers;
   }
 
+  /** The limit that stops a job from starting now, if any. */
   block(name: string, group: string | undefined, { concurrency, rate }: Limits, now: number): Block | undefined {
     const key = keyOf(name, group);
     if (concurrency !== undefined && (this.#permits.get(key)?.held ?? 0) >= concurrency)
@@ -48,6 +50,7 @@ export class Limiter {
     else this.#timers.add(block.until, () => this.#lanes.unpark(lane));
   }
 
+  /** Counts a job that starts against its limits. */
   take(job: Job, { concurrency, rate }: Limits, nodeId: string, now: number): void {
     const { name, group } = job.spec;
     if (concurrency !== undefined) {

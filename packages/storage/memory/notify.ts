@@ -1,3 +1,4 @@
+// Notices for the distributors that await a job, which are its watchers.
 import type { JobCopy, Ending, Payload, Watcher } from '../../core/index.ts';
 import type { Db } from './db.ts';
 import type { Job } from './job.ts';
@@ -8,10 +9,12 @@ export function watchersOf({ id, spec, status }: JobCopy | Job): Watcher[] {
 }
 
 export function addWatcher(db: Db, job: Job, watcher: Watcher): void {
-  (job.status.watchers ??= []).push(watcher);
+  job.status.watchers ??= [];
+  job.status.watchers.push(watcher);
   db.changed(job);
 }
 
+/** `again` says that the job recurs, so more notices will follow. */
 export function notify(db: Db, job: Job, { to, ticket, args }: Watcher, ending: Ending, again?: boolean): void {
   const { state, result: value, error, graceful } = ending;
   const finalArgs = args ? (ending.args ?? job.args) : undefined;

@@ -3,13 +3,13 @@ import { type AttemptRecord, type ErrorText, errorText, isRecurring, type NewJob
 import type { Report } from '../contract.ts';
 import { withFailure } from '../rules.ts';
 import { add } from './add.ts';
-import type { Db, Member } from './db.ts';
+import type { Db } from './db.ts';
 import { conclude, fail, replace } from './finish.ts';
-import type { Job } from './job.ts';
+import type { Job, JoinedNode } from './job.ts';
 import { notifyProgress } from './notify.ts';
 import { enqueue, makeReady } from './queueing.ts';
 
-export function applyReport(db: Db, node: Member, report: Report): void {
+export function applyReport(db: Db, node: JoinedNode, report: Report): void {
   const job = db.jobs.get(report.id);
   if (job?.owner !== node) return;
   const { status } = job;
@@ -41,8 +41,9 @@ export function applyReport(db: Db, node: Member, report: Report): void {
     case 'release':
       return handBack(db, job);
     case 'step':
-      (job.steps ??= new Map()).set(report.step.label, report.step);
-      db.journal?.step(job, report.step);
+      job.steps ??= new Map();
+      job.steps.set(report.step.label, report.step);
+      db.observer?.step(job, report.step);
       status.hasSteps = true;
       if (report.step.state === 'completed' && status.pausedStep === report.step.label)
         status.pausedStep = status.input = undefined;

@@ -3,13 +3,14 @@ import { isFinal } from '../../core/index.ts';
 import type { ScanQuery } from '../contract.ts';
 import { PAGE_BYTES } from '../rules.ts';
 import type { Db } from './db.ts';
-import type { Job, Line } from './job.ts';
+import type { Job, JobList } from './job.ts';
 
-type Cursor = [line: number, stamp: number, id: string];
+/** `list` is the `createdAt` of a lane, or 0 where there is only one list to go through. */
+type Cursor = [list: number, stamp: number, id: string];
 
-function* along(db: Db, line: Line, cursor: Cursor | undefined, newestFirst: boolean): Generator<Job> {
+function* along(db: Db, list: JobList, cursor: Cursor | undefined, newestFirst: boolean): Generator<Job> {
   const named = cursor && db.jobs.get(cursor[2]);
-  let job = named?.line === line && named.stamp === cursor![1] ? named : newestFirst ? line.last : line.first;
+  let job = named?.list === list && named.stamp === cursor![1] ? named : newestFirst ? list.last : list.first;
   for (; job; job = newestFirst ? job.previous : job.next) {
     if (!cursor || (newestFirst ? job.stamp <= cursor[1] : job.stamp >= cursor[1])) yield job;
   }
@@ -26,10 +27,11 @@ function* walk(
     for (const job of jobs.toSorted((a, b) => (a.id < b.id ? -1 : 1))) yield [0, job];
   } else if (query.state === 'ready') {
     for (const lane of db.lanes.all.values()) {
-      if (lane.born < (cursor?.[0] ?? 0) || !wanted(lane.first!)) continue;
-      for (const job of along(db, lane, lane.born === cursor?.[0] ? cursor : undefined, false)) yield [lane.born, job];
+      if (lane.createdAt < (cursor?.[0] ?? 0) || !wanted(lane.first!)) continue;
+      for (const job of along(db, lane, lane.createdAt === cursor?.[0] ? cursor : undefined, false))
+        yield [lane.createdAt, job];
     }
-  } else for (const job of along(db, db.lines[query.state], cursor, isFinal(query.state))) yield [0, job];
+  } else for (const job of along(db, db.lists[query.state], cursor, isFinal(query.state))) yield [0, job];
 }
 
 export function scan(db: Db, query: ScanQuery): { jobs: Job[]; cursor?: string; scanned: number } {
@@ -38,14 +40,14 @@ export function scan(db: Db, query: ScanQuery): { jobs: Job[]; cursor?: string; 
   const jobs: Job[] = [];
   let scanned = 0;
   let bytes = 0;
-  for (const [line, job] of walk(
+  for (const [list, job] of walk(
     db,
     query,
     query.cursor === undefined ? undefined : JSON.parse(query.cursor),
     wanted,
   )) {
     if (scanned === query.limit || bytes > PAGE_BYTES)
-      return { jobs, scanned, cursor: JSON.stringify([line, job.stamp, job.id]) };
+      return { jobs, scanned, cursor: JSON.stringify([list, job.stamp, job.id]) };
     scanned++;
     if (!wanted(job)) continue;
     jobs.push(job);

@@ -1,3 +1,4 @@
+// The storage contract over one `Db`. `apply` is an exchange, and calls the other files of this folder in order.
 import { type Clock, JOB_STATES, type JobSpec, type JobState, type Limits, type StepRecord } from '../../core/index.ts';
 import type {
   Batch,
@@ -17,14 +18,13 @@ import type {
 import { addBatch } from './add.ts';
 import { claim } from './claim.ts';
 import { applyCommand } from './commands.ts';
-import { Db, type Member } from './db.ts';
-import type { Job } from './job.ts';
-import type { Journal } from './journal.ts';
+import { type ChangeObserver, Db } from './db.ts';
+import type { Job, JoinedNode } from './job.ts';
 import { join, leave, namesake, patrol, reconcile } from './leases.ts';
 import { applyReport } from './reports.ts';
 import { scan } from './scan.ts';
 
-/** A batch for a memory node also says who keeps its jobs. */
+/** A batch for a memory node also says which distributor keeps a copy of its jobs. */
 export interface ReplicatedBatch extends Batch {
   replicatedTo?: string;
 }
@@ -33,16 +33,14 @@ function stored({ id, spec, args, enqueuedAt, acceptedBy, status }: Job): Stored
   return { id, spec, args, enqueuedAt, acceptedBy, status: { ...status } };
 }
 
-/** The storage contract over one `Db`. */
 export class MemoryShard implements Shard {
   readonly db: Db;
   readonly #clock: Clock;
-  /** The last batch of each sender, and those of its receipts that say anything. */
+  /** By sender: the number of its last batch, and its recent receipts that are not empty. A repeat gets the same. */
   readonly #senders = new Map<string, { last: number; receipts: Map<number, BatchReceipt> }>();
 
-  /** With a journal, it notes every change to a job there. */
-  constructor(clock: Clock, journal?: Journal) {
-    this.db = new Db(journal);
+  constructor(clock: Clock, observer?: ChangeObserver) {
+    this.db = new Db(observer);
     this.#clock = clock;
   }
 
@@ -70,7 +68,7 @@ export class MemoryShard implements Shard {
   apply(request: Request): Reply {
     const { db } = this;
     db.now = this.#clock.now();
-    db.retention = request.retention ? { ...db.usualRetention, ...request.retention } : db.usualRetention;
+    db.retention = request.retention ? { ...db.fleetRetention, ...request.retention } : db.fleetRetention;
     const reply: Reply = { now: db.now, receipts: [], answers: [], claimed: [], revoked: [], notices: [], more: false };
 
     const node = request.node && this.#arrive(request.node, reply);
@@ -89,18 +87,20 @@ export class MemoryShard implements Shard {
     return reply;
   }
 
+  /** Does what follows from the jobs that ended, which may end more jobs. */
   followUp(): void {
-    const { todo } = this.db;
-    for (let index = 0; index < todo.length; index++) todo[index]!();
-    todo.length = 0;
+    const { followUps } = this.db;
+    for (let index = 0; index < followUps.length; index++) followUps[index]!();
+    followUps.length = 0;
   }
 
   /** Signals what the exchange has changed to everyone but its caller, and returns its notices. */
   announce(linked?: string[], caller?: string): Notice[] {
     const { db } = this;
-    if (db.wake || db.limiter.freed)
+    if (db.wakeOthers || db.limiter.freed)
       this.#signal({ type: 'wake', shard: 0 }, (id) => id !== undefined && id !== caller);
-    db.wake = db.limiter.freed = false;
+    db.wakeOthers = false;
+    db.limiter.freed = false;
     const notices = db.mail.takePosted();
     if (notices.length === 0) return notices;
     for (const to of new Set(notices.map((notice) => notice.to))) {
@@ -113,18 +113,22 @@ export class MemoryShard implements Shard {
     for (const [listener, nodeId] of this.db.listeners) if (hears(nodeId)) queueMicrotask(() => listener(signal));
   }
 
-  #arrive(request: NodeRequest, reply: Reply): Member | undefined {
+  /** Renews the node's lease and applies its reports. Undefined if it has no lease. */
+  #arrive(request: NodeRequest, reply: Reply): JoinedNode | undefined {
     const { db } = this;
     if (request.join) {
       reply.nameTakenAt = namesake(db, request.join)?.renewedAt;
       if (reply.nameTakenAt !== undefined) return undefined;
       join(db, request.join);
-      db.usualRetention = db.retention;
+      db.fleetRetention = db.retention;
       this.#signal({ type: 'nodes' });
     }
     for (const tally of request.tallies ?? []) db.history.add(tally, db.now);
     const node = db.nodes.get(request.id);
-    if (!node) return void (reply.standing = 'lost');
+    if (!node) {
+      reply.standing = 'lost';
+      return undefined;
+    }
     node.renewedAt = db.now;
     if (!request.unbegun) db.limiter.confirm(request.id, db.now);
     if (request.holding) reconcile(db, node, request.holding);
@@ -135,7 +139,7 @@ export class MemoryShard implements Shard {
 
   #add(batch: ReplicatedBatch, acceptedBy: string | undefined): BatchReceipt {
     const { jobs, flow, token, replicatedTo } = batch;
-    const store = (): BatchReceipt => addBatch(this.db, jobs, flow, { acceptedBy, replicatedTo, copied: true });
+    const store = (): BatchReceipt => addBatch(this.db, jobs, flow, { acceptedBy, replicatedTo, isReplicated: true });
     if (!token) return store();
     const sender = this.#senders.get(token.sender) ?? { last: -1, receipts: new Map<number, BatchReceipt>() };
     if (token.number <= sender.last) return sender.receipts.get(token.number) ?? {};
@@ -147,7 +151,8 @@ export class MemoryShard implements Shard {
     return receipt;
   }
 
-  #serve(node: Member, request: NodeRequest, reply: Reply): number {
+  /** Claims for the node. Returns when a rate limit that stopped the claim has room again. */
+  #serve(node: JoinedNode, request: NodeRequest, reply: Reply): number {
     const { claimed, retryAt } = claim(this.db, node, request.slots);
     reply.claimed = claimed;
     reply.revoked = node.revoked.splice(0);
@@ -199,7 +204,7 @@ export class MemoryShard implements Shard {
       ),
       pausedQueues: [...pausedQueues],
       oldestReadyAt: oldest < Infinity ? Math.floor(oldest / 1000) : undefined,
-      // A node that has this storage to itself never patrols, and is there for as long as it answers.
+      // A node that has this storage to itself sends no heartbeat, so it counts as seen just now.
       nodes: Array.from(nodes.values(), (node) => ({
         profile: node.abilities.profile,
         seenAt: this.db.patrolledAt ? node.renewedAt : now,

@@ -1,9 +1,10 @@
-// A memory node's jobs die with it, so it tells the distributor that keeps each job of every change.
-import type { Changes, ChurnMap, StepRecord } from '../../core/index.ts';
-import type { Job } from './job.ts';
+// Gathers the changes to a memory node's jobs, for the distributors that keep copies of them.
+import type { Changes, ChurnMap, StepRecord } from '../../../core/index.ts';
+import type { ChangeObserver } from '../db.ts';
+import type { Job } from '../job.ts';
 import { copyOf, isLive } from './transfer.ts';
 
-export class Journal {
+export class Journal implements ChangeObserver {
   readonly #changed = new Set<Job>();
   #dropped: Array<[replicatedTo: string, id: string]> = [];
   #changes = new Map<string, Changes>();
@@ -33,17 +34,17 @@ export class Journal {
     if (job.replicatedTo === replicatedTo) return;
     this.dropped(job);
     job.replicatedTo = replicatedTo;
-    job.copied = false;
+    job.isReplicated = false;
     this.changed(job);
   }
 
-  /** By distributor. The objects in it are live, so it must be encoded before the next exchange. */
+  /** Takes the changes, by distributor. They share objects with the jobs, so encode them before the next exchange. */
   drain(jobs: ChurnMap<string, Job>): Map<string, Changes> {
     for (const job of this.#changed) {
       if (job.replicatedTo === undefined || !isLive(job)) continue;
-      if (job.copied) this.#for(job.replicatedTo).statuses.push([job.id, job.status]);
+      if (job.isReplicated) this.#for(job.replicatedTo).statuses.push([job.id, job.status]);
       else this.#for(job.replicatedTo).copies.push(copyOf(job));
-      job.copied = true;
+      job.isReplicated = true;
     }
     for (const [replicatedTo, id] of this.#dropped) {
       // The id may have been used again since.
@@ -57,13 +58,11 @@ export class Journal {
     return changes;
   }
 
-  #for(replicatedTo: string): Changes {
-    let changes = this.#changes.get(replicatedTo);
-    if (!changes)
-      this.#changes.set(
-        replicatedTo,
-        (changes = { started: [], copies: [], statuses: [], steps: [], gates: [], dropped: [] }),
-      );
+  #for(distributor: string): Changes {
+    const known = this.#changes.get(distributor);
+    if (known) return known;
+    const changes: Changes = { started: [], copies: [], statuses: [], steps: [], gates: [], dropped: [] };
+    this.#changes.set(distributor, changes);
     return changes;
   }
 }

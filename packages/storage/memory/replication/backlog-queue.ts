@@ -1,11 +1,11 @@
 // Jobs that an app holds until a node can take them. They wait in a memory storage that no node claims from, so they
 // keep their order, timers, twins and commands.
-import type { Abilities, Clock, JobCopy, JobSpec, Notice } from '../../core/index.ts';
-import { isPlain } from './add.ts';
-import { bestPriority, serveLanes } from './claim.ts';
-import type { Job } from './job.ts';
-import { interrupt } from './reports.ts';
-import { MemoryShard } from './shard.ts';
+import type { Abilities, Clock, JobCopy, JobSpec, Notice } from '../../../core/index.ts';
+import { isPlain } from '../add.ts';
+import { bestPriority, serveLanes } from '../claim.ts';
+import type { Job } from '../job.ts';
+import { interrupt } from '../reports.ts';
+import { MemoryShard } from '../shard.ts';
 import { takeOutJob, takeOutJobs } from './transfer.ts';
 
 export class BacklogQueue {
@@ -75,7 +75,7 @@ export class BacklogQueue {
       ({ spec }) => preferredIsFree(spec),
       (lane) => {
         copies.push(takeOutJob(db, lane.first!));
-        return true;
+        return 'taken';
       },
     );
     return copies;
@@ -88,7 +88,7 @@ export class BacklogQueue {
   /** For the jobs of a lost node, which came in as `running`: each counts a crash. */
   interruptRunning(mayRetry: boolean): void {
     const { db } = this.#shard;
-    const { running } = db.lines;
+    const { running } = db.lists;
     while (running.last) interrupt(db, running.last, mayRetry);
     this.#shard.followUp();
     this.#shard.announce();
@@ -120,7 +120,7 @@ export class BacklogQueue {
   #storeBurst(): void {
     if (!this.#burstSpec) return;
     this.#shard.apply({ batches: [{ jobs: this.#takeFromBurst(this.#burst.length - this.#next) }] });
-    // They are the only lane, and get back their age, which the monitor shows.
+    // The burst is now the only lane. Its jobs are stamped with their true age, which the monitor shows.
     for (const lane of this.#shard.db.lanes.all.values()) {
       let stamp = 0;
       for (let job = lane.first; job; job = job.next) {

@@ -1,9 +1,9 @@
 // The storage of a memory node. Its jobs would die with the node, so each is replicated to a distributor, which keeps a
 // copy and sends the job elsewhere if the node is lost. `replicatedTo` is the id of that distributor.
-import type { Changes, Clock, JobCopy } from '../../core/index.ts';
-import type { Job } from './job.ts';
+import type { Changes, Clock, JobCopy } from '../../../core/index.ts';
+import type { Job } from '../job.ts';
 import { Journal } from './journal.ts';
-import { MemoryShard } from './shard.ts';
+import { MemoryShard } from '../shard.ts';
 import { isLive, takeOutJobs } from './transfer.ts';
 
 export class ReplicatedShard {
@@ -22,8 +22,8 @@ export class ReplicatedShard {
   /** Jobs with a worse priority than this are not claimed. Returns whether any that were kept back now may be. */
   giveWayTo(priority: number): boolean {
     const { db } = this.shard;
-    const eased = priority > db.heldPriority && db.lanes.all.size > 0;
-    db.heldPriority = priority;
+    const eased = priority > db.backlogPriority && db.lanes.all.size > 0;
+    db.backlogPriority = priority;
     return eased;
   }
 

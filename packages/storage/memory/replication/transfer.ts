@@ -1,13 +1,13 @@
 // Taking jobs out of a memory storage, as copies that another storage can go on with. A node gives jobs back this way,
 // and an app's backlog hands them on.
-import { isFinal, type JobCopy } from '../../core/index.ts';
-import { isPlain } from './add.ts';
-import type { Db } from './db.ts';
-import type { Job } from './job.ts';
+import { isFinal, type JobCopy } from '../../../core/index.ts';
+import { isPlain } from '../add.ts';
+import type { Db } from '../db.ts';
+import type { Job } from '../job.ts';
 
 /** A finished job is worth keeping only while another needs its result. */
 export function isLive(job: Job): boolean {
-  return job.line !== undefined && (!isFinal(job.status.state) || !!job.status.dependents);
+  return job.list !== undefined && (!isFinal(job.status.state) || !!job.status.dependents);
 }
 
 /** The copy shares the job's status, so it must be encoded before the job changes again. */
