@@ -24,13 +24,13 @@ import {
 } from '../core/index.ts';
 import { type Connection, type JobCommand, openStorage, type Store } from '../storage/index.ts';
 import { checkMayListen, Switchboard } from '../wire/index.ts';
-import { Dispatcher } from './dispatcher.ts';
-import { type Feedback, Feedbacks } from './feedbacks.ts';
-import { Order } from './order.ts';
-import { Outbox } from './outbox.ts';
-import { findOnNodes } from './schedule-search.ts';
+import { Dispatcher } from './components.ts';
+import { type Feedback, Feedbacks } from './feedback/feedback-registry.ts';
+import { Order } from './enqueue/pending-enqueue.ts';
+import { Outbox } from './enqueue/enqueue-buffer.ts';
+import { findOnNodes } from './memory/schedule-declarations.ts';
 import type { ConnectedNode, DistributorEvents, UnsentJob } from './types.ts';
-import { type Sighting, Warnings } from './warnings.ts';
+import { type Sighting, Warnings } from './fleet/missing-node-warnings.ts';
 
 /** Nodes dial about twice a second, so all that are up have linked by then. */
 const LINKING_TIME = 1000;

@@ -1,4 +1,4 @@
-export { Client } from './client.ts';
+export { Client } from './admin/distributor-client.ts';
 export { Distributor } from './distributor.ts';
-export type { Feedback } from './feedbacks.ts';
+export type { Feedback } from './feedback/feedback-registry.ts';
 export type * from './types.ts';

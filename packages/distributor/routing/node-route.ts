@@ -7,13 +7,13 @@ import {
   JobReactorError,
   type JobSpec,
   show,
-} from '../core/index.ts';
-import type { Backlog } from './backlog.ts';
-import { hasBegun } from './families.ts';
-import { type Fleet, hashedTo } from './fleet.ts';
-import { type Holds, keysOf } from './holds.ts';
-import { type Key, Order } from './order.ts';
-import type { Peer } from './peer.ts';
+} from '../../core/index.ts';
+import type { Backlog } from '../backlog/backlog.ts';
+import { hasBegun } from '../enqueue/related-jobs.ts';
+import { type Fleet, hashedTo } from '../fleet/fleet.ts';
+import { type Holds, keysOf } from '../memory/key-affinity.ts';
+import { type Key, Order } from '../enqueue/pending-enqueue.ts';
+import type { Peer } from '../senders/node-link.ts';
 
 /** Whether it only needs a free slot, on whichever node has one first. */
 function isLoose({ spec, status }: JobCopy): boolean {

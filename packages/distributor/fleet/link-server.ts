@@ -1,13 +1,13 @@
 // The distributor's side of its links: who is let in, and what nodes and `jr` commands may ask.
-import { type JobCopy, type Events, JobReactorError, type Logger, type Receipt, show } from '../core/index.ts';
-import { invoke, SOURCE_METHODS, type SourceMethod } from '../storage/index.ts';
-import { Calls, type Hello, type Identity, type Session, type SessionHandler, unknownCall } from '../wire/index.ts';
-import type { Backlog } from './backlog.ts';
+import { type JobCopy, type Events, JobReactorError, type Logger, type Receipt, show } from '../../core/index.ts';
+import { invoke, SOURCE_METHODS, type SourceMethod } from '../../storage/index.ts';
+import { Calls, type Hello, type Identity, type Session, type SessionHandler, unknownCall } from '../../wire/index.ts';
+import type { Backlog } from '../backlog/backlog.ts';
 import type { Fleet } from './fleet.ts';
-import type { Outbox } from './outbox.ts';
-import { Peer, type PeerListener } from './peer.ts';
-import type { Stores } from './stores.ts';
-import type { DistributorEvents } from './types.ts';
+import type { Outbox } from '../enqueue/enqueue-buffer.ts';
+import { Peer, type PeerListener } from '../senders/node-link.ts';
+import type { Stores } from '../admin/store-directory.ts';
+import type { DistributorEvents } from '../types.ts';
 
 /** For a client, or a node that has not said hello. */
 const MAX_SILENCE = 10_000;

@@ -7,7 +7,7 @@ import {
   isRecord,
   type Logger,
   type Notice,
-} from '../core/index.ts';
+} from '../../core/index.ts';
 
 const MAX_SEEN = 1000;
 

@@ -1,6 +1,6 @@
 // Every place that a job can be in, for monitors and for commands about one job.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Clock, formatDuration, hasCode, JobReactorError, realTime, shardOf, within } from '../core/index.ts';
+import { type Clock, formatDuration, hasCode, JobReactorError, realTime, shardOf, within } from '../../core/index.ts';
 import {
   invoke,
   type JobCommand,
@@ -9,12 +9,12 @@ import {
   sourceOver,
   type Store,
   storeOf,
-} from '../storage/index.ts';
-import type { Backlog } from './backlog.ts';
-import type { Direct } from './direct.ts';
-import type { Fleet } from './fleet.ts';
-import type { Outbox } from './outbox.ts';
-import type { Peer } from './peer.ts';
+} from '../../storage/index.ts';
+import type { Backlog } from '../backlog/backlog.ts';
+import type { Direct } from '../senders/storage-sender.ts';
+import type { Fleet } from '../fleet/fleet.ts';
+import type { Outbox } from '../enqueue/enqueue-buffer.ts';
+import type { Peer } from '../senders/node-link.ts';
 
 const RETRY_AFTER = 25;
 

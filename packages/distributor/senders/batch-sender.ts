@@ -1,8 +1,8 @@
 // What a node's link and the app's own storage connection have in common: they take parcels, and return receipts.
-import { type BatchReceipt, checkShardable, type JobCopy, decodeError, realTime, shardOf } from '../core/index.ts';
-import { PAGE_BYTES } from '../storage/index.ts';
-import { asNew } from './families.ts';
-import type { Order } from './order.ts';
+import { type BatchReceipt, checkShardable, type JobCopy, decodeError, realTime, shardOf } from '../../core/index.ts';
+import { PAGE_BYTES } from '../../storage/index.ts';
+import { asNew } from '../enqueue/related-jobs.ts';
+import type { Order } from '../enqueue/pending-enqueue.ts';
 
 const PARCEL_JOBS = 500;
 /** Beyond this much without a receipt, orders wait in the outbox, where they can time out. */

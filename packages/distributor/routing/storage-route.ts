@@ -1,8 +1,8 @@
-import type { JobSpec } from '../core/index.ts';
-import type { Direct } from './direct.ts';
-import { type Fleet, hashedTo } from './fleet.ts';
-import type { Order } from './order.ts';
-import type { Peer } from './peer.ts';
+import type { JobSpec } from '../../core/index.ts';
+import type { Direct } from '../senders/storage-sender.ts';
+import { type Fleet, hashedTo } from '../fleet/fleet.ts';
+import type { Order } from '../enqueue/pending-enqueue.ts';
+import type { Peer } from '../senders/node-link.ts';
 
 /** Their order counts, and nodes that store them side by side would not keep it. */
 const needsOrder = ({ group, debounce, declared }: JobSpec): boolean => (group ?? debounce ?? declared) !== undefined;

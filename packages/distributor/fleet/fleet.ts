@@ -1,5 +1,5 @@
-import { answersTo, hash, type JobSpec, type Limits } from '../core/index.ts';
-import type { Peer } from './peer.ts';
+import { answersTo, hash, type JobSpec, type Limits } from '../../core/index.ts';
+import type { Peer } from '../senders/node-link.ts';
 
 const MAX_REMEMBERED = 10_000;
 

@@ -8,9 +8,9 @@ import {
   type Receipt,
   silentLogger,
   within,
-} from '../core/index.ts';
-import { sourceOver, type Store } from '../storage/index.ts';
-import { Calls, type Session, Switchboard, unknownCall } from '../wire/index.ts';
+} from '../../core/index.ts';
+import { sourceOver, type Store } from '../../storage/index.ts';
+import { Calls, type Session, Switchboard, unknownCall } from '../../wire/index.ts';
 
 const PATIENCE = 3000;
 

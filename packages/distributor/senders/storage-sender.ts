@@ -1,6 +1,6 @@
-import { encodeError, type Notice, within } from '../core/index.ts';
-import { type Connection, isFullPage, PAGE_BYTES, type Request, type Retention } from '../storage/index.ts';
-import { Carrier, type CarrierListener, type Parcel } from './carrier.ts';
+import { encodeError, type Notice, within } from '../../core/index.ts';
+import { type Connection, isFullPage, PAGE_BYTES, type Request, type Retention } from '../../storage/index.ts';
+import { Carrier, type CarrierListener, type Parcel } from './batch-sender.ts';
 
 const JOBS_PER_EXCHANGE = 500;
 

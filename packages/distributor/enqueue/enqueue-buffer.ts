@@ -1,5 +1,5 @@
-import { Alarm, Condition, isKeyed, oncePerTick, realTime } from '../core/index.ts';
-import type { Order } from './order.ts';
+import { Alarm, Condition, isKeyed, oncePerTick, realTime } from '../../core/index.ts';
+import type { Order } from './pending-enqueue.ts';
 
 export interface Router {
   /** Orders in one line never overtake each other. */

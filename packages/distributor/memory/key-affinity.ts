@@ -1,6 +1,6 @@
 // Memory nodes share nothing, so an id, a unique key or a limit holds only if all its jobs go to one node.
-import type { JobCopy, Limits } from '../core/index.ts';
-import type { Key } from './order.ts';
+import type { JobCopy, Limits } from '../../core/index.ts';
+import type { Key } from '../enqueue/pending-enqueue.ts';
 
 export type Holder = object;
 

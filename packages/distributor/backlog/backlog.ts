@@ -8,7 +8,7 @@ import {
   isFinal,
   type JobSpec,
   type Notice,
-} from '../core/index.ts';
+} from '../../core/index.ts';
 import {
   BacklogQueue,
   invoke,
@@ -19,9 +19,9 @@ import {
   sourceOf,
   sourceOver,
   type Store,
-} from '../storage/index.ts';
-import { hasRelatives } from './families.ts';
-import type { Order } from './order.ts';
+} from '../../storage/index.ts';
+import { hasRelatives } from '../enqueue/related-jobs.ts';
+import type { Order } from '../enqueue/pending-enqueue.ts';
 import { PacedReceipts } from './paced-receipts.ts';
 
 export interface BacklogOptions {

@@ -10,16 +10,16 @@ import {
   within,
 } from '../core/index.ts';
 import { type Connection, retentionOf } from '../storage/index.ts';
-import { Backlog } from './backlog.ts';
-import { Direct } from './direct.ts';
-import { Fleet } from './fleet.ts';
-import { Holds } from './holds.ts';
-import type { Order } from './order.ts';
-import type { Outbox } from './outbox.ts';
-import type { Peer } from './peer.ts';
-import { Reception } from './reception.ts';
-import { Routing } from './routing.ts';
-import { Stores } from './stores.ts';
+import { Backlog } from './backlog/backlog.ts';
+import { Direct } from './senders/storage-sender.ts';
+import { Fleet } from './fleet/fleet.ts';
+import { Holds } from './memory/key-affinity.ts';
+import type { Order } from './enqueue/pending-enqueue.ts';
+import type { Outbox } from './enqueue/enqueue-buffer.ts';
+import type { Peer } from './senders/node-link.ts';
+import { Reception } from './fleet/link-server.ts';
+import { Routing } from './routing/router.ts';
+import { Stores } from './admin/store-directory.ts';
 import type { DistributorEvents } from './types.ts';
 
 export interface DispatcherOptions {

@@ -1,6 +1,6 @@
 // Jobs that come out of a memory storage, on their way to another storage.
-import { type JobCopy, isFinal, type JobSpec } from '../core/index.ts';
-import { Order } from './order.ts';
+import { type JobCopy, isFinal, type JobSpec } from '../../core/index.ts';
+import { Order } from './pending-enqueue.ts';
 
 export function hasRelatives({ spec, status }: Pick<JobCopy, 'spec' | 'status'>): boolean {
   return (spec.flow ?? spec.parent) !== undefined || !!status?.children;

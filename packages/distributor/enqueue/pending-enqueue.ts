@@ -1,4 +1,4 @@
-import type { JobCopy, Receipt } from '../core/index.ts';
+import type { JobCopy, Receipt } from '../../core/index.ts';
 
 /** One job, or one family of them, on its way to where it will be stored. */
 export class Order {

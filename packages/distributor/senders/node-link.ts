@@ -1,10 +1,10 @@
-import { Abilities, type BatchReceipt, type JobCopy, type Notice, randomId, realTime } from '../core/index.ts';
-import { CLOSED_GRACE, type Source, sourceOver } from '../storage/index.ts';
-import type { Calls, Hello, Message, Session } from '../wire/index.ts';
-import { Carrier, type CarrierListener, type Parcel } from './carrier.ts';
-import type { Holds } from './holds.ts';
-import { askKeeper } from './keeper-port.ts';
-import { Mirror } from './mirror.ts';
+import { Abilities, type BatchReceipt, type JobCopy, type Notice, randomId, realTime } from '../../core/index.ts';
+import { CLOSED_GRACE, type Source, sourceOver } from '../../storage/index.ts';
+import type { Calls, Hello, Message, Session } from '../../wire/index.ts';
+import { Carrier, type CarrierListener, type Parcel } from './batch-sender.ts';
+import type { Holds } from '../memory/key-affinity.ts';
+import { askKeeper } from './liveness-probe.ts';
+import { Mirror } from '../memory/replica.ts';
 
 /** A node pings twice a second. One that has missed about three gets no new jobs. */
 const SILENCE = 1500;

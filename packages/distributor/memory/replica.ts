@@ -5,10 +5,10 @@ import {
   type JobCopy,
   type JobStatus,
   type StepRecord,
-} from '../core/index.ts';
-import type { Parcel } from './carrier.ts';
-import type { Holder, Holds } from './holds.ts';
-import type { Key } from './order.ts';
+} from '../../core/index.ts';
+import type { Parcel } from '../senders/batch-sender.ts';
+import type { Holder, Holds } from './key-affinity.ts';
+import type { Key } from '../enqueue/pending-enqueue.ts';
 
 const RUNNING: JobStatus = Object.freeze({ state: 'running' });
 

@@ -1,14 +1,14 @@
-import { Alarm, type JobCopy, hasCode, type Logger, messageOf, realTime } from '../core/index.ts';
-import type { Backlog } from './backlog.ts';
-import type { Carrier, Parcel } from './carrier.ts';
-import type { Direct } from './direct.ts';
-import { hasBegun, ordersFor } from './families.ts';
-import type { Fleet } from './fleet.ts';
-import type { Holds } from './holds.ts';
+import { Alarm, type JobCopy, hasCode, type Logger, messageOf, realTime } from '../../core/index.ts';
+import type { Backlog } from '../backlog/backlog.ts';
+import type { Carrier, Parcel } from '../senders/batch-sender.ts';
+import type { Direct } from '../senders/storage-sender.ts';
+import { hasBegun, ordersFor } from '../enqueue/related-jobs.ts';
+import type { Fleet } from '../fleet/fleet.ts';
+import type { Holds } from '../memory/key-affinity.ts';
 import { NodeRoute } from './node-route.ts';
-import type { Order } from './order.ts';
-import type { Outbox, Router } from './outbox.ts';
-import type { Peer } from './peer.ts';
+import type { Order } from '../enqueue/pending-enqueue.ts';
+import type { Outbox, Router } from '../enqueue/enqueue-buffer.ts';
+import type { Peer } from '../senders/node-link.ts';
 import { StorageRoute } from './storage-route.ts';
 
 /** How long a receipt may take before its jobs go another way too: to storage itself, or through another node. */

@@ -1,5 +1,5 @@
-import { oncePerTick } from '../core/index.ts';
-import type { Order } from './order.ts';
+import { oncePerTick } from '../../core/index.ts';
+import type { Order } from '../enqueue/pending-enqueue.ts';
 
 const PER_TURN = 64;
 

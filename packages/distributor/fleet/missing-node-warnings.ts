@@ -1,4 +1,4 @@
-import { type Abilities, answersTo, type JobSpec, type Logger, nearest, show } from '../core/index.ts';
+import { type Abilities, answersTo, type JobSpec, type Logger, nearest, show } from '../../core/index.ts';
 
 const MAX_KINDS = 10_000;
 

@@ -1,9 +1,9 @@
 // A schedule outlives the app that declared it, on whichever memory node it was given to. An app that boots knows
 // nothing of that, and would make a second one on the first node to link.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isFinal, realTime } from '../core/index.ts';
-import type { Fleet } from './fleet.ts';
-import type { Peer } from './peer.ts';
+import { isFinal, realTime } from '../../core/index.ts';
+import type { Fleet } from '../fleet/fleet.ts';
+import type { Peer } from '../senders/node-link.ts';
 
 const LOOK_AGAIN = 10;
 
