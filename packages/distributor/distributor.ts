@@ -24,13 +24,13 @@ import {
 } from '../core/index.ts';
 import { type Connection, type JobCommand, openStorage, type Store } from '../storage/index.ts';
 import { checkMayListen, Switchboard } from '../wire/index.ts';
-import { Dispatcher } from './components.ts';
-import { type Feedback, Feedbacks } from './feedback/feedback-registry.ts';
-import { Order } from './enqueue/pending-enqueue.ts';
-import { Outbox } from './enqueue/enqueue-buffer.ts';
+import { Components } from './components.ts';
+import { type Feedback, FeedbackRegistry } from './feedback/feedback-registry.ts';
+import { PendingEnqueue } from './enqueue/pending-enqueue.ts';
+import { EnqueueBuffer } from './enqueue/enqueue-buffer.ts';
 import { findOnNodes } from './memory/schedule-declarations.ts';
 import type { ConnectedNode, DistributorEvents, UnsentJob } from './types.ts';
-import { type Sighting, Warnings } from './fleet/missing-node-warnings.ts';
+import { type KnownNode, MissingNodeWarnings } from './fleet/missing-node-warnings.ts';
 
 /** Nodes dial about twice a second, so all that are up have linked by then. */
 const LINKING_TIME = 1000;
@@ -52,16 +52,16 @@ export interface DistributorOptions {
 export class Distributor {
   readonly id = randomId();
   readonly config: Config;
-  readonly feedbacks: Feedbacks;
+  readonly feedbacks: FeedbackRegistry;
   /** Jobs may be submitted before this. If it rejects, so do they, and the distributor is stopped. */
   readonly started: Promise<void>;
   address: Address | undefined;
 
   readonly #options: DistributorOptions;
-  readonly #outbox: Outbox;
-  readonly #warnings: Warnings;
+  readonly #buffer: EnqueueBuffer;
+  readonly #warnings: MissingNodeWarnings;
   readonly #giveUp = new AbortController();
-  #dispatcher: Dispatcher | undefined;
+  #components: Components | undefined;
   #switchboard: Switchboard | undefined;
   #linkedBy = 0;
   #declaring: Promise<void> | undefined;
@@ -70,9 +70,9 @@ export class Distributor {
   constructor(options: DistributorOptions) {
     this.#options = options;
     this.config = options.config;
-    this.feedbacks = new Feedbacks(options.log);
-    this.#outbox = new Outbox(this.config.enqueueTimeout, (order, sent) => this.#late(order, sent));
-    this.#warnings = new Warnings(options.log, () => this.#sightings());
+    this.feedbacks = new FeedbackRegistry(options.log);
+    this.#buffer = new EnqueueBuffer(this.config.enqueueTimeout, (enqueue, sent) => this.#late(enqueue, sent));
+    this.#warnings = new MissingNodeWarnings(options.log, () => this.#knownNodes());
     this.started = this.#start().catch(async (error: unknown) => {
       await this.#close(() => error as Error);
       throw error;
@@ -81,12 +81,12 @@ export class Distributor {
 
   /** No job or notice is on its way. */
   get idle(): boolean {
-    return this.#outbox.empty && !!this.#dispatcher?.routing.idle && (this.#dispatcher.direct?.idle ?? true);
+    return this.#buffer.empty && !!this.#components?.router.idle && (this.#components.storageSender?.idle ?? true);
   }
 
   get nodes(): ConnectedNode[] {
-    const peers = [...(this.#dispatcher?.fleet.peers ?? [])].filter(({ session }) => session.connected);
-    return peers.map(({ abilities: { profile }, free, shared }) => {
+    const links = [...(this.#components?.fleet.links ?? [])].filter(({ session }) => session.connected);
+    return links.map(({ abilities: { profile }, free, shared }) => {
       const { name, host, pid, concurrency, queues, jobs } = profile;
       return {
         name,
@@ -102,21 +102,21 @@ export class Distributor {
   }
 
   /** `family` is the whole flow that `job` is in. */
-  submit(job: JobCopy, family?: JobCopy[], patient = false): Promise<Receipt> {
+  submit(job: JobCopy, related?: JobCopy[], patient = false): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       if (this.#stopping) throw new JobReactorError('STOPPED', 'the distributor is stopping, and takes no more jobs');
-      if (family) for (const { spec } of family) this.#warnings.note(spec);
+      if (related) for (const { spec } of related) this.#warnings.note(spec);
       else this.#warnings.note(job.spec);
-      const order = new Order(job, family, resolve, reject);
-      order.patient = patient;
-      if (job.spec.declared !== undefined && this.config.storage === 'memory') this.#declare(order);
-      else this.#outbox.add(order);
+      const enqueue = new PendingEnqueue(job, related, resolve, reject);
+      enqueue.patient = patient;
+      if (job.spec.declared !== undefined && this.config.storage === 'memory') this.#declare(enqueue);
+      else this.#buffer.add(enqueue);
     });
   }
 
   async command(command: JobCommand): Promise<boolean> {
     await this.started;
-    return this.#dispatcher!.stores.command(command);
+    return this.#components!.stores.command(command);
   }
 
   /** Awaits a job that may have been enqueued anywhere. */
@@ -129,9 +129,9 @@ export class Distributor {
 
   async stores(): Promise<Store[]> {
     await this.started;
-    await this.#dispatcher!.reception.localsGreeted;
-    if (this.#dispatcher!.stores.closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
-    return this.#dispatcher!.stores.all();
+    await this.#components!.linkServer.localNodesLinked;
+    if (this.#components!.stores.closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
+    return this.#components!.stores.all();
   }
 
   stop(): Promise<UnsentJob[]> {
@@ -144,24 +144,25 @@ export class Distributor {
     const cancel = realTime.after(config.enqueueTimeout, () => this.#giveUp.abort());
     const opening = config.storage === 'memory' ? undefined : openStorage(config, log, this.#giveUp.signal);
     const connection = await Promise.resolve(opening).finally(cancel);
-    const { switchboard, dispatcher } = this.#assemble(connection);
+    const { switchboard, components } = this.#assemble(connection);
     this.#options.switchboardReady?.(switchboard);
     await connection?.subscribe((signal) => {
       if (signal.type === 'nodes' && !sealed) void this.#discover();
-      else if (signal.type === 'mail' && signal.to === this.id) void dispatcher.direct!.fetchMail(signal.shard);
+      else if (signal.type === 'mail' && signal.to === this.id)
+        void components.storageSender!.fetchNotices(signal.shard);
     });
     await this.#listen(switchboard);
     if (this.address || config.nodes.length > 0) this.#linkedBy = realTime.now() + LINKING_TIME;
     if (!sealed) void this.#discover();
-    this.#outbox.open(dispatcher.routing);
+    this.#buffer.open(components.router);
   }
 
-  #assemble(connection: Connection | undefined): { switchboard: Switchboard; dispatcher: Dispatcher } {
+  #assemble(connection: Connection | undefined): { switchboard: Switchboard; components: Components } {
     const { config, log, sealed } = this.#options;
-    const dispatcher = (this.#dispatcher = new Dispatcher({
+    const components = (this.#components = new Components({
       ...this.#options,
       id: this.id,
-      outbox: this.#outbox,
+      buffer: this.#buffer,
       connection,
       heard: (notice) => this.feedbacks.hear(notice),
       submit: (job) => this.submit(job),
@@ -172,16 +173,16 @@ export class Distributor {
       identity: { role: 'distributor', id: this.id, name: `${hostname()}-${process.pid}` },
       security: config,
       log,
-      admit: (peer) => dispatcher.reception.admit(peer),
-      opened: (session) => dispatcher.reception.opened(session),
+      admit: (peer) => components.linkServer.admit(peer),
+      opened: (session) => components.linkServer.opened(session),
       tick: () => {
-        dispatcher.tick(this.feedbacks.size > 0);
+        components.tick(this.feedbacks.size > 0);
         // Jobs with keys may be waiting out the linking time.
-        if (!this.#outbox.empty) this.#outbox.kick();
+        if (!this.#buffer.empty) this.#buffer.requestFlush();
         if (!sealed && realTime.now() > this.#linkedBy) void this.#warnings.check(this.#advice());
       },
     }));
-    return { switchboard, dispatcher };
+    return { switchboard, components };
   }
 
   async #listen(switchboard: Switchboard): Promise<void> {
@@ -205,18 +206,18 @@ export class Distributor {
   }
 
   async #storedProfiles(): Promise<NodeProfile[]> {
-    const overview = await this.#dispatcher!.direct?.connection.shards[0]!.overview();
+    const overview = await this.#components!.storageSender?.connection.shards[0]!.overview();
     return overview?.nodes.map(({ profile }) => profile) ?? [];
   }
 
-  async #sightings(): Promise<Sighting[]> {
+  async #knownNodes(): Promise<KnownNode[]> {
     const stored = await this.#storedProfiles();
-    const { fleet, direct } = this.#dispatcher!;
+    const { fleet, storageSender } = this.#components!;
     return [
       ...stored.map((profile) => ({ abilities: new Abilities(profile), foreign: false })),
-      ...Array.from(fleet.peers, ({ abilities, identity }) => ({
+      ...Array.from(fleet.links, ({ abilities, identity }) => ({
         abilities,
-        foreign: !!direct && identity !== direct.connection.identity,
+        foreign: !!storageSender && identity !== storageSender.connection.identity,
       })),
     ];
   }
@@ -230,17 +231,17 @@ export class Distributor {
   }
 
   /** Looks for the schedule first. Declarations keep their order, so that the last one counts. */
-  #declare(order: Order): void {
+  #declare(enqueue: PendingEnqueue): void {
     const expectsNodes = (): boolean => realTime.now() < this.#linkedBy;
     const search = this.started.then(() =>
-      findOnNodes(order.job.id, this.#dispatcher!.fleet, expectsNodes, this.config.enqueueTimeout / 2),
+      findOnNodes(enqueue.job.id, this.#components!.fleet, expectsNodes, this.config.enqueueTimeout / 2),
     );
     this.#declaring = Promise.all([search, this.#declaring]).then(
       ([home]) => {
-        order.twinOn = home?.abilities.profile.id;
-        this.#outbox.add(order);
+        enqueue.scheduleNodeId = home?.abilities.profile.id;
+        this.#buffer.add(enqueue);
       },
-      (error: unknown) => order.fail(error as Error),
+      (error: unknown) => enqueue.fail(error as Error),
     );
   }
 
@@ -264,12 +265,12 @@ export class Distributor {
     if (this.feedbacks.size > 0) setTimeout(check, RECOVERY_TIME).unref();
   }
 
-  #late({ job: { id, spec } }: Order, sent: boolean): Error {
+  #late({ job: { id, spec } }: PendingEnqueue, sent: boolean): Error {
     const { enqueueTimeout, maxHeldJobs } = this.config;
-    const full = !sent && this.#dispatcher!.backlog.size >= maxHeldJobs;
+    const full = !sent && this.#components!.backlog.size >= maxHeldJobs;
     const cause = full
       ? `the app already holds ${maxHeldJobs} jobs (maxHeldJobs), and no node has made room`
-      : (this.#dispatcher!.direct?.connection.problem() ?? 'its node or storage does not answer');
+      : (this.#components!.storageSender?.connection.problem() ?? 'its node or storage does not answer');
     const outcome = sent
       ? 'It may still be stored, so enqueue it again with the id in this error'
       : 'It was not stored';
@@ -279,19 +280,19 @@ export class Distributor {
 
   async #stop(): Promise<UnsentJob[]> {
     if (this.#declaring) await this.#declaring;
-    if (this.#outbox.empty) this.#giveUp.abort();
+    if (this.#buffer.empty) this.#giveUp.abort();
     const [start] = await Promise.allSettled([this.started]);
     if (start.status === 'rejected') return [];
-    const { backlog, routing } = this.#dispatcher!;
-    const { changed } = this.#outbox;
-    const settled = (): boolean => this.#outbox.empty && routing.idle;
+    const { backlog, router } = this.#components!;
+    const { changed } = this.#buffer;
+    const settled = (): boolean => this.#buffer.empty && router.idle;
     // A script that enqueues and stops at once has met no node yet.
     await within(
       this.#linkedBy - realTime.now(),
       changed.until(() => settled() && backlog.size === 0),
     );
-    routing.nodeRoute.spilling = true;
-    routing.reshaped();
+    router.nodeRoute.stopping = true;
+    router.changed();
     await within(this.config.enqueueTimeout, changed.until(settled));
     if (!this.#options.sealed) await within(250, this.#warnings.checkSpelling());
 
@@ -307,16 +308,16 @@ export class Distributor {
     return unsent.map(({ id, spec, args }) => ({ id, name: spec.name, args: decodeOrUndefined(args) }));
   }
 
-  async #close(reason: (order: Order) => Error): Promise<JobCopy[]> {
+  async #close(reason: (enqueue: PendingEnqueue) => Error): Promise<JobCopy[]> {
     this.#stopping ??= Promise.resolve([]);
-    const underWay = this.#outbox.close(reason).flatMap(({ jobs }) => jobs);
+    const inFlight = this.#buffer.close(reason).flatMap(({ jobs }) => jobs);
     if (this.#switchboard) this.#switchboard.leaving = true;
-    const held = (await this.#dispatcher?.close()) ?? [];
+    const held = (await this.#components?.close()) ?? [];
     this.#switchboard?.close();
     // After the rejections above, which say more.
     await Promise.resolve();
     this.feedbacks.forgetAll(() => new JobReactorError('STOPPED', 'the distributor stopped before the job ended'));
-    return [...new Map([...underWay, ...held].map((job) => [job.id, job])).values()];
+    return [...new Map([...inFlight, ...held].map((job) => [job.id, job])).values()];
   }
 }
 

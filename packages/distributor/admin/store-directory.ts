@@ -11,18 +11,18 @@ import {
   storeOf,
 } from '../../storage/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
-import type { Direct } from '../senders/storage-sender.ts';
+import type { StorageSender } from '../senders/storage-sender.ts';
 import type { Fleet } from '../fleet/fleet.ts';
-import type { Outbox } from '../enqueue/enqueue-buffer.ts';
-import type { Peer } from '../senders/node-link.ts';
+import type { EnqueueBuffer } from '../enqueue/enqueue-buffer.ts';
+import type { NodeLink } from '../senders/node-link.ts';
 
 const RETRY_AFTER = 25;
 
-export interface StoresOptions {
+export interface StoreDirectoryOptions {
   fleet: Fleet;
   backlog: Backlog;
-  outbox: Outbox;
-  direct: Direct | undefined;
+  buffer: EnqueueBuffer;
+  storageSender: StorageSender | undefined;
   retention: Partial<Retention> | undefined;
   clock: Clock;
   timeout: number;
@@ -30,16 +30,16 @@ export interface StoresOptions {
   expectsNodes: () => boolean;
 }
 
-export class Stores {
+export class StoreDirectory {
   /** Rises when a node gives jobs back or is lost, so that a search can tell that it may have missed one. */
   moves = 0;
   closed = false;
-  readonly #options: StoresOptions;
+  readonly #options: StoreDirectoryOptions;
   readonly #own: Store | undefined;
 
-  constructor(options: StoresOptions) {
+  constructor(options: StoreDirectoryOptions) {
     this.#options = options;
-    this.#own = options.direct && storeOf(options.direct.connection, options.retention);
+    this.#own = options.storageSender && storeOf(options.storageSender.connection, options.retention);
   }
 
   all(): Store[] {
@@ -47,23 +47,23 @@ export class Stores {
     const stores = new Map(
       [...(this.#own ? [this.#own] : []), ...backlog.stores].map((store) => [store.identity, store]),
     );
-    for (const peer of [...fleet.usable, ...fleet.peers]) {
-      const { identity, sources, responsive, mirror } = peer;
+    for (const link of [...fleet.usable, ...fleet.links]) {
+      const { identity, sources, responsive, replica } = link;
       if (!stores.has(identity))
-        stores.set(identity, responsive || !mirror ? { identity, sources } : this.#standIn(peer));
+        stores.set(identity, responsive || !replica ? { identity, sources } : this.#lastKnownStore(link));
     }
     return [...stores.values()];
   }
 
   /** Has it applied wherever the job is. False if nothing changed, or there is no such job. */
   async command(command: JobCommand): Promise<boolean> {
-    const { timeout, outbox, expectsNodes } = this.#options;
+    const { timeout, buffer, expectsNodes } = this.#options;
     const deadline = realTime.now() + timeout;
     for (;;) {
       if (this.closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
       const { moves } = this;
-      const travels = [...outbox.pending()].some(({ job, family }) =>
-        family ? family.some(({ id }) => id === command.id) : job.id === command.id,
+      const travels = [...buffer.pending()].some(({ job, related }) =>
+        related ? related.some(({ id }) => id === command.id) : job.id === command.id,
       );
       const asked = travels ? Promise.resolve(false) : this.#ask(command);
       if (!(await within(deadline - realTime.now(), asked))) throw unanswered(timeout);
@@ -101,17 +101,17 @@ export class Stores {
     const { fleet, backlog } = this.#options;
     const shard = backlog.shardOf(id);
     if (shard) return [backlog.stores[shard === backlog.queue ? 0 : 1]!];
-    const peer = [...fleet.peers].find(({ mirror }) => mirror?.get(id));
-    return peer ? [peer] : this.all();
+    const link = [...fleet.links].find(({ replica }) => replica?.get(id));
+    return link ? [link] : this.all();
   }
 
   /** A memory node that does not answer is shown as we last knew it, so that one busy node does not blind the monitor. */
-  #standIn({ identity, sources: [real], mirror, abilities: { profile } }: Peer): Store {
+  #lastKnownStore({ identity, sources: [real], replica, abilities: { profile } }: NodeLink): Store {
     let shard: MemoryShard | undefined;
     const source = sourceOver((method, args) => {
       if (method === 'command') return invoke(real!, method, args);
       if (!shard) {
-        const jobs = mirror!.copies.map((job) =>
+        const jobs = replica!.copies.map((job) =>
           job.status?.state === 'running' ? { ...job, status: { ...job.status, node: profile.name } } : job,
         );
         const running = jobs.filter(({ status }) => status?.state === 'running').length;

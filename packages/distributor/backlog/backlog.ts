@@ -21,7 +21,7 @@ import {
   type Store,
 } from '../../storage/index.ts';
 import { hasRelatives } from '../enqueue/related-jobs.ts';
-import type { Order } from '../enqueue/pending-enqueue.ts';
+import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 import { PacedReceipts } from './paced-receipts.ts';
 
 export interface BacklogOptions {
@@ -39,18 +39,18 @@ export class Backlog {
   /** Jobs that go to whichever node first has a free slot. */
   readonly queue: BacklogQueue;
   /** Jobs that go to a node at once, as soon as there is one for them: timed ones, keyed ones and families. */
-  readonly parked: BacklogQueue;
+  readonly awaitingNode: BacklogQueue;
   readonly stores: Store[];
   readonly #options: BacklogOptions;
   readonly #alarm: Alarm;
   readonly #receipts = new PacedReceipts();
-  #staged: Order[] = [];
+  #staged: PendingEnqueue[] = [];
   #room = 0;
 
   constructor(options: BacklogOptions) {
     const { id, clock } = options;
     this.#options = options;
-    const shards = [(this.queue = new BacklogQueue(clock)), (this.parked = new BacklogQueue(clock))];
+    const shards = [(this.queue = new BacklogQueue(clock)), (this.awaitingNode = new BacklogQueue(clock))];
     this.#alarm = new Alarm(clock, () => shards.forEach((shard) => this.#apply(shard, {})));
     this.stores = shards.map((shard, index) => ({
       identity: `${id}.${index}`,
@@ -60,12 +60,12 @@ export class Backlog {
   }
 
   get size(): number {
-    return this.queue.size + this.parked.size;
+    return this.queue.size + this.awaitingNode.size;
   }
 
   /** Where an unfinished job is. */
   shardOf(id: string): BacklogQueue | undefined {
-    return [this.queue, this.parked].find((shard) => !isFinal(shard.shard.stateOf(id) ?? 'completed'));
+    return [this.queue, this.awaitingNode].find((shard) => !isFinal(shard.shard.stateOf(id) ?? 'completed'));
   }
 
   begin(): void {
@@ -73,28 +73,28 @@ export class Backlog {
   }
 
   /** False if it is full. A job that was accepted before is never turned away. */
-  hold(order: Order, shard: BacklogQueue): boolean {
-    if (order.open && this.#room <= 0) return false;
-    this.#room -= order.family?.length ?? 1;
-    if (shard === this.queue && !order.family) return this.#staged.push(order) > 0;
-    const flow = order.family && order.job.status === undefined;
-    const { refused, duplicates } = this.#apply(shard, { batches: [{ jobs: order.jobs, flow }] }).receipts[0]!;
-    if (refused === undefined) order.accept(true, duplicates?.[0]?.[1]);
-    else if (order.open) order.fail(decodeError(refused));
-    else this.bury(order, decodeError(refused));
+  hold(enqueue: PendingEnqueue, shard: BacklogQueue): boolean {
+    if (enqueue.open && this.#room <= 0) return false;
+    this.#room -= enqueue.related?.length ?? 1;
+    if (shard === this.queue && !enqueue.related) return this.#staged.push(enqueue) > 0;
+    const flow = enqueue.related && enqueue.job.status === undefined;
+    const { refused, duplicates } = this.#apply(shard, { batches: [{ jobs: enqueue.jobs, flow }] }).receipts[0]!;
+    if (refused === undefined) enqueue.accept(true, duplicates?.[0]?.[1]);
+    else if (enqueue.open) enqueue.fail(decodeError(refused));
+    else this.keepAsFailed(enqueue, decodeError(refused));
     return true;
   }
 
   end(): void {
-    const orders = this.#staged;
-    if (orders.length === 0) return;
+    const enqueues = this.#staged;
+    if (enqueues.length === 0) return;
     this.#staged = [];
-    const jobs = orders.map(({ job }) => job);
+    const jobs = enqueues.map(({ job }) => job);
     const { duplicates } = this.queue.addToBurst(jobs)
       ? {}
       : this.#apply(this.queue, { batches: [{ jobs }] }).receipts[0]!;
     const twins = duplicates && new Map(duplicates);
-    for (const [index, order] of orders.entries()) this.#receipts.add(order, twins?.get(index));
+    for (const [index, enqueue] of enqueues.entries()) this.#receipts.add(enqueue, twins?.get(index));
   }
 
   takeFor(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): JobCopy[] {
@@ -104,26 +104,26 @@ export class Backlog {
   }
 
   /** Takes out the parked jobs that may have a place now. Families come out whole, to be judged as one. */
-  unpark(mayGo: (spec: JobSpec) => boolean): JobCopy[] {
-    return this.parked.takeOut((job) => hasRelatives(job) || mayGo(job.spec));
+  takeAwaitingNode(mayGo: (spec: JobSpec) => boolean): JobCopy[] {
+    return this.awaitingNode.takeOut((job) => hasRelatives(job) || mayGo(job.spec));
   }
 
   /** The jobs of a node that has gone. Those that it was running count a crash. */
   recover(copies: JobCopy[], mayRetry: boolean): void {
-    this.#apply(this.parked, { batches: [{ jobs: copies }] });
-    this.parked.interruptRunning(mayRetry);
-    this.#apply(this.parked, {});
+    this.#apply(this.awaitingNode, { batches: [{ jobs: copies }] });
+    this.awaitingNode.interruptRunning(mayRetry);
+    this.#apply(this.awaitingNode, {});
     const { id } = this.#options;
-    for (let mail = this.parked.mailFor(id); mail.length > 0; mail = this.parked.mailFor(id))
-      this.#hear(this.parked, mail);
+    for (let mail = this.awaitingNode.mailFor(id); mail.length > 0; mail = this.awaitingNode.mailFor(id))
+      this.#hear(this.awaitingNode, mail);
   }
 
   /** Keeps as failed the jobs that were accepted here and that their storage will never take. */
-  bury(order: Order, error: Error): void {
+  keepAsFailed(enqueue: PendingEnqueue, error: Error): void {
     const text = encodeError(error);
     const status = { state: 'failed', error: text, finishedAt: this.#options.clock.now(), settled: true } as const;
-    const jobs = order.jobs.map((job) => ({ ...job, status: { ...status, gated: job.status?.gated } }));
-    this.#apply(this.parked, { batches: [{ jobs }] });
+    const jobs = enqueue.jobs.map((job) => ({ ...job, status: { ...status, gated: job.status?.gated } }));
+    this.#apply(this.awaitingNode, { batches: [{ jobs }] });
     for (const { id, spec, args } of jobs)
       this.#options.heard({ stamp: 0, to: '', ticket: spec.ticket ?? id, id, state: 'failed', error: text, args });
   }
@@ -132,7 +132,7 @@ export class Backlog {
   close(): JobCopy[] {
     this.#alarm.clear();
     this.#receipts.giveAll();
-    return [this.queue, this.parked].flatMap((shard) => shard.takeOut(({ status }) => !isFinal(status.state)));
+    return [this.queue, this.awaitingNode].flatMap((shard) => shard.takeOut(({ status }) => !isFinal(status.state)));
   }
 
   #sourceOf(queue: BacklogQueue): Source {

@@ -1,5 +1,5 @@
 import { oncePerTick } from '../../core/index.ts';
-import type { Order } from '../enqueue/pending-enqueue.ts';
+import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 
 const PER_TURN = 64;
 
@@ -8,7 +8,7 @@ const PER_TURN = 64;
  * once, and a memory node is refilled only between turns: it would sit idle while a thousand such callers go on.
  */
 export class PacedReceipts {
-  #waiting: Array<[order: Order, twin: string | undefined]> = [];
+  #waiting: Array<[enqueue: PendingEnqueue, twin: string | undefined]> = [];
   #next = 0;
   #givenThisTurn = 0;
   readonly #nextTurn = oncePerTick(() => {
@@ -16,9 +16,9 @@ export class PacedReceipts {
     this.#give(PER_TURN);
   });
 
-  add(order: Order, twin: string | undefined): void {
-    if (!order.open) return;
-    this.#waiting.push([order, twin]);
+  add(enqueue: PendingEnqueue, twin: string | undefined): void {
+    if (!enqueue.open) return;
+    this.#waiting.push([enqueue, twin]);
     this.#give(PER_TURN);
   }
 
@@ -28,8 +28,8 @@ export class PacedReceipts {
 
   #give(limit: number): void {
     for (; this.#givenThisTurn < limit && this.#next < this.#waiting.length; this.#givenThisTurn++) {
-      const [order, twin] = this.#waiting[this.#next++]!;
-      order.accept(true, twin);
+      const [enqueue, twin] = this.#waiting[this.#next++]!;
+      enqueue.accept(true, twin);
     }
     if (this.#next > this.#waiting.length / 2) {
       this.#waiting = this.#waiting.slice(this.#next);

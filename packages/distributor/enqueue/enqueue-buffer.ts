@@ -1,41 +1,41 @@
 import { Alarm, Condition, isKeyed, oncePerTick, realTime } from '../../core/index.ts';
-import type { Order } from './pending-enqueue.ts';
+import type { PendingEnqueue } from './pending-enqueue.ts';
 
-export interface Router {
+export interface EnqueueRouter {
   /** Orders in one line never overtake each other. */
-  lineOf(order: Order): string;
+  lineOf(enqueue: PendingEnqueue): string;
   /** Before a tick's orders, with their number. */
   begin(count: number): void;
   /** False if there is no room for it yet. */
-  place(order: Order): boolean;
+  place(enqueue: PendingEnqueue): boolean;
   /** Sends what was placed. */
   end(): void;
   /** Those that were placed and have no receipt yet. */
-  underWay(): Iterable<Order>;
+  inFlight(): Iterable<PendingEnqueue>;
 }
 
 interface Line {
-  orders: Order[];
+  enqueues: PendingEnqueue[];
   next: number;
 }
 
 /** Twins must keep their order, and go at once whatever their priority. */
-const rank = ({ job }: Order): number => (isKeyed(job.spec) ? -(2 ** 32) : job.spec.priority);
+const rank = ({ job }: PendingEnqueue): number => (isKeyed(job.spec) ? -(2 ** 32) : job.spec.priority);
 
 /** Gathers the orders of a tick, keeps those that find no room, and fails those that take too long. */
-export class Outbox {
+export class EnqueueBuffer {
   readonly changed = new Condition();
   /** Routes at the end of this tick, because there are orders or there may be room. */
-  readonly kick = oncePerTick(() => this.#flush());
+  readonly requestFlush = oncePerTick(() => this.#flush());
   readonly #timeout: number;
-  readonly #late: (order: Order, sent: boolean) => Error;
+  readonly #late: (enqueue: PendingEnqueue, sent: boolean) => Error;
   readonly #lines = new Map<string, Line>();
   readonly #deadlines = new Alarm(realTime, () => this.#expire());
-  #router: Router | undefined;
-  #fresh: Order[] = [];
+  #router: EnqueueRouter | undefined;
+  #fresh: PendingEnqueue[] = [];
   #waiting = 0;
 
-  constructor(timeout: number, late: (order: Order, sent: boolean) => Error) {
+  constructor(timeout: number, late: (enqueue: PendingEnqueue, sent: boolean) => Error) {
     this.#timeout = timeout;
     this.#late = late;
   }
@@ -44,42 +44,42 @@ export class Outbox {
     return this.#fresh.length + this.#waiting === 0;
   }
 
-  open(router: Router): void {
+  open(router: EnqueueRouter): void {
     this.#router = router;
-    this.kick();
+    this.requestFlush();
   }
 
-  add(order: Order): void {
-    if (this.#fresh.push(order) === 1) this.kick();
+  add(enqueue: PendingEnqueue): void {
+    if (this.#fresh.push(enqueue) === 1) this.requestFlush();
   }
 
   /** Places it now, or lets it wait for room. */
-  offer(order: Order): void {
+  offer(enqueue: PendingEnqueue): void {
     const router = this.#router!;
-    const line = this.#waiting > 0 ? this.#lines.get(router.lineOf(order)) : undefined;
-    if (line) line.orders.push(order);
-    else if (router.place(order)) return;
-    else this.#lines.set(router.lineOf(order), { orders: [order], next: 0 });
+    const line = this.#waiting > 0 ? this.#lines.get(router.lineOf(enqueue)) : undefined;
+    if (line) line.enqueues.push(enqueue);
+    else if (router.place(enqueue)) return;
+    else this.#lines.set(router.lineOf(enqueue), { enqueues: [enqueue], next: 0 });
     this.#waiting++;
   }
 
   /** All that is neither stored nor in the backlog. */
-  *pending(): Generator<Order> {
+  *pending(): Generator<PendingEnqueue> {
     yield* this.#fresh;
-    for (const { orders, next } of this.#lines.values()) yield* orders.slice(next);
-    yield* this.#router?.underWay() ?? [];
+    for (const { enqueues, next } of this.#lines.values()) yield* enqueues.slice(next);
+    yield* this.#router?.inFlight() ?? [];
   }
 
   /** Fails whoever still waits, and returns the orders that had been accepted and have no receipt. */
-  close(reason: (order: Order) => Error): Order[] {
+  close(reason: (enqueue: PendingEnqueue) => Error): PendingEnqueue[] {
     const pending = [...this.pending()];
-    for (const order of pending) if (order.open) order.fail(reason(order));
+    for (const enqueue of pending) if (enqueue.open) enqueue.fail(reason(enqueue));
     this.#router = undefined;
     this.#fresh = [];
     this.#lines.clear();
     this.#waiting = 0;
     this.#deadlines.clear();
-    return pending.filter((order) => !order.abandoned);
+    return pending.filter((enqueue) => !enqueue.abandoned);
   }
 
   #flush(): void {
@@ -93,9 +93,9 @@ export class Outbox {
       const deadline = realTime.now() + this.#timeout;
       const { priority } = fresh[0]!.job.spec;
       if (fresh.some(({ job }) => job.spec.priority !== priority)) fresh.sort((a, b) => rank(a) - rank(b));
-      for (const order of fresh) {
-        order.deadline = deadline;
-        this.offer(order);
+      for (const enqueue of fresh) {
+        enqueue.deadline = deadline;
+        this.offer(enqueue);
       }
       this.#deadlines.by(deadline);
     }
@@ -103,34 +103,34 @@ export class Outbox {
     this.changed.changed();
   }
 
-  #serve(router: Router, name: string, line: Line): void {
-    const { orders } = line;
-    for (; line.next < orders.length; line.next++, this.#waiting--) {
-      const order = orders[line.next]!;
-      if (!order.abandoned && !router.place(order)) break;
+  #serve(router: EnqueueRouter, name: string, line: Line): void {
+    const { enqueues } = line;
+    for (; line.next < enqueues.length; line.next++, this.#waiting--) {
+      const enqueue = enqueues[line.next]!;
+      if (!enqueue.abandoned && !router.place(enqueue)) break;
     }
-    if (line.next === orders.length) this.#lines.delete(name);
-    else if (line.next > orders.length / 2) this.#lines.set(name, { orders: orders.slice(line.next), next: 0 });
+    if (line.next === enqueues.length) this.#lines.delete(name);
+    else if (line.next > enqueues.length / 2) this.#lines.set(name, { enqueues: enqueues.slice(line.next), next: 0 });
   }
 
   #expire(): void {
     const now = realTime.now();
     let next = Infinity;
-    const check = (order: Order, sent: boolean): void => {
-      if (!order.open) return;
-      if (order.deadline <= now) order.fail(this.#late(order, sent));
-      else next = Math.min(next, order.deadline);
+    const check = (enqueue: PendingEnqueue, sent: boolean): void => {
+      if (!enqueue.open) return;
+      if (enqueue.deadline <= now) enqueue.fail(this.#late(enqueue, sent));
+      else next = Math.min(next, enqueue.deadline);
     };
-    for (const order of this.#router!.underWay()) check(order, true);
+    for (const enqueue of this.#router!.inFlight()) check(enqueue, true);
     for (const [name, line] of this.#lines) {
-      const waiting = line.orders.slice(line.next);
-      for (const order of waiting) check(order, false);
-      const orders = waiting.filter((order) => !order.abandoned);
-      this.#waiting -= waiting.length - orders.length;
-      this.#lines.set(name, { orders, next: 0 });
+      const waiting = line.enqueues.slice(line.next);
+      for (const enqueue of waiting) check(enqueue, false);
+      const enqueues = waiting.filter((enqueue) => !enqueue.abandoned);
+      this.#waiting -= waiting.length - enqueues.length;
+      this.#lines.set(name, { enqueues, next: 0 });
     }
     // Each look goes through all that is pending, so they are spaced out.
     this.#deadlines.by(Math.max(next, now + Math.min(this.#timeout / 10, 100)));
-    this.kick();
+    this.requestFlush();
   }
 }

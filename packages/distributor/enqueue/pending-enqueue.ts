@@ -1,10 +1,10 @@
 import type { JobCopy, Receipt } from '../../core/index.ts';
 
 /** One job, or one family of them, on its way to where it will be stored. */
-export class Order {
+export class PendingEnqueue {
   readonly job: JobCopy;
   /** Jobs that must stay together, `job` among them: a flow, or a parent and its descendants. */
-  readonly family: JobCopy[] | undefined;
+  readonly related: JobCopy[] | undefined;
   /** By `performance.now`. */
   deadline = Infinity;
   /** Its caller has been told that it failed, so it need not be stored. */
@@ -12,22 +12,27 @@ export class Order {
   /** Its caller awaits the job's outcome, and has no use for a receipt before that. */
   patient = false;
   /** What it holds on the memory node that it was sent to. */
-  keys: Key[] | undefined;
+  keys: AffinityKey[] | undefined;
   /** The id of the memory node that was found to have a job with its id. */
-  twinOn: string | undefined;
+  scheduleNodeId: string | undefined;
   #resolve: ((receipt: Receipt) => void) | undefined;
   #reject: ((error: Error) => void) | undefined;
 
   /** Without `resolve`, it has been accepted before and is only moving. */
-  constructor(job: JobCopy, family?: JobCopy[], resolve?: (receipt: Receipt) => void, reject?: (error: Error) => void) {
+  constructor(
+    job: JobCopy,
+    related?: JobCopy[],
+    resolve?: (receipt: Receipt) => void,
+    reject?: (error: Error) => void,
+  ) {
     this.job = job;
-    this.family = family;
+    this.related = related;
     this.#resolve = resolve;
     this.#reject = reject;
   }
 
   get jobs(): JobCopy[] {
-    return this.family ?? [this.job];
+    return this.related ?? [this.job];
   }
 
   /** Its caller is still waiting. */
@@ -48,7 +53,7 @@ export class Order {
 }
 
 /** Something that only one memory node may have at a time, for the sake of one job. */
-export interface Key {
+export interface AffinityKey {
   id: string;
   text: string;
   isLimit: boolean;

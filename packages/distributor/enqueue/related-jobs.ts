@@ -1,13 +1,13 @@
 // Jobs that come out of a memory storage, on their way to another storage.
 import { type JobCopy, isFinal, type JobSpec } from '../../core/index.ts';
-import { Order } from './pending-enqueue.ts';
+import { PendingEnqueue } from './pending-enqueue.ts';
 
 export function hasRelatives({ spec, status }: Pick<JobCopy, 'spec' | 'status'>): boolean {
   return (spec.flow ?? spec.parent) !== undefined || !!status?.children;
 }
 
 /** One order for each flow with its descendants, for each other parent with its own, and for each job alone. */
-export function ordersFor(copies: JobCopy[]): Order[] {
+export function enqueuesFor(copies: JobCopy[]): PendingEnqueue[] {
   const related = new Map(copies.filter(hasRelatives).map((copy) => [copy.id, copy]));
   const roots = new Map<string, string>();
   const rootOf = (copy: JobCopy): string => {
@@ -22,20 +22,20 @@ export function ordersFor(copies: JobCopy[]): Order[] {
     return root;
   };
 
-  const orders: Order[] = [];
+  const enqueues: PendingEnqueue[] = [];
   const families = new Map<string, JobCopy[]>();
   for (const copy of copies) {
     const root = related.has(copy.id) ? rootOf(copy) : undefined;
-    if (root === undefined) orders.push(new Order(copy));
+    if (root === undefined) enqueues.push(new PendingEnqueue(copy));
     else if (families.has(root)) families.get(root)!.push(copy);
-    else orders.push(new Order(copy, families.set(root, [copy]).get(root)));
+    else enqueues.push(new PendingEnqueue(copy, families.set(root, [copy]).get(root)));
   }
-  return orders;
+  return enqueues;
 }
 
 /** A family that has results or children can go on only on a memory node, since shared storage takes only new jobs. */
-export function hasBegun(family: JobCopy[] | undefined): boolean {
-  return !!family?.some(
+export function hasProgress(related: JobCopy[] | undefined): boolean {
+  return !!related?.some(
     ({ spec, status }) => spec.parent !== undefined || status?.children || status?.state === 'completed',
   );
 }

@@ -29,7 +29,7 @@ export interface Feedback {
 }
 
 /** Turns notices into feedbacks, once each. */
-export class Feedbacks {
+export class FeedbackRegistry {
   readonly #byTicket = new ChurnMap<string, Feedback>();
   readonly #log: Logger;
 

@@ -1,32 +1,32 @@
 import { answersTo, hash, type JobSpec, type Limits } from '../../core/index.ts';
-import type { Peer } from '../senders/node-link.ts';
+import type { NodeLink } from '../senders/node-link.ts';
 
 const MAX_REMEMBERED = 10_000;
 
 /** Where a job could go now. */
-export interface Plan {
+export interface Candidates {
   spec: JobSpec;
-  eligible: Peer[];
+  eligible: NodeLink[];
   /** Those among them that it names. */
-  named: Peer[];
+  named: NodeLink[];
   limits: Limits | undefined;
 }
 
 /** The nodes that a distributor is linked to. */
 export class Fleet {
-  readonly peers = new Set<Peer>();
-  usable: Peer[] = [];
+  readonly links = new Set<NodeLink>();
+  usable: NodeLink[] = [];
   /** By job name, for the last spec of that name. */
-  readonly #plans = new Map<string, Plan>();
+  readonly #candidatesByName = new Map<string, Candidates>();
   /** The storage that each node name was last seen on; `''` for its own memory. */
   readonly #seenOn = new Map<string, string>();
   #turns = 0;
 
-  reshaped(): void {
-    this.usable = [...this.peers].filter((peer) => peer.usable);
-    this.#plans.clear();
+  changed(): void {
+    this.usable = [...this.links].filter((link) => link.usable);
+    this.#candidatesByName.clear();
     if (this.#seenOn.size > MAX_REMEMBERED) this.#seenOn.clear();
-    for (const { abilities, shared, identity } of this.peers) {
+    for (const { abilities, shared, identity } of this.links) {
       const { name, alias = name } = abilities.profile;
       for (const each of [name, alias]) this.#seenOn.set(each, shared ? identity : '');
     }
@@ -36,37 +36,37 @@ export class Fleet {
     return name === undefined ? undefined : this.#seenOn.get(name);
   }
 
-  plan(spec: JobSpec): Plan {
-    const known = this.#plans.get(spec.name);
+  candidatesFor(spec: JobSpec): Candidates {
+    const known = this.#candidatesByName.get(spec.name);
     if (known && (known.spec === spec || isPlacedAlike(known.spec, spec))) return known;
     const eligible = this.usable.filter(({ abilities }) => abilities.mayRun(spec));
     const named = eligible.filter(({ abilities }) => answersTo(abilities.profile, spec.node));
-    const limits = [...this.peers].map(({ abilities }) => abilities.limitsOf(spec.name)).find(Boolean);
-    if (this.#plans.size > MAX_REMEMBERED) this.#plans.clear();
-    const plan = { spec, eligible, named, limits };
-    this.#plans.set(spec.name, plan);
-    return plan;
+    const limits = [...this.links].map(({ abilities }) => abilities.limitsOf(spec.name)).find(Boolean);
+    if (this.#candidatesByName.size > MAX_REMEMBERED) this.#candidatesByName.clear();
+    const candidatesFor = { spec, eligible, named, limits };
+    this.#candidatesByName.set(spec.name, candidatesFor);
+    return candidatesFor;
   }
 
   /** The one with the most free slots, if any has one. */
-  freest(peers: Peer[], identity?: string): Peer | undefined {
-    let best: Peer | undefined;
+  pickFreest(links: NodeLink[], identity?: string): NodeLink | undefined {
+    let best: NodeLink | undefined;
     let most = 0;
-    for (const peer of peers) {
-      const { credit } = peer;
-      if (credit <= 0 || credit < most || (identity !== undefined && peer.identity !== identity)) continue;
-      if (credit === most && peer.turn > best!.turn) continue;
-      best = peer;
-      most = credit;
+    for (const link of links) {
+      const { spareSlots } = link;
+      if (spareSlots <= 0 || spareSlots < most || (identity !== undefined && link.identity !== identity)) continue;
+      if (spareSlots === most && link.turn > best!.turn) continue;
+      best = link;
+      most = spareSlots;
     }
     if (best) best.turn = ++this.#turns;
     return best;
   }
 
   /** Each in turn, free or not; one that is slow or has no room only if all are so. */
-  next(peers: Peer[]): Peer | undefined {
-    const rank = (peer: Peer): number => (peer.slow || !peer.hasRoom ? this.#turns + 1 : 0) + peer.turn;
-    const best = peers.reduce<Peer | undefined>((a, b) => (a && rank(a) <= rank(b) ? a : b), undefined);
+  next(links: NodeLink[]): NodeLink | undefined {
+    const rank = (link: NodeLink): number => (link.slow || !link.hasRoom ? this.#turns + 1 : 0) + link.turn;
+    const best = links.reduce<NodeLink | undefined>((a, b) => (a && rank(a) <= rank(b) ? a : b), undefined);
     if (best) best.turn = ++this.#turns;
     return best;
   }
@@ -83,8 +83,8 @@ function isPlacedAlike(a: JobSpec, b: JobSpec): boolean {
 }
 
 /** Rendezvous hashing, by storage and then by node: every app picks the same, and a change of nodes moves few keys. */
-export function hashedTo(key: string, peers: Peer[]): Peer | undefined {
-  const score = ({ shared, identity, name }: Peer): number =>
+export function pickByHash(key: string, links: NodeLink[]): NodeLink | undefined {
+  const score = ({ shared, identity, name }: NodeLink): number =>
     hash(`${key}\n${shared ? identity : name}`) * 2 ** 16 + (hash(`${name}\n${key}`) & 0xffff);
-  return peers.reduce<Peer | undefined>((a, b) => (a && score(a) >= score(b) ? a : b), undefined);
+  return links.reduce<NodeLink | undefined>((a, b) => (a && score(a) >= score(b) ? a : b), undefined);
 }

@@ -4,9 +4,9 @@ import { invoke, SOURCE_METHODS, type SourceMethod } from '../../storage/index.t
 import { Calls, type Hello, type Identity, type Session, type SessionHandler, unknownCall } from '../../wire/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
 import type { Fleet } from './fleet.ts';
-import type { Outbox } from '../enqueue/enqueue-buffer.ts';
-import { Peer, type PeerListener } from '../senders/node-link.ts';
-import type { Stores } from '../admin/store-directory.ts';
+import type { EnqueueBuffer } from '../enqueue/enqueue-buffer.ts';
+import { NodeLink, type NodeLinkListener } from '../senders/node-link.ts';
+import type { StoreDirectory } from '../admin/store-directory.ts';
 import type { DistributorEvents } from '../types.ts';
 
 /** For a client, or a node that has not said hello. */
@@ -14,31 +14,31 @@ const MAX_SILENCE = 10_000;
 /** Most lost nodes never return, so only the latest are remembered. */
 const MAX_LOST_NODES = 32;
 
-export interface ReceptionOptions {
+export interface LinkServerOptions {
   fleet: Fleet;
   backlog: Backlog;
-  outbox: Outbox;
-  stores: Stores;
-  listener: PeerListener;
+  buffer: EnqueueBuffer;
+  stores: StoreDirectory;
+  listener: NodeLinkListener;
   log: Logger;
   events: Events<DistributorEvents>;
   submit: (job: JobCopy) => Promise<Receipt>;
-  lost: (peer: Peer) => void;
+  lost: (link: NodeLink) => void;
 }
 
-const alive = ({ session }: Peer): boolean =>
+const alive = ({ session }: NodeLink): boolean =>
   session.connected && Math.min(session.silentFor, session.unvouchedFor) < 1000;
 
-export class Reception {
+export class LinkServer {
   /** The links are being closed on purpose. */
   closing = false;
   /** Resolves once every node in this process has said hello, which takes a tick after it is joined. */
-  localsGreeted: Promise<unknown> = Promise.resolve();
-  readonly #options: ReceptionOptions;
+  localNodesLinked: Promise<unknown> = Promise.resolve();
+  readonly #options: LinkServerOptions;
   /** The ids of the jobs that each lost memory node had. If it returns, what it made of them must not count. */
-  readonly #takenFrom = new Map<string, string[]>();
+  readonly #jobsOfLostNodes = new Map<string, string[]>();
 
-  constructor(options: ReceptionOptions) {
+  constructor(options: LinkServerOptions) {
     this.#options = options;
   }
 
@@ -46,7 +46,7 @@ export class Reception {
   admit({ role, id, name }: Identity): void {
     if (
       role === 'node' &&
-      [...this.#options.fleet.peers].some((peer) => peer.name === name && peer.session.peer.id !== id && alive(peer))
+      [...this.#options.fleet.links].some((link) => link.name === name && link.session.peer.id !== id && alive(link))
     )
       throw new JobReactorError(
         'NAME_TAKEN',
@@ -56,80 +56,81 @@ export class Reception {
 
   opened(session: Session): SessionHandler {
     const calls = new Calls(session, (method, args, jobs) => this.#serve(method, args, jobs));
-    let peer: Peer | undefined;
+    let link: NodeLink | undefined;
     let greeted: (() => void) | undefined;
     if (session.local) {
       const hello = new Promise<void>((resolve) => (greeted = resolve));
-      this.localsGreeted = this.localsGreeted.then(() => hello);
+      this.localNodesLinked = this.localNodesLinked.then(() => hello);
     }
     return {
       message: (message) => {
         if (message.type === 'call' || message.type === 'answer') calls.handle(message);
-        else if (peer) peer.message(message);
+        else if (link) link.message(message);
         else if (message.type === 'hello' && session.peer.role === 'node') {
-          peer = this.#greet(session, calls, message);
+          link = this.#greet(session, calls, message);
           greeted?.();
         }
       },
       tick: () => {
-        if (peer) peer.tick();
+        if (link) link.tick();
         else if (!session.connected || session.silentFor > MAX_SILENCE) session.end('it has gone');
       },
       ended: (reason) => {
         calls.ended();
         greeted?.();
-        if (peer && !this.closing) this.#ended(peer, reason);
+        if (link && !this.closing) this.#ended(link, reason);
       },
     };
   }
 
-  #greet(session: Session, calls: Calls, hello: Hello): Peer {
+  #greet(session: Session, calls: Calls, hello: Hello): NodeLink {
     const { fleet, backlog, listener, log, events } = this.#options;
-    const peer = new Peer(session, calls, hello, listener);
-    fleet.peers.add(peer);
+    const link = new NodeLink(session, calls, hello, listener);
+    fleet.links.add(link);
     const pauses = Array.from(
       backlog.queue.pausedQueues,
       (queue) => ({ type: 'pauseQueue', queue, paused: true }) as const,
     );
     // It fails only if the node has gone again.
-    if (!peer.shared && pauses.length > 0) peer.sources[0]!.command(pauses).catch(() => {});
-    const ids = this.#takenFrom.get(session.peer.id);
+    if (!link.shared && pauses.length > 0) link.sources[0]!.command(pauses).catch(() => {});
+    const ids = this.#jobsOfLostNodes.get(session.peer.id);
     if (ids) session.send({ type: 'disown', ids });
-    this.#takenFrom.delete(session.peer.id);
+    this.#jobsOfLostNodes.delete(session.peer.id);
     session.send({ type: 'sync' });
-    listener.reshaped();
-    if (!session.local) log.info({ node: peer.name }, 'a node has connected');
-    events.emit('node:connected', { name: peer.name });
-    return peer;
+    listener.changed();
+    if (!session.local) log.info({ node: link.name }, 'a node has connected');
+    events.emit('node:connected', { name: link.name });
+    return link;
   }
 
-  #ended(peer: Peer, reason: string): void {
+  #ended(link: NodeLink, reason: string): void {
     const { fleet, log, events, lost } = this.#options;
-    const { name } = peer;
-    fleet.peers.delete(peer);
-    fleet.reshaped();
-    if (reason !== 'bye') this.#rememberJobsOf(peer);
-    lost(peer);
+    const { name } = link;
+    fleet.links.delete(link);
+    fleet.changed();
+    if (reason !== 'bye') this.#rememberJobsOf(link);
+    lost(link);
     if (reason === 'bye') log.debug({ node: name }, 'a node has stopped');
     else log.warn({ node: name, reason }, 'a node has been lost');
     events.emit('node:disconnected', { name, reason: reason === 'bye' ? 'it stopped' : reason });
   }
 
-  #rememberJobsOf({ session, mirror, parcels }: Peer): void {
-    if (!mirror) return;
-    const unreceipted = parcels.flatMap(({ jobs }) => jobs.map(({ id }) => id));
-    this.#takenFrom.set(session.peer.id, [...mirror.ids, ...unreceipted]);
-    if (this.#takenFrom.size > MAX_LOST_NODES) this.#takenFrom.delete(this.#takenFrom.keys().next().value!);
+  #rememberJobsOf({ session, replica, batches }: NodeLink): void {
+    if (!replica) return;
+    const unreceipted = batches.flatMap(({ jobs }) => jobs.map(({ id }) => id));
+    this.#jobsOfLostNodes.set(session.peer.id, [...replica.ids, ...unreceipted]);
+    if (this.#jobsOfLostNodes.size > MAX_LOST_NODES)
+      this.#jobsOfLostNodes.delete(this.#jobsOfLostNodes.keys().next().value!);
   }
 
   async #serve(method: string, args: unknown[], jobs: JobCopy[] | undefined): Promise<unknown> {
-    const { stores, outbox, submit } = this.#options;
+    const { stores, buffer, submit } = this.#options;
     if (method === 'enqueue' && jobs?.length === 1) return submit(jobs[0]!);
     if (method === 'stores')
       return stores.all().map(({ identity, held, sources }) => ({ identity, held, shards: sources.length }));
     if (method === 'settle') {
       // By the end of the tick, whatever fits the node's free slots has left ahead of the answer.
-      outbox.kick();
+      buffer.requestFlush();
       return new Promise((resolve) => setImmediate(resolve));
     }
     const [identity, shard, name, rest] = args;

@@ -3,22 +3,22 @@ import { type Abilities, answersTo, type JobSpec, type Logger, nearest, show } f
 const MAX_KINDS = 10_000;
 
 /** A node that is up. A foreign one has another storage than the app's, and gets only the jobs that name it. */
-export interface Sighting {
+export interface KnownNode {
   abilities: Abilities;
   foreign: boolean;
 }
 
 /** Says once, for each job name and queue, if no node is there to run it. */
-export class Warnings {
+export class MissingNodeWarnings {
   readonly #log: Logger;
-  readonly #sightings: () => Promise<Sighting[]>;
+  readonly #knownNodes: () => Promise<KnownNode[]>;
   readonly #noted = new Set<string>();
   readonly #said = new Set<string>();
   #unchecked: JobSpec[] = [];
 
-  constructor(log: Logger, sightings: () => Promise<Sighting[]>) {
+  constructor(log: Logger, knownNodes: () => Promise<KnownNode[]>) {
     this.#log = log;
-    this.#sightings = sightings;
+    this.#knownNodes = knownNodes;
   }
 
   note(spec: JobSpec): void {
@@ -48,11 +48,11 @@ export class Warnings {
     });
   }
 
-  async #review(judge: (spec: JobSpec, nodes: Sighting[]) => string | undefined): Promise<void> {
+  async #review(judge: (spec: JobSpec, nodes: KnownNode[]) => string | undefined): Promise<void> {
     if (this.#unchecked.length === 0) return;
     const specs = this.#unchecked;
     this.#unchecked = [];
-    const nodes = await this.#sightings().catch(() => undefined);
+    const nodes = await this.#knownNodes().catch(() => undefined);
     if (!nodes) return void (this.#unchecked = [...specs, ...this.#unchecked]);
     for (const spec of specs) {
       const warning = judge(spec, nodes);
@@ -61,11 +61,11 @@ export class Warnings {
   }
 }
 
-function namesOf(nodes: Sighting[]): Set<string> {
+function namesOf(nodes: KnownNode[]): Set<string> {
   return new Set(nodes.flatMap(({ abilities }) => abilities.profile.jobs.map(({ name }) => name)));
 }
 
-function whyWaiting(spec: JobSpec, nodes: Sighting[]): string | undefined {
+function whyWaiting(spec: JobSpec, nodes: KnownNode[]): string | undefined {
   const job = `the job ${show(spec.name)}`;
   const defining = nodes.filter(({ abilities }) => abilities.defines(spec.name));
   if (defining.length === 0) {
@@ -75,7 +75,7 @@ function whyWaiting(spec: JobSpec, nodes: Sighting[]): string | undefined {
     const empty = names.size === 0 ? '; the nodes define no job at all, so check their folder or jobDirectory' : '';
     return `no connected node defines ${job}, so it waits for one that does${hint}${empty}`;
   }
-  const named = ({ abilities }: Sighting): boolean => answersTo(abilities.profile, spec.node);
+  const named = ({ abilities }: KnownNode): boolean => answersTo(abilities.profile, spec.node);
   if (spec.strictNode && !defining.some(named))
     return `${job} waits for the node ${show(spec.node)}, which is not running or does not define it`;
   const reached = defining.filter((node) => !node.foreign || named(node));

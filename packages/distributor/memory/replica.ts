@@ -6,23 +6,23 @@ import {
   type JobStatus,
   type StepRecord,
 } from '../../core/index.ts';
-import type { Parcel } from '../senders/batch-sender.ts';
-import type { Holder, Holds } from './key-affinity.ts';
-import type { Key } from '../enqueue/pending-enqueue.ts';
+import type { OutgoingBatch } from '../senders/batch-sender.ts';
+import type { Holder, KeyAffinity } from './key-affinity.ts';
+import type { AffinityKey } from '../enqueue/pending-enqueue.ts';
 
 const RUNNING: JobStatus = Object.freeze({ state: 'running' });
 
 /** Our copies of the unfinished jobs that we sent to one memory node, as that node last described them. */
-export class Mirror {
+export class Replica {
   readonly #holder: Holder;
-  readonly #holds: Holds;
+  readonly #affinity: KeyAffinity;
   readonly #jobs = new ChurnMap<string, JobCopy>();
   readonly #steps = new Map<string, Map<string, StepRecord>>();
-  readonly #keys = new Map<string, Key[]>();
+  readonly #keys = new Map<string, AffinityKey[]>();
 
-  constructor(holder: Holder, holds: Holds) {
+  constructor(holder: Holder, affinity: KeyAffinity) {
     this.#holder = holder;
-    this.#holds = holds;
+    this.#affinity = affinity;
   }
 
   get(id: string): JobCopy | undefined {
@@ -41,7 +41,7 @@ export class Mirror {
   }
 
   /** At the receipt and not before, since only then is it known which were duplicates. */
-  keep({ jobs, orders }: Parcel, { refused, duplicates }: BatchReceipt, now: number): void {
+  keep({ jobs, enqueues }: OutgoingBatch, { refused, duplicates }: BatchReceipt, now: number): void {
     const twins = duplicates && new Map(duplicates);
     const stored = refused === undefined ? jobs.length : 0;
     for (let index = 0; index < stored; index++) {
@@ -50,11 +50,11 @@ export class Mirror {
       job.enqueuedAt ??= now;
       this.#put(job);
     }
-    for (let index = 0; index < orders.length; index++) {
-      const { keys, family } = orders[index]!;
+    for (let index = 0; index < enqueues.length; index++) {
+      const { keys, related } = enqueues[index]!;
       if (!keys) continue;
       for (const key of keys) {
-        if (refused !== undefined || (!family && twins?.has(index))) this.#holds.release(key, this.#holder);
+        if (refused !== undefined || (!related && twins?.has(index))) this.#affinity.release(key, this.#holder);
         else this.#keys.set(key.id, [...(this.#keys.get(key.id) ?? []), key]);
       }
     }
@@ -88,7 +88,7 @@ export class Mirror {
     const keys = this.#keys.size > 0 && this.#keys.get(id);
     if (!keys) return;
     this.#keys.delete(id);
-    for (const key of keys) this.#holds.release(key, this.#holder);
+    for (const key of keys) this.#affinity.release(key, this.#holder);
   }
 
   #put(job: JobCopy): void {

@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isFinal, realTime } from '../../core/index.ts';
 import type { Fleet } from '../fleet/fleet.ts';
-import type { Peer } from '../senders/node-link.ts';
+import type { NodeLink } from '../senders/node-link.ts';
 
 const LOOK_AGAIN = 10;
 
@@ -13,19 +13,19 @@ export async function findOnNodes(
   fleet: Fleet,
   expectsNodes: () => boolean,
   patience: number,
-): Promise<Peer | undefined> {
+): Promise<NodeLink | undefined> {
   const deadline = realTime.now() + patience;
-  const answers = new Map<Peer, boolean | undefined>();
-  const ask = async (peer: Peer): Promise<void> => {
-    answers.set(peer, undefined);
-    const [job] = await peer.sources[0]!.load([id]).catch(() => []);
-    answers.set(peer, !!job && !isFinal(job.status.state));
+  const answers = new Map<NodeLink, boolean | undefined>();
+  const ask = async (link: NodeLink): Promise<void> => {
+    answers.set(link, undefined);
+    const [job] = await link.sources[0]!.load([id]).catch(() => []);
+    answers.set(link, !!job && !isFinal(job.status.state));
   };
   for (; realTime.now() < deadline; await sleep(LOOK_AGAIN)) {
-    const peers = [...fleet.peers].filter(({ mirror }) => mirror);
-    for (const peer of peers) if (!answers.has(peer)) void ask(peer);
-    const home = peers.find((peer) => answers.get(peer));
-    if (home || (!expectsNodes() && peers.every((peer) => answers.get(peer) === false))) return home;
+    const links = [...fleet.links].filter(({ replica }) => replica);
+    for (const link of links) if (!answers.has(link)) void ask(link);
+    const home = links.find((link) => answers.get(link));
+    if (home || (!expectsNodes() && links.every((link) => answers.get(link) === false))) return home;
   }
   return undefined;
 }
