@@ -1,136 +1,169 @@
-import {
-  type Clock,
-  type Config,
-  type JobCopy,
-  type Events,
-  isFinal,
-  type Logger,
-  type Notice,
-  type Receipt,
-  within,
-} from '../core/index.ts';
-import { type Connection, retentionOf } from '../storage/index.ts';
-import { Backlog } from './backlog/backlog.ts';
-import { StorageSender } from './senders/storage-sender.ts';
-import { Fleet } from './fleet/fleet.ts';
-import { KeyAffinity } from './memory/key-affinity.ts';
-import type { PendingEnqueue } from './enqueue/pending-enqueue.ts';
-import type { EnqueueBuffer } from './enqueue/enqueue-buffer.ts';
-import type { NodeLink } from './senders/node-link.ts';
-import { LinkServer } from './fleet/link-server.ts';
-import { Router } from './routing/router.ts';
+// Builds the parts of a distributor and connects them, once it is known which storage the app has. Each part is given
+// the parts that it calls. Where a part must notify one that is built after it, it is given a function.
+import type { Clock, Config, Events, JobCopy, Logger, Notice, Receipt } from '../core/index.ts';
+import { type Connection, retentionOf, storeOf } from '../storage/index.ts';
+import { serveRemoteCalls } from './admin/remote-calls.ts';
 import { StoreDirectory } from './admin/store-directory.ts';
+import { Backlog } from './backlog/backlog.ts';
+import { EnqueueBuffer } from './enqueue/enqueue-buffer.ts';
+import { enqueueTimeoutError } from './enqueue/timeout-error.ts';
+import type { FeedbackRegistry } from './feedback/feedback-registry.ts';
+import type { JobWatcher } from './feedback/job-watcher.ts';
+import { Discovery } from './fleet/discovery.ts';
+import { Fleet } from './fleet/fleet.ts';
+import { LinkServer } from './fleet/link-server.ts';
+import { MissingNodeWarnings } from './fleet/missing-node-warnings.ts';
+import { Housekeeping } from './housekeeping.ts';
+import { KeyAffinity } from './memory/key-affinity.ts';
+import { createReplication } from './memory/replication.ts';
+import { ScheduleDeclarations } from './memory/schedule-declarations.ts';
+import { Failover } from './routing/failover.ts';
+import { NodeRoute } from './routing/node-route.ts';
+import { RerouteQueue } from './routing/reroute-queue.ts';
+import { Router } from './routing/router.ts';
+import type { SenderListener } from './senders/batch-sender.ts';
+import { StorageSender } from './senders/storage-sender.ts';
 import type { DistributorEvents } from './types.ts';
 
 export interface ComponentOptions {
-  id: string;
+  distributorId: string;
   config: Config;
   clock: Clock;
   log: Logger;
   events: Events<DistributorEvents>;
-  buffer: EnqueueBuffer;
+  sealed: boolean;
   /** The app's own storage, if it has one. */
   connection: Connection | undefined;
-  heard: (notice: Notice) => void;
+  feedbacks: FeedbackRegistry;
+  watcher: JobWatcher;
+  /** Enqueues a job for a node or a `jr` command. */
   submit: (job: JobCopy) => Promise<Receipt>;
-  expectsNodes: () => boolean;
-  lostMemory: () => void;
 }
 
-/** The parts that move jobs, wired together. It exists once it is known which storage the app has. */
-export class Components {
-  readonly fleet = new Fleet();
-  readonly backlog: Backlog;
-  readonly storageSender: StorageSender | undefined;
-  readonly router: Router;
-  readonly stores: StoreDirectory;
-  readonly linkServer: LinkServer;
-  readonly #affinity = new KeyAffinity<NodeLink>();
-  /** Jobs that came back from a node while the links were closing. */
-  #late: JobCopy[] = [];
-  #ticks = 0;
+export interface Components {
+  buffer: EnqueueBuffer;
+  declarations: ScheduleDeclarations;
+  router: Router;
+  nodeRoute: NodeRoute;
+  reroutes: RerouteQueue;
+  failover: Failover;
+  storageSender: StorageSender | undefined;
+  backlog: Backlog;
+  fleet: Fleet;
+  linkServer: LinkServer;
+  discovery: Discovery;
+  warnings: MissingNodeWarnings;
+  directory: StoreDirectory;
+}
 
-  constructor(options: ComponentOptions) {
-    const { id, config, clock, log, events, buffer, connection, heard, submit, expectsNodes } = options;
-    const { fleet } = this;
-    const affinity = this.#affinity;
-    const retention = retentionOf(config);
-    const carrying = {
-      heard,
-      freed: buffer.requestFlush,
-      refusedLate: (enqueue: PendingEnqueue, error: Error) => router.refusedLate(enqueue, error),
-    };
-    const storageSender = (this.storageSender =
-      connection && new StorageSender({ id, connection, retention, ...carrying }));
-    const changed = (): void => router.changed();
-    const backlog = (this.backlog = new Backlog({ id, clock, retention, limit: config.maxHeldJobs, heard, changed }));
-    const router: Router = (this.router = new Router({ buffer, fleet, backlog, affinity, storageSender, log }));
-    const bootedAt = Date.now();
-    const wasUp = ({ replica, session, abilities }: NodeLink): boolean =>
-      !!replica && !session.local && abilities.profile.startedAt < bootedAt;
-    router.nodeRoute.relinking = (): boolean => expectsNodes() && fleet.usable.some(wasUp);
-    const timeout = config.enqueueTimeout;
-    const stores = (this.stores = new StoreDirectory({
-      fleet,
-      backlog,
-      buffer,
-      storageSender,
-      retention,
-      clock,
-      timeout,
-      expectsNodes,
-    }));
-    const listener = {
-      ...carrying,
-      affinity,
-      storage: connection?.identity,
-      now: () => clock.now(),
-      changed: (): void => {
-        fleet.changed();
-        router.changed();
-      },
-      returned: (jobs: JobCopy[]): void => {
-        stores.moves++;
-        if (stores.closed) this.#late = this.#late.concat(jobs);
-        else router.returned(jobs);
-      },
-    };
-    const lost = (link: NodeLink): void => {
-      stores.moves++;
-      router.lost(link);
-      if (link.replica) options.lostMemory();
-    };
-    this.linkServer = new LinkServer({ fleet, backlog, buffer, stores, listener, log, events, submit, lost });
-  }
+export function createComponents(options: ComponentOptions): Components {
+  const { distributorId, config, clock, log, events, sealed, connection, feedbacks, watcher, submit } = options;
+  const { enqueueTimeout, maxHeldJobs } = config;
+  const retention = retentionOf(config);
+  const appStorageId = connection?.identity;
+  const deliver = (notice: Notice): void => feedbacks.deliver(notice);
+  const requestFlush = (): void => buffer.requestFlush();
+  const reviewBacklog = (): void => reroutes.reviewBacklog();
+  // An app with a storage finds every job there, and so has no need to wait for nodes to link.
+  const expectsNodes = (): boolean => !connection && discovery.linkingTimeLeft > 0;
 
-  /** Four times a second. Notices are pushed; while any is awaited, a sweep each second makes up for a lost signal. */
-  tick(awaiting: boolean): void {
-    void this.storageSender?.acknowledge();
-    if (++this.#ticks % 4 !== 0) return;
-    this.#affinity.expire();
-    if (!awaiting) return;
-    this.storageSender?.poll(
-      !this.fleet.usable.some(({ identity }) => identity === this.storageSender!.connection.identity),
-    );
-    const asked = new Set([this.storageSender?.connection.identity]);
-    for (const { identity, session, responsive } of this.fleet.links)
-      if (responsive && asked.size < asked.add(identity).size) session.send({ type: 'sync' });
-  }
+  // Where jobs go.
+  const fleet = new Fleet(reviewBacklog);
+  const backlog = new Backlog({
+    distributorId,
+    clock,
+    retention,
+    maxJobs: maxHeldJobs,
+    deliver,
+    changed: reviewBacklog,
+  });
+  const reroutes = new RerouteQueue({ backlog, log, requestFlush });
+  const senderListener: SenderListener = {
+    mayHaveRoom: requestFlush,
+    refusedLate: (enqueue, error) => reroutes.addRefused(enqueue, error),
+  };
+  const storageSender =
+    connection && new StorageSender({ ...senderListener, distributorId, connection, retention, deliver });
 
-  /** Says goodbye to the nodes, and returns the jobs that are still held. */
-  async close(): Promise<JobCopy[]> {
-    this.stores.closed = this.linkServer.closing = true;
-    this.router.close();
-    const links = [...this.fleet.links].filter(({ responsive }) => responsive);
-    for (const link of links) link.acknowledge();
-    const held = this.backlog.close();
-    await Promise.all([within(1000, Promise.all(links.map((link) => this.#leave(link)))), this.storageSender?.close()]);
-    return [...held, ...this.#late];
-  }
+  // How they get there.
+  const affinity = new KeyAffinity(fleet, expectsNodes);
+  const nodeRoute = new NodeRoute(fleet, backlog, affinity);
+  const failover = new Failover({ fleet, storageSender, reroutes, requestFlush });
+  const router = new Router({ fleet, storageSender, nodeRoute, backlog, reroutes, failover });
+  const buffer = new EnqueueBuffer({
+    router,
+    timeout: enqueueTimeout,
+    timeoutError: ({ job }, wasSent) =>
+      enqueueTimeoutError(job, { config, wasSent, backlogSize: backlog.size, storageProblem: connection?.problem() }),
+  });
+  const declarations = new ScheduleDeclarations({ fleet, buffer, searchTimeout: enqueueTimeout / 2, expectsNodes });
 
-  /** A memory node that goes before it hears our goodbye counts on us for its jobs. */
-  async #leave({ session, replica }: NodeLink): Promise<void> {
-    if ((await session.leave()) || !replica) return;
-    this.#late = this.#late.concat(replica.copies.filter(({ status }) => !status || !isFinal(status.state)));
-  }
+  // How they are found again.
+  const appStore = connection && storeOf(connection, retention);
+  const directory = new StoreDirectory({
+    appStore,
+    backlog,
+    fleet,
+    buffer,
+    commandTimeout: enqueueTimeout,
+    expectsNodes,
+  });
+
+  // The links to nodes.
+  const replicationFor = createReplication({
+    clock,
+    backlog,
+    affinity,
+    reroute: (enqueues) => reroutes.add(enqueues),
+    takeBack: (copies) => {
+      directory.noteJobsMoved();
+      reroutes.addReturned(copies);
+    },
+    jobsMayBeLost: () => watcher.recheckExternalJobs(),
+  });
+  const linkServer = new LinkServer({
+    distributorId,
+    config,
+    log,
+    events,
+    fleet,
+    linkOptions: {
+      ...senderListener,
+      appStorageId,
+      deliver,
+      strategyFor: (link) => (link.storageIsShared ? failover.strategyFor(link) : replicationFor(link)),
+      changed: () => fleet.refresh(),
+    },
+    serve: serveRemoteCalls({ directory, submit, requestFlush }),
+    nodeGone: () => directory.noteJobsMoved(),
+    tick: (): void => housekeeping.tick(),
+  });
+  const discovery = new Discovery({ config, log, switchboard: linkServer.switchboard, connection, sealed });
+  const warnings = new MissingNodeWarnings({ config, log, fleet, discovery, appStorageId });
+  const housekeeping = new Housekeeping({
+    buffer,
+    storageSender,
+    fleet,
+    discovery,
+    affinity,
+    feedbacks,
+    warnings,
+    sealed,
+  });
+
+  return {
+    buffer,
+    declarations,
+    router,
+    nodeRoute,
+    reroutes,
+    failover,
+    storageSender,
+    backlog,
+    fleet,
+    linkServer,
+    discovery,
+    warnings,
+    directory,
+  };
 }

@@ -1,9 +1,11 @@
+// The distributor's types that are part of the public API.
+
 export interface ConnectedNode {
   name: string;
   host: string;
   pid: number;
   concurrency: number;
-  /** Its free slots, as last heard. */
+  /** Its free slots, as it last reported. */
   free: number;
   /** Absent for all queues. */
   queues?: string[];
@@ -13,7 +15,7 @@ export interface ConnectedNode {
   storage: 'memory' | 'shared';
 }
 
-/** Heard in the app. */
+/** The events that a distributor emits in its app. */
 export interface DistributorEvents {
   'node:connected': { name: string };
   'node:disconnected': { name: string; reason: string };

@@ -1,3 +1,5 @@
+// How a `jr` command reaches jobs that are in no shared storage: it dials the app's distributor, and makes the calls
+// that `remote-calls.ts` answers.
 import {
   type Address,
   type Config,
@@ -10,24 +12,26 @@ import {
   within,
 } from '../../core/index.ts';
 import { sourceOver, type Store } from '../../storage/index.ts';
-import { Calls, type Session, Switchboard, unknownCall } from '../../wire/index.ts';
+import { Calls, type Session, type SessionHandler, Switchboard, unknownCall } from '../../wire/index.ts';
+import type { StoreSummary } from './remote-calls.ts';
 
-const PATIENCE = 3000;
+const CONNECT_TIMEOUT = 3000;
+const GOODBYE_TIMEOUT = 200;
 
-/** How a `jr` command reaches memory nodes: through their distributor. */
 export class Client {
   readonly #address: Address;
   readonly #switchboard: Switchboard;
   #link: { session: Session; calls: Calls } | undefined;
+  /** Why the last handshake failed, such as a wrong secret. */
   #refusal: Error | undefined;
 
   /** Rejects if no distributor answers. After that it reconnects by itself. */
   static async connect(address: Address, config: Config): Promise<Client> {
     const client = new Client(address, config);
-    await within(PATIENCE, client.#switchboard.dial([address]));
+    await within(CONNECT_TIMEOUT, client.#switchboard.dial([address]));
     if (client.#link) return client;
     client.#switchboard.close();
-    throw client.#unreachable();
+    throw client.#unreachableError();
   }
 
   private constructor(address: Address, config: Config) {
@@ -35,31 +39,17 @@ export class Client {
     this.#switchboard = new Switchboard({
       identity: { role: 'client', id: randomId(), name: 'jr' },
       security: config,
-      // What it would warn of is in the error.
+      // Why a link failed is told by the error that the command throws.
       log: silentLogger,
-      refused: (error) => (this.#refusal = error),
-      opened: (session) => {
-        const calls = new Calls(session, (method) => Promise.reject(unknownCall(method)));
-        this.#link = { session, calls };
-        this.#refusal = undefined;
-        return {
-          message: (message) => {
-            if (message.type === 'call' || message.type === 'answer') calls.handle(message);
-          },
-          tick: () => {
-            if (!session.connected) session.end('its connection closed');
-          },
-          ended: () => {
-            this.#link = undefined;
-            calls.ended();
-          },
-        };
+      refused: (error) => {
+        this.#refusal = error;
       },
+      opened: (session) => this.#handlerFor(session),
     });
   }
 
   async stores(): Promise<Store[]> {
-    const stores = (await this.#call('stores')) as Array<{ identity: string; held?: boolean; shards: number }>;
+    const stores = (await this.#call('stores')) as StoreSummary[];
     return stores.map(({ identity, held, shards }) => ({
       identity,
       held,
@@ -74,15 +64,33 @@ export class Client {
   }
 
   async close(): Promise<void> {
-    if (this.#link) await within(200, this.#link.session.leave());
+    if (this.#link) await within(GOODBYE_TIMEOUT, this.#link.session.leave());
     this.#switchboard.close();
   }
 
-  #call(method: string, args?: unknown[], jobs?: NewJob[]): Promise<unknown> {
-    return this.#link?.calls.call(method, args, jobs) ?? Promise.reject(this.#unreachable());
+  #handlerFor(session: Session): SessionHandler {
+    const calls = new Calls(session, (method) => Promise.reject(unknownCall(method)));
+    this.#link = { session, calls };
+    this.#refusal = undefined;
+    return {
+      message: (message) => {
+        if (message.type === 'call' || message.type === 'answer') calls.handle(message);
+      },
+      tick: () => {
+        if (!session.connected) session.end('its connection closed');
+      },
+      ended: () => {
+        this.#link = undefined;
+        calls.ended();
+      },
+    };
   }
 
-  #unreachable(): Error {
+  #call(method: string, args?: unknown[], jobs?: NewJob[]): Promise<unknown> {
+    return this.#link?.calls.call(method, args, jobs) ?? Promise.reject(this.#unreachableError());
+  }
+
+  #unreachableError(): Error {
     const message = `no app answers at ${formatAddress(this.#address)}; start it, give its address with --distributor, or give --storage to read Redis`;
     return this.#refusal ?? new JobReactorError('NODE_UNAVAILABLE', message);
   }

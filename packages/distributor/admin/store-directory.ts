@@ -1,129 +1,120 @@
-// Every place that a job can be in, for monitors and for commands about one job.
+// Every place where a job can be: the app's storage, its backlog, and the storages of its nodes. Monitors read the
+// list, and a command about one job, such as a cancel, is taken to wherever that job is.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Clock, formatDuration, hasCode, JobReactorError, realTime, shardOf, within } from '../../core/index.ts';
-import {
-  invoke,
-  type JobCommand,
-  MemoryShard,
-  type Retention,
-  sourceOver,
-  type Store,
-  storeOf,
-} from '../../storage/index.ts';
+import { formatDuration, hasCode, JobReactorError, realTime, shardOf, within } from '../../core/index.ts';
+import type { JobCommand, Store } from '../../storage/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
-import type { StorageSender } from '../senders/storage-sender.ts';
-import type { Fleet } from '../fleet/fleet.ts';
 import type { EnqueueBuffer } from '../enqueue/enqueue-buffer.ts';
+import type { Fleet } from '../fleet/fleet.ts';
 import type { NodeLink } from '../senders/node-link.ts';
 
-const RETRY_AFTER = 25;
+const RETRY_DELAY = 25;
 
 export interface StoreDirectoryOptions {
-  fleet: Fleet;
+  /** The app's own storage, if it has one. */
+  appStore: Store | undefined;
   backlog: Backlog;
+  fleet: Fleet;
   buffer: EnqueueBuffer;
-  storageSender: StorageSender | undefined;
-  retention: Partial<Retention> | undefined;
-  clock: Clock;
-  timeout: number;
-  /** Nodes that are up may not have linked yet. */
+  commandTimeout: number;
+  /** Whether nodes that are up may not have linked yet. */
   expectsNodes: () => boolean;
 }
 
 export class StoreDirectory {
-  /** Rises when a node gives jobs back or is lost, so that a search can tell that it may have missed one. */
-  moves = 0;
-  closed = false;
   readonly #options: StoreDirectoryOptions;
-  readonly #own: Store | undefined;
+  /** How often `noteJobsMoved` has been called. */
+  #moves = 0;
+  #closed = false;
 
   constructor(options: StoreDirectoryOptions) {
     this.#options = options;
-    this.#own = options.storageSender && storeOf(options.storageSender.connection, options.retention);
   }
 
+  /** Each storage once, by the best way to it: the app's own connection, else a usable node, else any node. */
   all(): Store[] {
-    const { fleet, backlog } = this.#options;
-    const stores = new Map(
-      [...(this.#own ? [this.#own] : []), ...backlog.stores].map((store) => [store.identity, store]),
-    );
-    for (const link of [...fleet.usable, ...fleet.links]) {
-      const { identity, sources, responsive, replica } = link;
-      if (!stores.has(identity))
-        stores.set(identity, responsive || !replica ? { identity, sources } : this.#lastKnownStore(link));
-    }
+    const { appStore, backlog, fleet } = this.#options;
+    const own = appStore ? [appStore, ...backlog.stores] : backlog.stores;
+    const stores = new Map(own.map((store) => [store.identity, store]));
+    for (const link of [...fleet.usable, ...fleet.links])
+      if (!stores.has(link.storageId)) stores.set(link.storageId, readableStoreOf(link));
     return [...stores.values()];
   }
 
-  /** Has it applied wherever the job is. False if nothing changed, or there is no such job. */
+  /**
+   * Applies the command wherever its job is. False if it changed nothing, or if there is no such job. A job that is on
+   * its way to a store is in none, so the command is tried again for as long as it may have missed the job.
+   */
   async command(command: JobCommand): Promise<boolean> {
-    const { timeout, buffer, expectsNodes } = this.#options;
-    const deadline = realTime.now() + timeout;
+    const { commandTimeout, expectsNodes } = this.#options;
+    const deadline = realTime.now() + commandTimeout;
     for (;;) {
-      if (this.closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
-      const { moves } = this;
-      const travels = [...buffer.pending()].some(({ job, related }) =>
-        related ? related.some(({ id }) => id === command.id) : job.id === command.id,
-      );
-      const asked = travels ? Promise.resolve(false) : this.#ask(command);
-      if (!(await within(deadline - realTime.now(), asked))) throw unanswered(timeout);
+      this.checkOpen();
+      const movesBefore = this.#moves;
+      const wasPending = this.#isPending(command.id);
+      const answer = wasPending ? Promise.resolve(false) : this.#sendToStores(command);
+      const answeredInTime = await within(deadline - realTime.now(), answer);
+      if (!answeredInTime) throw noAnswerError(commandTimeout);
       try {
-        if (await asked) return true;
-        if (!travels && moves === this.moves && !expectsNodes()) return false;
+        if (await answer) return true;
+        const mayHaveMissedJob = wasPending || this.#moves !== movesBefore || expectsNodes();
+        if (!mayHaveMissedJob) return false;
       } catch (error) {
         if (!hasCode(error, 'NODE_UNAVAILABLE', 'STORAGE_UNAVAILABLE') || realTime.now() > deadline) throw error;
       }
-      if (realTime.now() > deadline) throw unanswered(timeout);
-      await sleep(RETRY_AFTER);
+      if (realTime.now() > deadline) throw noAnswerError(commandTimeout);
+      await sleep(RETRY_DELAY);
     }
   }
 
-  /** True as soon as one says so, since a node that is busy may take long to say no. */
-  #ask(command: JobCommand): Promise<boolean> {
-    const answers = this.#placesOf(command.id).map(({ sources }) =>
-      sources[shardOf(command.id, sources.length)]!.command([command]),
+  /** Call this when a node has gone or has given jobs back, since a command in progress may then miss its job. */
+  noteJobsMoved(): void {
+    this.#moves++;
+  }
+
+  checkOpen(): void {
+    if (this.#closed) throw new JobReactorError('STOPPED', 'the distributor has stopped');
+  }
+
+  close(): void {
+    this.#closed = true;
+  }
+
+  #isPending(id: string): boolean {
+    const pending = [...this.#options.buffer.pending()];
+    return pending.some(({ job, related }) => (related ? related.some((each) => each.id === id) : job.id === id));
+  }
+
+  /** True as soon as one store says so, since a busy node may take long to say no. */
+  #sendToStores(command: JobCommand): Promise<boolean> {
+    const sources = this.#storesToAsk(command.id).map(
+      (store) => store.sources[shardOf(command.id, store.sources.length)]!,
     );
     return new Promise((resolve, reject) => {
-      for (const answer of answers)
-        answer.then(
-          ([changed]) => changed && resolve(true),
-          () => {},
-        );
-      void Promise.allSettled(answers).then((settled) => {
-        const failure = settled.find((each) => each.status === 'rejected');
-        return failure ? reject(failure.reason) : resolve(false);
+      const answers = sources.map(async (source) => {
+        const [changed] = await source.command([command]);
+        if (changed) resolve(true);
+      });
+      void Promise.allSettled(answers).then((results) => {
+        const failure = results.find((result) => result.status === 'rejected');
+        if (failure) reject(failure.reason);
+        else resolve(false);
       });
     });
   }
 
-  /** Only the one that has it, if we know: another may keep a finished job with the same id. */
-  #placesOf(id: string): Store[] {
-    const { fleet, backlog } = this.#options;
-    const shard = backlog.shardOf(id);
-    if (shard) return [backlog.stores[shard === backlog.queue ? 0 : 1]!];
-    const link = [...fleet.links].find(({ replica }) => replica?.get(id));
-    return link ? [link] : this.all();
-  }
-
-  /** A memory node that does not answer is shown as we last knew it, so that one busy node does not blind the monitor. */
-  #lastKnownStore({ identity, sources: [real], replica, abilities: { profile } }: NodeLink): Store {
-    let shard: MemoryShard | undefined;
-    const source = sourceOver((method, args) => {
-      if (method === 'command') return invoke(real!, method, args);
-      if (!shard) {
-        const jobs = replica!.copies.map((job) =>
-          job.status?.state === 'running' ? { ...job, status: { ...job.status, node: profile.name } } : job,
-        );
-        const running = jobs.filter(({ status }) => status?.state === 'running').length;
-        shard = new MemoryShard(this.#options.clock);
-        shard.apply({ node: { id: profile.id, join: profile, slots: 0, free: 0, running }, batches: [{ jobs }] });
-      }
-      return invoke(shard as never, method, args);
-    });
-    return { identity, sources: [source] };
+  /** Only the store that is known to have the unfinished job, if any: another may have a finished job with its id. */
+  #storesToAsk(id: string): Store[] {
+    const { backlog, fleet } = this.#options;
+    const store = backlog.storeOf(id) ?? [...fleet.links].find(({ strategy }) => strategy.hasJob?.(id))?.store;
+    return store ? [store] : this.all();
   }
 }
 
-function unanswered(timeout: number): Error {
+function readableStoreOf({ responsive, store, strategy }: NodeLink): Store {
+  return responsive ? store : (strategy.lastKnownStore?.() ?? store);
+}
+
+function noAnswerError(timeout: number): Error {
   return new JobReactorError('NODE_UNAVAILABLE', `a node or storage did not answer within ${formatDuration(timeout)}`);
 }

@@ -1,11 +1,13 @@
+// The jobs that the app holds because no node can take them yet. They are kept in two memory storages that no node
+// claims from, so their order, timers, duplicate checks and commands work as they do anywhere else.
 import {
   type Abilities,
   Alarm,
   type Clock,
-  type JobCopy,
   decodeError,
   encodeError,
   isFinal,
+  type JobCopy,
   type JobSpec,
   type Notice,
 } from '../../core/index.ts';
@@ -20,143 +22,190 @@ import {
   sourceOver,
   type Store,
 } from '../../storage/index.ts';
-import { hasRelatives } from '../enqueue/related-jobs.ts';
+import { isRelated } from '../enqueue/job-copies.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 import { PacedReceipts } from './paced-receipts.ts';
 
 export interface BacklogOptions {
-  id: string;
+  distributorId: string;
   clock: Clock;
   retention: Partial<Retention> | undefined;
-  limit: number;
-  heard: (notice: Notice) => void;
-  /** A command has changed what is here. */
+  maxJobs: number;
+  deliver: (notice: Notice) => void;
+  /** A command, such as a retry or a pause, has changed what is here. */
   changed: () => void;
 }
 
-/** The jobs that the app holds. They are in memory storages, so they keep their order, timers, twins and commands. */
 export class Backlog {
-  /** Jobs that go to whichever node first has a free slot. */
-  readonly queue: BacklogQueue;
-  /** Jobs that go to a node at once, as soon as there is one for them: timed ones, keyed ones and families. */
+  /** Jobs that go to whichever node first has a spare slot. */
+  readonly awaitingSlot: BacklogQueue;
+  /** Timed, keyed, limited and related jobs, which leave as soon as there is a node for them, free or not. */
   readonly awaitingNode: BacklogQueue;
-  readonly stores: Store[];
+  readonly #queues: BacklogQueue[];
+  /** Each queue as monitors and commands see it. */
+  readonly #stores: Map<BacklogQueue, Store>;
   readonly #options: BacklogOptions;
-  readonly #alarm: Alarm;
+  readonly #timerAlarm: Alarm;
   readonly #receipts = new PacedReceipts();
-  #staged: PendingEnqueue[] = [];
+  /** Lone jobs for `awaitingSlot`, which `commit` stores together. */
+  #uncommitted: PendingEnqueue[] = [];
+  /** How many more jobs fit, as counted since `beginAdding`. */
   #room = 0;
 
   constructor(options: BacklogOptions) {
-    const { id, clock } = options;
+    const { clock } = options;
     this.#options = options;
-    const shards = [(this.queue = new BacklogQueue(clock)), (this.awaitingNode = new BacklogQueue(clock))];
-    this.#alarm = new Alarm(clock, () => shards.forEach((shard) => this.#apply(shard, {})));
-    this.stores = shards.map((shard, index) => ({
-      identity: `${id}.${index}`,
-      held: true,
-      sources: [this.#sourceOf(shard)],
-    }));
+    this.awaitingSlot = new BacklogQueue(clock);
+    this.awaitingNode = new BacklogQueue(clock);
+    this.#queues = [this.awaitingSlot, this.awaitingNode];
+    this.#stores = new Map(this.#queues.map((queue, index) => [queue, this.#createStore(queue, index)]));
+    this.#timerAlarm = new Alarm(clock, () => this.#queues.forEach((queue) => this.#runTimers(queue)));
   }
 
+  /** Its unfinished jobs. */
   get size(): number {
-    return this.queue.size + this.awaitingNode.size;
+    return this.awaitingSlot.size + this.awaitingNode.size;
   }
 
-  /** Where an unfinished job is. */
-  shardOf(id: string): BacklogQueue | undefined {
-    return [this.queue, this.awaitingNode].find((shard) => !isFinal(shard.shard.stateOf(id) ?? 'completed'));
+  /** The names of the job queues that have been paused through this app. */
+  get pausedQueues(): ReadonlySet<string> {
+    return this.awaitingSlot.pausedQueues;
   }
 
-  begin(): void {
-    this.#room = this.#options.limit - this.size;
+  get stores(): Store[] {
+    return [...this.#stores.values()];
   }
 
-  /** False if it is full. A job that was accepted before is never turned away. */
-  hold(enqueue: PendingEnqueue, shard: BacklogQueue): boolean {
-    if (enqueue.open && this.#room <= 0) return false;
+  /** The queue that has this unfinished job. */
+  queueOf(id: string): BacklogQueue | undefined {
+    return this.#queues.find((queue) => {
+      const state = queue.shard.stateOf(id);
+      return state !== undefined && !isFinal(state);
+    });
+  }
+
+  /** The store that has this unfinished job. */
+  storeOf(id: string): Store | undefined {
+    const queue = this.queueOf(id);
+    return queue && this.#stores.get(queue);
+  }
+
+  /** Calls of `add` come between this and `commit`. */
+  beginAdding(): void {
+    this.#room = this.#options.maxJobs - this.size;
+  }
+
+  /** False if the backlog is full. A job that was accepted earlier is never turned away. */
+  add(enqueue: PendingEnqueue, queue: BacklogQueue): boolean {
+    if (enqueue.callerWaits && this.#room <= 0) return false;
     this.#room -= enqueue.related?.length ?? 1;
-    if (shard === this.queue && !enqueue.related) return this.#staged.push(enqueue) > 0;
-    const flow = enqueue.related && enqueue.job.status === undefined;
-    const { refused, duplicates } = this.#apply(shard, { batches: [{ jobs: enqueue.jobs, flow }] }).receipts[0]!;
-    if (refused === undefined) enqueue.accept(true, duplicates?.[0]?.[1]);
-    else if (enqueue.open) enqueue.fail(decodeError(refused));
-    else this.keepAsFailed(enqueue, decodeError(refused));
+    if (queue === this.awaitingSlot && !enqueue.related) this.#uncommitted.push(enqueue);
+    else this.#addNow(enqueue, queue);
     return true;
   }
 
-  end(): void {
-    const enqueues = this.#staged;
+  /** Stores the jobs that `add` has gathered, and answers their callers. */
+  commit(): void {
+    const enqueues = this.#uncommitted;
     if (enqueues.length === 0) return;
-    this.#staged = [];
+    this.#uncommitted = [];
     const jobs = enqueues.map(({ job }) => job);
-    const { duplicates } = this.queue.addToBurst(jobs)
-      ? {}
-      : this.#apply(this.queue, { batches: [{ jobs }] }).receipts[0]!;
-    const twins = duplicates && new Map(duplicates);
+    const joinedBurst = this.awaitingSlot.addToBurst(jobs);
+    const receipt = joinedBurst ? undefined : this.#apply(this.awaitingSlot, { batches: [{ jobs }] }).receipts[0];
+    const twins = receipt?.duplicates && new Map(receipt.duplicates);
     for (const [index, enqueue] of enqueues.entries()) this.#receipts.add(enqueue, twins?.get(index));
   }
 
-  takeFor(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): JobCopy[] {
-    const copies = this.queue.takeReady(abilities, slots, preferredIsFree);
+  /** Takes out the ready jobs that a node with these abilities and this many slots would claim. */
+  takeReady(abilities: Abilities, slots: number, namedNodeIsFree: (spec: JobSpec) => boolean): JobCopy[] {
+    const copies = this.awaitingSlot.takeReady(abilities, slots, namedNodeIsFree);
     this.#room += copies.length;
     return copies;
   }
 
-  /** Takes out the parked jobs that may have a place now. Families come out whole, to be judged as one. */
-  takeAwaitingNode(mayGo: (spec: JobSpec) => boolean): JobCopy[] {
-    return this.awaitingNode.takeOut((job) => hasRelatives(job) || mayGo(job.spec));
+  takeAwaitingSlot(mayLeave: (spec: JobSpec) => boolean): JobCopy[] {
+    return this.awaitingSlot.takeOut((job) => mayLeave(job.spec));
   }
 
-  /** The jobs of a node that has gone. Those that it was running count a crash. */
-  recover(copies: JobCopy[], mayRetry: boolean): void {
-    this.#apply(this.awaitingNode, { batches: [{ jobs: copies }] });
-    this.awaitingNode.interruptRunning(mayRetry);
-    this.#apply(this.awaitingNode, {});
-    const { id } = this.#options;
-    for (let mail = this.awaitingNode.mailFor(id); mail.length > 0; mail = this.awaitingNode.mailFor(id))
-      this.#hear(this.awaitingNode, mail);
+  /** Related jobs are all taken out, whatever `mayLeave` says, since they can only be routed together. */
+  takeAwaitingNode(mayLeave: (spec: JobSpec) => boolean): JobCopy[] {
+    return this.awaitingNode.takeOut((job) => isRelated(job) || mayLeave(job.spec));
   }
 
-  /** Keeps as failed the jobs that were accepted here and that their storage will never take. */
-  keepAsFailed(enqueue: PendingEnqueue, error: Error): void {
-    const text = encodeError(error);
-    const status = { state: 'failed', error: text, finishedAt: this.#options.clock.now(), settled: true } as const;
+  /** Takes in the jobs of a node that has gone. Each that was running counts a crash, and fails unless `mayRetry`. */
+  addInterrupted(copies: JobCopy[], mayRetry: boolean): void {
+    const queue = this.awaitingNode;
+    this.#apply(queue, { batches: [{ jobs: copies }] });
+    queue.interruptRunning(mayRetry);
+    this.#runTimers(queue);
+    // The interruptions are part of no reply, so their notices are read from the queue, a page at a time.
+    for (;;) {
+      const notices = queue.mailFor(this.#options.distributorId);
+      if (notices.length === 0) return;
+      this.#deliver(queue, notices);
+    }
+  }
+
+  /** Fails accepted jobs that their storage will never take. They stay here, where a monitor can see them. */
+  keepAsFailed(enqueue: PendingEnqueue, cause: Error): void {
+    const { clock, deliver } = this.#options;
+    const error = encodeError(cause);
+    const status = { state: 'failed', error, finishedAt: clock.now(), settled: true } as const;
     const jobs = enqueue.jobs.map((job) => ({ ...job, status: { ...status, gated: job.status?.gated } }));
     this.#apply(this.awaitingNode, { batches: [{ jobs }] });
     for (const { id, spec, args } of jobs)
-      this.#options.heard({ stamp: 0, to: '', ticket: spec.ticket ?? id, id, state: 'failed', error: text, args });
+      deliver({ stamp: 0, to: '', ticket: spec.ticket ?? id, id, state: 'failed', error, args });
   }
 
-  /** Returns what was left. */
+  /** Returns the unfinished jobs. */
   close(): JobCopy[] {
-    this.#alarm.clear();
+    this.#timerAlarm.clear();
     this.#receipts.giveAll();
-    return [this.queue, this.awaitingNode].flatMap((shard) => shard.takeOut(({ status }) => !isFinal(status.state)));
+    return this.#queues.flatMap((queue) => queue.takeOut(({ status }) => !isFinal(status.state)));
   }
 
-  #sourceOf(queue: BacklogQueue): Source {
+  #addNow(enqueue: PendingEnqueue, queue: BacklogQueue): void {
+    const flow = enqueue.related && enqueue.job.status === undefined;
+    const { refused, duplicates } = this.#apply(queue, { batches: [{ jobs: enqueue.jobs, flow }] }).receipts[0]!;
+    if (refused === undefined) {
+      const [, twin] = duplicates?.[0] ?? [];
+      enqueue.accept(true, twin);
+    } else if (enqueue.callerWaits) {
+      enqueue.fail(decodeError(refused));
+    } else {
+      this.keepAsFailed(enqueue, decodeError(refused));
+    }
+  }
+
+  #createStore(queue: BacklogQueue, index: number): Store {
     const command: Source['command'] = async (commands) => {
       const { answers } = this.#apply(queue, { commands });
       if (answers.includes(true)) this.#options.changed();
       return answers;
     };
-    return sourceOver((method, args) => invoke(sourceOf(queue.shard, command), method, args));
+    // `queue.shard` is read anew for each call, since it is the read that brings the shard up to date.
+    const source = sourceOver((method, args) => invoke(sourceOf(queue.shard, command), method, args));
+    return { identity: `${this.#options.distributorId}.${index}`, held: true, sources: [source] };
   }
 
-  #apply(shard: BacklogQueue, request: Request): Reply {
+  /** Any request runs the timers that are due, even an empty one. */
+  #runTimers(queue: BacklogQueue): void {
+    this.#apply(queue, {});
+  }
+
+  #apply(queue: BacklogQueue, request: Request): Reply {
     request.retention = this.#options.retention;
-    const reply = shard.shard.apply(request);
-    if (reply.wakeAt !== undefined) this.#alarm.by(reply.wakeAt);
-    if (reply.notices.length > 0) this.#hear(shard, reply.notices);
+    const reply = queue.shard.apply(request);
+    if (reply.wakeAt !== undefined) this.#timerAlarm.by(reply.wakeAt);
+    if (reply.notices.length > 0) this.#deliver(queue, reply.notices);
     return reply;
   }
 
-  #hear(shard: BacklogQueue, notices: Notice[]): void {
-    const { id: to, heard } = this.#options;
-    const ours = notices.filter((notice) => notice.to === to);
-    shard.dropMail(to, ours);
-    // Feedbacks are users' code, which must not run in the middle of routing.
-    queueMicrotask(() => ours.forEach(heard));
+  #deliver(queue: BacklogQueue, notices: Notice[]): void {
+    const { distributorId, deliver } = this.#options;
+    const ours = notices.filter((notice) => notice.to === distributorId);
+    queue.dropMail(distributorId, ours);
+    // Feedbacks are users' code, which must not run in the middle of a flush.
+    queueMicrotask(() => ours.forEach(deliver));
   }
 }

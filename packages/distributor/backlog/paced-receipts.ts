@@ -4,11 +4,12 @@ import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 const PER_TURN = 64;
 
 /**
- * Gives the receipts of held jobs a few each turn of the event loop. A caller that gets one mostly enqueues again at
- * once, and a memory node is refilled only between turns: it would sit idle while a thousand such callers go on.
+ * Answers the callers whose jobs went into the backlog, a few in each turn of the event loop. A caller that gets its
+ * receipt often enqueues again at once, and nodes are refilled only between turns. So if a thousand callers were
+ * answered in one turn, the nodes would sit idle until all of them had run.
  */
 export class PacedReceipts {
-  #waiting: Array<[enqueue: PendingEnqueue, twin: string | undefined]> = [];
+  #waiting: Array<{ enqueue: PendingEnqueue; twin: string | undefined }> = [];
   #next = 0;
   #givenThisTurn = 0;
   readonly #nextTurn = oncePerTick(() => {
@@ -17,8 +18,8 @@ export class PacedReceipts {
   });
 
   add(enqueue: PendingEnqueue, twin: string | undefined): void {
-    if (!enqueue.open) return;
-    this.#waiting.push([enqueue, twin]);
+    if (!enqueue.callerWaits) return;
+    this.#waiting.push({ enqueue, twin });
     this.#give(PER_TURN);
   }
 
@@ -28,7 +29,7 @@ export class PacedReceipts {
 
   #give(limit: number): void {
     for (; this.#givenThisTurn < limit && this.#next < this.#waiting.length; this.#givenThisTurn++) {
-      const [enqueue, twin] = this.#waiting[this.#next++]!;
+      const { enqueue, twin } = this.#waiting[this.#next++]!;
       enqueue.accept(true, twin);
     }
     if (this.#next > this.#waiting.length / 2) {

@@ -1,3 +1,6 @@
+// The last stop of a job's outcome. Storage leaves a notice for each distributor that awaits a job, and the notice
+// arrives over a link or by a read of storage. This module turns it into a call of the app's feedback, or settles the
+// promise of `JR.call` or `JR.result`. A notice may arrive more than once, but it is acted on once.
 import {
   ChurnMap,
   decodeError,
@@ -9,26 +12,28 @@ import {
   type Notice,
 } from '../../core/index.ts';
 
-const MAX_SEEN = 1000;
+/** How many outcomes of one recurring job are remembered, to tell a repeated notice from a new one. */
+const MAX_SEEN_STAMPS = 1000;
 
-/** Who in this process awaits a job. */
+/** What in this process awaits a job. */
 export interface Feedback {
   onSuccess?: (args: never, result: never) => unknown;
   onError?: (args: never, error: Error) => unknown;
   onProgress?: (value: unknown) => unknown;
-  /** Of `call` and `result`, which want one outcome even of a recurring job. */
+  /** These settle the promise of `JR.call` or `JR.result`, which wants one outcome even of a recurring job. */
   resolve?: (result: unknown) => void;
   reject?: (error: unknown) => void;
-  /** Nothing more will be heard. */
+  /** Called when the registry drops the feedback. */
   done?: () => void;
-  /** The id of its job, if another app may be the one that keeps that job. */
+  /** The job's id, if another app may have enqueued it. This app could then not recover it from a lost memory node. */
   borrowed?: string;
-  /** A notice can come by several paths, and again until it is acknowledged. */
-  lastProgress?: number;
-  seen?: Set<number>;
+  /** Set by the registry: the stamp of the latest progress notice. */
+  lastProgressStamp?: number;
+  /** Set by the registry: the stamps of the outcomes of a recurring job. */
+  seenStamps?: Set<number>;
 }
 
-/** Turns notices into feedbacks, once each. */
+/** Feedbacks are kept by ticket: the name that a job's notices carry, which is usually the job's id. */
 export class FeedbackRegistry {
   readonly #byTicket = new ChurnMap<string, Feedback>();
   readonly #log: Logger;
@@ -41,18 +46,18 @@ export class FeedbackRegistry {
     return this.#byTicket.size;
   }
 
-  /** Calls that await a job which nobody here would send elsewhere. */
-  get borrowed(): Array<[ticket: string, id: string]> {
+  /** The promises that await a job which another app may have enqueued. */
+  get externalJobs(): Array<{ ticket: string; id: string }> {
     return this.#byTicket
       .entries()
-      .flatMap(([ticket, { borrowed, reject }]) => (borrowed && reject ? [[ticket, borrowed]] : []));
+      .flatMap(([ticket, { borrowed: id, reject }]) => (id && reject ? { ticket, id } : []));
   }
 
   expect(ticket: string, feedback: Feedback): void {
     this.#byTicket.set(ticket, feedback);
   }
 
-  /** With an error, whoever awaits it rejects. */
+  /** Drops the feedback. If there is an error, its promise rejects with that. */
   forget(ticket: string, error?: unknown): void {
     const feedback = this.#byTicket.get(ticket);
     this.#byTicket.delete(ticket);
@@ -60,54 +65,63 @@ export class FeedbackRegistry {
     feedback?.done?.();
   }
 
-  forgetAll(error: () => Error): void {
-    for (const [ticket, { reject }] of this.#byTicket.entries()) this.forget(ticket, reject && error());
+  forgetAll(createError: () => Error): void {
+    for (const [ticket, { reject }] of this.#byTicket.entries()) this.forget(ticket, reject && createError());
   }
 
-  hear(notice: Notice): void {
+  deliver(notice: Notice): void {
     const feedback = this.#byTicket.get(notice.ticket);
     if (!feedback) return;
-    if (notice.state === 'running') return this.#progress(feedback, notice);
-    if (!notice.again || feedback.resolve) {
+    if (notice.state === 'running') return this.#reportProgress(feedback, notice);
+    const wantsMoreOutcomes = notice.again && !feedback.resolve;
+    if (wantsMoreOutcomes) {
+      if (feedback.seenStamps?.has(notice.stamp)) return;
+      rememberStamp(feedback, notice.stamp);
+    } else {
       this.#byTicket.delete(notice.ticket);
       feedback.done?.();
-    } else if (!isNew((feedback.seen ??= new Set()), notice.stamp)) return;
-    if (feedback.resolve) settle(feedback, notice);
-    else this.#tell(feedback, notice);
+    }
+    if (feedback.resolve) settlePromise(feedback, notice);
+    else this.#reportOutcome(feedback, notice);
   }
 
-  #progress(feedback: Feedback, { stamp, value }: Notice): void {
-    if (stamp <= (feedback.lastProgress ?? 0)) return;
-    feedback.lastProgress = stamp;
+  #reportProgress(feedback: Feedback, { stamp, value }: Notice): void {
+    if (stamp <= (feedback.lastProgressStamp ?? 0)) return;
+    feedback.lastProgressStamp = stamp;
     guarded(this.#log, 'a progress feedback', () => feedback.onProgress?.(decodeOrUndefined(value)));
   }
 
-  #tell({ onSuccess, onError }: Feedback, notice: Notice): void {
+  #reportOutcome({ onSuccess, onError }: Feedback, notice: Notice): void {
     const args = decodeOrUndefined(notice.args);
-    if (notice.state === 'completed' || notice.graceful)
-      return guarded(this.#log, 'a success feedback', () =>
+    if (notice.state === 'completed' || notice.graceful) {
+      guarded(this.#log, 'a success feedback', () =>
         onSuccess?.(args as never, decodeOrUndefined(notice.value) as never),
       );
-    const error = errorOf(notice);
-    guarded(this.#log, 'an error feedback', () => onError?.({ ...(isRecord(args) && args), error } as never, error));
+    } else {
+      const error = errorOf(notice);
+      guarded(this.#log, 'an error feedback', () => onError?.({ ...(isRecord(args) && args), error } as never, error));
+    }
   }
 }
 
-function isNew(seen: Set<number>, stamp: number): boolean {
-  if (seen.has(stamp)) return false;
-  if (seen.add(stamp).size > MAX_SEEN) seen.delete(seen.values().next().value!);
-  return true;
+function rememberStamp(feedback: Feedback, stamp: number): void {
+  feedback.seenStamps ??= new Set();
+  feedback.seenStamps.add(stamp);
+  if (feedback.seenStamps.size <= MAX_SEEN_STAMPS) return;
+  const [oldest] = feedback.seenStamps;
+  feedback.seenStamps.delete(oldest!);
 }
 
-function errorOf({ error = '' }: Notice): Error {
-  return decodeError(error);
-}
-
-function settle(feedback: Feedback, notice: Notice): void {
+/** The promise also rejects if the result cannot be decoded. */
+function settlePromise(feedback: Feedback, notice: Notice): void {
   try {
     if (notice.state !== 'completed') throw errorOf(notice);
     feedback.resolve!(decodeResult(notice.value));
   } catch (error) {
     feedback.reject!(error);
   }
+}
+
+function errorOf({ error = '' }: Notice): Error {
+  return decodeError(error);
 }

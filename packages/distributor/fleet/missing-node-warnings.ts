@@ -1,86 +1,138 @@
-import { type Abilities, answersTo, type JobSpec, type Logger, nearest, show } from '../../core/index.ts';
+// Logs a warning when a job is enqueued that no node can run, and says why: no node is up, the name is misspelt,
+// no node takes the queue, and so on. Each kind of job is checked once.
+import {
+  Abilities,
+  answersTo,
+  type Config,
+  DEFAULT_PORT,
+  formatAddress,
+  type JobSpec,
+  type Logger,
+  nearest,
+  show,
+} from '../../core/index.ts';
+import type { Discovery } from './discovery.ts';
+import type { Fleet } from './fleet.ts';
 
 const MAX_KINDS = 10_000;
 
-/** A node that is up. A foreign one has another storage than the app's, and gets only the jobs that name it. */
-export interface KnownNode {
+export interface MissingNodeWarningsOptions {
+  config: Config;
+  log: Logger;
+  fleet: Fleet;
+  discovery: Discovery;
+  /** The identity of the app's own storage, if it has one. */
+  appStorageId: string | undefined;
+}
+
+/** A node that is linked, or that works on the app's storage. */
+interface KnownNode {
   abilities: Abilities;
+  /** It has another storage than the app's, and so gets only the jobs that name it. */
   foreign: boolean;
 }
 
-/** Says once, for each job name and queue, if no node is there to run it. */
 export class MissingNodeWarnings {
-  readonly #log: Logger;
-  readonly #knownNodes: () => Promise<KnownNode[]>;
-  readonly #noted = new Set<string>();
-  readonly #said = new Set<string>();
+  readonly #options: MissingNodeWarningsOptions;
+  readonly #seenKinds = new Set<string>();
+  readonly #logged = new Set<string>();
   #unchecked: JobSpec[] = [];
 
-  constructor(log: Logger, knownNodes: () => Promise<KnownNode[]>) {
-    this.#log = log;
-    this.#knownNodes = knownNodes;
+  constructor(options: MissingNodeWarningsOptions) {
+    this.#options = options;
   }
 
+  /** Keeps the spec for the next check, if it is the first with its name, queue and required node. */
   note(spec: JobSpec): void {
     const { name, queue, node, strictNode } = spec;
+    // This runs for every job, so the usual case builds no string.
     const kind = queue === 'default' && !strictNode ? name : `${name}\n${queue}\n${strictNode ? node : ''}`;
-    if (this.#noted.has(kind) || this.#noted.size >= MAX_KINDS) return;
-    this.#noted.add(kind);
+    if (this.#seenKinds.has(kind) || this.#seenKinds.size >= MAX_KINDS) return;
+    this.#seenKinds.add(kind);
     this.#unchecked.push(spec);
   }
 
-  /** `advice` says how to start a node that would link to this app. */
-  check(advice: string): Promise<void> {
-    return this.#review((spec, nodes) =>
+  check(): Promise<void> {
+    return this.#warnOfUnchecked((spec, nodes) =>
       nodes.length === 0
-        ? `the job ${show(spec.name)} waits, since no node is running; ${advice}`
+        ? `the job ${show(spec.name)} waits, since no node is running; ${this.#howToStartNode()}`
         : whyWaiting(spec, nodes),
     );
   }
 
-  /** For a script that stops before the first check. Its own nodes have stopped by now, so a missing node says little. */
+  /**
+   * For a script that stops before the first `check`. Its own nodes have stopped by then, so a missing node means
+   * little, and only a name that looks misspelt is warned of.
+   */
   checkSpelling(): Promise<void> {
-    return this.#review((spec, nodes) => {
-      const guess = nearest(spec.name, namesOf(nodes));
-      return guess === undefined || nodes.some(({ abilities }) => abilities.defines(spec.name))
-        ? undefined
-        : whyWaiting(spec, nodes);
+    return this.#warnOfUnchecked((spec, nodes) => {
+      const jobNames = jobNamesOf(nodes);
+      const looksMisspelt = !jobNames.has(spec.name) && nearest(spec.name, jobNames) !== undefined;
+      return looksMisspelt ? whyWaiting(spec, nodes) : undefined;
     });
   }
 
-  async #review(judge: (spec: JobSpec, nodes: KnownNode[]) => string | undefined): Promise<void> {
+  async #warnOfUnchecked(warningFor: (spec: JobSpec, nodes: KnownNode[]) => string | undefined): Promise<void> {
     if (this.#unchecked.length === 0) return;
     const specs = this.#unchecked;
     this.#unchecked = [];
     const nodes = await this.#knownNodes().catch(() => undefined);
-    if (!nodes) return void (this.#unchecked = [...specs, ...this.#unchecked]);
-    for (const spec of specs) {
-      const warning = judge(spec, nodes);
-      if (warning && this.#said.size < this.#said.add(warning).size) this.#log.warn({ job: spec.name }, warning);
+    if (!nodes) {
+      // Storage did not answer, so the next check tries again.
+      this.#unchecked = [...specs, ...this.#unchecked];
+      return;
     }
+    for (const spec of specs) {
+      const warning = warningFor(spec, nodes);
+      if (!warning || this.#logged.has(warning)) continue;
+      this.#logged.add(warning);
+      this.#options.log.warn({ job: spec.name }, warning);
+    }
+  }
+
+  async #knownNodes(): Promise<KnownNode[]> {
+    const { discovery, fleet, appStorageId } = this.#options;
+    const profiles = await discovery.nodesInStorage();
+    const inStorage = profiles.map((profile) => ({ abilities: new Abilities(profile), foreign: false }));
+    const linked = Array.from(fleet.links, ({ abilities, storageId }) => ({
+      abilities,
+      foreign: appStorageId !== undefined && storageId !== appStorageId,
+    }));
+    return [...inStorage, ...linked];
+  }
+
+  #howToStartNode(): string {
+    const { config, discovery } = this.#options;
+    if (config.storage !== 'memory')
+      return 'start one with "npx jr-node --name worker_1 --storage URL", on the same storage and namespace';
+    const { address } = discovery;
+    const flag = address && address.port !== DEFAULT_PORT ? ` --distributor ${formatAddress(address)}` : '';
+    return `start one with "npx jr-node --name worker_1${flag}", or the job is lost when this process ends`;
   }
 }
 
-function namesOf(nodes: KnownNode[]): Set<string> {
+function jobNamesOf(nodes: KnownNode[]): Set<string> {
   return new Set(nodes.flatMap(({ abilities }) => abilities.profile.jobs.map(({ name }) => name)));
 }
 
+/** Undefined if one of the nodes can run the job. */
 function whyWaiting(spec: JobSpec, nodes: KnownNode[]): string | undefined {
   const job = `the job ${show(spec.name)}`;
   const defining = nodes.filter(({ abilities }) => abilities.defines(spec.name));
   if (defining.length === 0) {
-    const names = namesOf(nodes);
+    const names = jobNamesOf(nodes);
     const guess = nearest(spec.name, names);
     const hint = guess ? `; did you mean ${show(guess)}?` : '';
     const empty = names.size === 0 ? '; the nodes define no job at all, so check their folder or jobDirectory' : '';
     return `no connected node defines ${job}, so it waits for one that does${hint}${empty}`;
   }
-  const named = ({ abilities }: KnownNode): boolean => answersTo(abilities.profile, spec.node);
-  if (spec.strictNode && !defining.some(named))
+  const isNamed = ({ abilities }: KnownNode): boolean => answersTo(abilities.profile, spec.node);
+  if (spec.strictNode && !defining.some(isNamed))
     return `${job} waits for the node ${show(spec.node)}, which is not running or does not define it`;
-  const reached = defining.filter((node) => !node.foreign || named(node));
-  if (reached.length === 0)
+  const reachable = defining.filter((node) => !node.foreign || isNamed(node));
+  if (reachable.length === 0)
     return `${job} waits, since the node ${show(defining[0]!.abilities.profile.name)} is not on this app's storage; give both the same storage and namespace`;
-  if (reached.some(({ abilities }) => abilities.mayRun(spec))) return undefined;
-  return `${job} waits, since no node that defines it takes the queue ${show(spec.queue)} at priority ${spec.priority}${spec.notNode ? ', other than those in notNode' : ''}; check --queues and the priority range of the nodes`;
+  if (reachable.some(({ abilities }) => abilities.mayRun(spec))) return undefined;
+  const exceptions = spec.notNode ? ', other than those in notNode' : '';
+  return `${job} waits, since no node that defines it takes the queue ${show(spec.queue)} at priority ${spec.priority}${exceptions}; check --queues and the priority range of the nodes`;
 }

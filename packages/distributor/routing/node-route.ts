@@ -1,159 +1,176 @@
-import {
-  type JobCopy,
-  isFinal,
-  isKeyed,
-  isRecurring,
-  isTimed,
-  JobReactorError,
-  type JobSpec,
-  show,
-} from '../../core/index.ts';
+// Where the router sends a job that the app cannot write to a storage itself. The first of these that applies wins:
+//
+// 1. A node that may run the job. Most jobs need that node to have a spare slot. Timed, keyed, limited and related
+//    jobs do not, since it is the node's storage that keeps their timers, keys, limits and prerequisites.
+// 2. A relay: a node that only writes the job to its shared storage, from which any node there can claim it.
+// 3. The app's backlog.
+import { isKeyed, isRecurring, isTimed, type JobCopy, JobReactorError, type JobSpec, show } from '../../core/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
-import { hasProgress } from '../enqueue/related-jobs.ts';
-import { type Fleet, pickByHash } from '../fleet/fleet.ts';
-import { type KeyAffinity, affinityKeysOf } from '../memory/key-affinity.ts';
+import { isUnfinished, needsMemoryNode } from '../enqueue/job-copies.ts';
 import { type AffinityKey, PendingEnqueue } from '../enqueue/pending-enqueue.ts';
+import { type Candidates, type Fleet, pickByHash } from '../fleet/fleet.ts';
+import { affinityKeysOf, type KeyAffinity } from '../memory/key-affinity.ts';
 import type { NodeLink } from '../senders/node-link.ts';
 
-/** Whether it only needs a free slot, on whichever node has one first. */
-function needsOnlySlot({ spec, status }: JobCopy): boolean {
-  if (isKeyed(spec) || isRecurring(spec)) return false;
-  return status ? status.state === 'ready' : !isTimed(spec);
-}
-
-/** The way of jobs that the app cannot store itself: to a node, else into the backlog. */
 export class NodeRoute {
-  /** The app is stopping, so nodes get jobs whether they are free or not. */
-  stopping = false;
-  /** Memory nodes are still finding this app after its boot. A key must hash over them all, as it does in other apps. */
-  relinking = (): boolean => false;
   readonly #fleet: Fleet;
   readonly #backlog: Backlog;
-  readonly #affinity: KeyAffinity<NodeLink>;
+  readonly #affinity: KeyAffinity;
+  #waitsForSlots = true;
 
-  constructor(fleet: Fleet, backlog: Backlog, affinity: KeyAffinity<NodeLink>) {
+  constructor(fleet: Fleet, backlog: Backlog, affinity: KeyAffinity) {
     this.#fleet = fleet;
     this.#backlog = backlog;
     this.#affinity = affinity;
   }
 
+  /** False if there is no room for the enqueue yet. */
   place(enqueue: PendingEnqueue): boolean {
-    const fleet = this.#fleet;
-    const { spec } = enqueue.job;
-    const { eligible, named, limits } = fleet.candidatesFor(spec);
-    if (enqueue.related || limits || !needsOnlySlot(enqueue.job)) return this.#placeAtOnce(enqueue);
-    const { queue } = this.#backlog;
-    const paused = queue.pausedQueues.size > 0 && queue.pausedQueues.has(spec.queue);
-    const link =
-      (paused ? undefined : (fleet.pickFreest(named) ?? fleet.pickFreest(eligible))) ??
-      (this.stopping ? fleet.next(named.length > 0 ? named : eligible) : undefined) ??
-      this.#relayFor(spec, eligible);
-    return link ? link.hasRoom && link.take(enqueue) : this.#backlog.hold(enqueue, queue);
+    const { job, related } = enqueue;
+    const candidates = this.#fleet.candidatesFor(job.spec);
+    if (related || candidates.limits || !needsOnlySlot(job)) return this.#placeWithoutSlot(enqueue);
+    const link = this.#nodeWithSlot(job.spec, candidates) ?? this.#relayFor(job.spec, candidates.eligible);
+    return link ? link.addIfRoom(enqueue) : this.#backlog.add(enqueue, this.#backlog.awaitingSlot);
   }
 
-  /** Fills free slots from the backlog. It comes before new orders, so that none overtakes a job that waits. */
-  drain(): void {
-    const { queue } = this.#backlog;
-    const preferredIsFree = (spec: JobSpec): boolean =>
-      this.#fleet.candidatesFor(spec).named.some(({ spareSlots }) => spareSlots > 0);
-    for (let moved = true; moved && queue.hasReady;) {
-      moved = false;
-      const free = this.#fleet.usable.filter(({ spareSlots }) => spareSlots > 0);
-      const share = free.length > 1 ? Math.ceil(queue.size / free.length) : Infinity;
+  /** For an app that is stopping: from now on, nodes get jobs whether or not they have spare slots. */
+  stopWaitingForSlots(): void {
+    this.#waitsForSlots = false;
+  }
+
+  /** Shares out the backlog's ready jobs among the nodes that have spare slots. */
+  fillSpareSlots(): void {
+    const fleet = this.#fleet;
+    const backlog = this.#backlog;
+    const namedNodeIsFree = (spec: JobSpec): boolean => fleet.candidatesFor(spec).named.some(hasSpareSlots);
+    while (backlog.awaitingSlot.hasReady) {
+      const free = fleet.usable.filter(hasSpareSlots);
+      const share = free.length > 1 ? Math.ceil(backlog.awaitingSlot.size / free.length) : Infinity;
+      let taken = 0;
       for (const link of free) {
-        for (const copy of this.#backlog.takeFor(link.abilities, Math.min(link.spareSlots, share), preferredIsFree))
-          moved = link.take(new PendingEnqueue(copy)) && free.length > 1;
+        const copies = backlog.takeReady(link.abilities, Math.min(link.spareSlots, share), namedNodeIsFree);
+        for (const copy of copies) link.add(new PendingEnqueue(copy));
+        taken += copies.length;
       }
+      // A node may have taken less than its share, which leaves more for the others in another round.
+      if (taken === 0 || free.length === 1) return;
     }
   }
 
-  /** Takes out of the backlog what need not wait there, now that the nodes have changed. */
-  release(): JobCopy[] {
-    const fleet = this.#fleet;
-    if (fleet.usable.length === 0) return [];
-    const mayGo = (spec: JobSpec): boolean => {
-      const { eligible } = fleet.candidatesFor(spec);
-      return eligible.length > 0 || this.#relayFor(spec, eligible) !== undefined;
-    };
-    const leavesQueue = ({ spec }: Pick<JobCopy, 'spec'>): boolean => {
-      const { eligible, limits } = fleet.candidatesFor(spec);
-      return !!limits || (this.stopping && eligible.length > 0) || this.#relayFor(spec, eligible) !== undefined;
-    };
-    const mayLeave = fleet.usable.some(
-      ({ shared, abilities }) => shared || abilities.profile.jobs.some(({ limits }) => limits),
-    );
-    const queued = this.stopping || mayLeave ? this.#backlog.queue.takeOut(leavesQueue) : [];
-    return [...this.#backlog.takeAwaitingNode(mayGo), ...queued];
+  /** Takes out of the backlog the jobs that need not wait there, given the nodes that are linked now. */
+  takeFromBacklog(): JobCopy[] {
+    const { usable } = this.#fleet;
+    if (usable.length === 0) return [];
+    // Going through every job that awaits a slot is costly, so it is skipped where `#maySkipSlot` holds for none.
+    const someMaySkipSlot = !this.#waitsForSlots || usable.some((link) => link.storageIsShared || definesLimits(link));
+    const skippingSlot = someMaySkipSlot ? this.#backlog.takeAwaitingSlot((spec) => this.#maySkipSlot(spec)) : [];
+    const withNode = this.#backlog.takeAwaitingNode((spec) => this.#hasNodeOrRelay(spec));
+    return [...withNode, ...skippingSlot];
   }
 
-  /** A node that can write the job to a shared storage, from where some node can get it. */
+  #maySkipSlot(spec: JobSpec): boolean {
+    const { eligible, limits } = this.#fleet.candidatesFor(spec);
+    if (limits || (!this.#waitsForSlots && eligible.length > 0)) return true;
+    return this.#relayFor(spec, eligible) !== undefined;
+  }
+
+  #hasNodeOrRelay(spec: JobSpec): boolean {
+    const { eligible } = this.#fleet.candidatesFor(spec);
+    return eligible.length > 0 || this.#relayFor(spec, eligible) !== undefined;
+  }
+
+  #nodeWithSlot(spec: JobSpec, { named, eligible }: Candidates): NodeLink | undefined {
+    const fleet = this.#fleet;
+    const { pausedQueues } = this.#backlog;
+    const paused = pausedQueues.size > 0 && pausedQueues.has(spec.queue);
+    const free = paused ? undefined : (fleet.pickFreest(named) ?? fleet.pickFreest(eligible));
+    if (free || this.#waitsForSlots) return free;
+    return fleet.pickInTurn(named.length > 0 ? named : eligible);
+  }
+
+  /** A node that can write the job to a shared storage: one of `eligible`, or any node if that is empty. */
   #relayFor(spec: JobSpec, eligible: NodeLink[]): NodeLink | undefined {
     const { usable } = this.#fleet;
-    if (!usable.some(({ shared }) => shared)) return undefined;
-    const home = spec.strictNode ? this.#fleet.storageOf(spec.node) : undefined;
+    if (!usable.some((link) => link.storageIsShared)) return undefined;
+    const requiredStorage = spec.strictNode ? this.#fleet.lastStorageOf(spec.node) : undefined;
     const relays = (eligible.length > 0 ? eligible : usable).filter(
-      ({ shared, identity }) => shared && (home ?? identity) === identity,
+      (link) => link.storageIsShared && (requiredStorage === undefined || link.storageId === requiredStorage),
     );
-    // Always the same one, so that the jobs reach storage in order.
-    return pickByHash(spec.name, relays.some(({ slow }) => !slow) ? relays.filter(({ slow }) => !slow) : relays);
+    const prompt = relays.filter((link) => !link.stalled);
+    // Jobs of one name always take the same relay, so that they reach storage in order.
+    return pickByHash(spec.name, prompt.length > 0 ? prompt : relays);
   }
 
-  #placeAtOnce(enqueue: PendingEnqueue): boolean {
+  /** Places a timed, keyed, limited or related job, which goes to a node whether or not that has a spare slot. */
+  #placeWithoutSlot(enqueue: PendingEnqueue): boolean {
+    const fleet = this.#fleet;
+    const backlog = this.#backlog;
+    const affinity = this.#affinity;
     const { job, jobs, related } = enqueue;
-    const twinIn = job.spec.ownId ? this.#backlog.shardOf(job.id) : undefined;
-    if (twinIn) return this.#backlog.hold(enqueue, twinIn);
+    const queueWithTwin = job.spec.ownId ? backlog.queueOf(job.id) : undefined;
+    if (queueWithTwin) return backlog.add(enqueue, queueWithTwin);
 
-    const unfinished = jobs.filter(({ status }) => !status || !isFinal(status.state));
-    const begun = hasProgress(related);
+    const unfinished = jobs.filter(isUnfinished);
+    const memoryOnly = needsMemoryNode(related);
     const fits = (link: NodeLink): boolean =>
-      !(begun && link.shared) && unfinished.every(({ spec }) => link.abilities.mayRun(spec));
-    const candidates = related ? this.#fleet.usable.filter(fits) : this.#fleet.candidatesFor(job.spec).eligible;
-    const keys = unfinished.flatMap((each) => affinityKeysOf(each, this.#fleet.candidatesFor(each.spec).limits));
+      !(memoryOnly && link.storageIsShared) && unfinished.every(({ spec }) => link.abilities.mayRun(spec));
+    const eligible = related ? fleet.usable.filter(fits) : fleet.candidatesFor(job.spec).eligible;
+    const keys = unfinished.flatMap((each) => affinityKeysOf(each, fleet.candidatesFor(each.spec).limits));
 
-    const limitHolders = new Set(keys.flatMap((key) => (key.isLimit && this.#affinity.holderOf(key)) || []));
-    const [limitHolder] = [...limitHolders].filter(fits);
-    if (enqueue.open && candidates.length > 0 && limitHolders.size > (limitHolder ? 1 : 0)) {
-      enqueue.fail(splitLimit(job, [...limitHolders]));
+    const limitNodes = affinity.nodesWithLimits(keys);
+    const limitNode = limitNodes.find(fits);
+    const splitsLimit = limitNodes.some((link) => link !== limitNode);
+    if (splitsLimit && enqueue.callerWaits && eligible.length > 0) {
+      enqueue.fail(splitLimitError(job, limitNodes));
       return true;
     }
-    const holder = this.#nodeWithTwin(enqueue, keys, fits) ?? limitHolder;
-    if (!holder && keys.length > 0 && candidates.length > 0 && this.relinking()) return false;
-    const link =
-      holder ?? this.#choose(job.spec, keys, candidates) ?? (begun ? undefined : this.#relayFor(job.spec, []));
-    if (!link) return this.#backlog.hold(enqueue, this.#backlog.awaitingNode);
+
+    let link = this.#nodeWithTwin(enqueue, keys, fits) ?? limitNode;
+    if (!link && keys.length > 0 && eligible.length > 0 && affinity.awaitsNodes) return false;
+    link ??= this.#pickAmong(eligible, job.spec, keys);
+    if (!memoryOnly) link ??= this.#relayFor(job.spec, []);
+    if (!link) return backlog.add(enqueue, backlog.awaitingNode);
     if (!link.hasRoom) return false;
-    enqueue.keys = link.shared || keys.length === 0 ? undefined : keys;
-    for (const key of enqueue.keys ?? []) this.#affinity.take(key, link);
-    return link.take(enqueue);
+    affinity.bind(enqueue, keys, link);
+    link.add(enqueue);
+    return true;
   }
 
-  /** The node that has, or may have, a twin of the job. */
-  #nodeWithTwin(
-    { job, related, open, scheduleNodeId }: PendingEnqueue,
-    keys: AffinityKey[],
-    fits: (link: NodeLink) => boolean,
-  ): NodeLink | undefined {
-    const hasNamesake = ({ replica, abilities }: NodeLink): boolean =>
-      abilities.profile.id === scheduleNodeId || !!replica?.get(job.id);
-    const holder =
-      keys.map((key) => !key.isLimit && this.#affinity.holderOf(key)).find((link) => !!link) ??
-      (job.spec.ownId ? [...this.#fleet.links].find(hasNamesake) : undefined);
-    // A single new job is recalled if it is no duplicate after all; any other would stay there.
-    return holder && ((open && !related) || fits(holder)) ? holder : undefined;
+  #nodeWithTwin(enqueue: PendingEnqueue, keys: AffinityKey[], fits: (link: NodeLink) => boolean): NodeLink | undefined {
+    const link = this.#affinity.nodeWithTwin(enqueue, keys);
+    // A lone new job may go to a node that cannot run it, since it is recalled if it turns out to be no duplicate.
+    // Any other job would stay there.
+    const mayBeRecalled = enqueue.callerWaits && !enqueue.related;
+    return link && (mayBeRecalled || fits(link)) ? link : undefined;
   }
 
-  #choose(spec: JobSpec, keys: AffinityKey[], candidates: NodeLink[]): NodeLink | undefined {
+  /** A job with keys is placed by hash, so that all apps pick one node. Its limit outweighs its `node` option. */
+  #pickAmong(eligible: NodeLink[], spec: JobSpec, keys: AffinityKey[]): NodeLink | undefined {
     const limit = keys.find(({ isLimit }) => isLimit);
-    if (limit) return pickByHash(limit.text, candidates);
-    const named = this.#fleet.candidatesFor(spec).named.filter((link) => candidates.includes(link));
-    const links = named.length > 0 ? named : candidates;
-    return keys[0] ? pickByHash(keys[0].text, links) : this.#fleet.next(links);
+    if (limit) return pickByHash(limit.name, eligible);
+    const named = this.#fleet.candidatesFor(spec).named.filter((link) => eligible.includes(link));
+    const links = named.length > 0 ? named : eligible;
+    return keys[0] ? pickByHash(keys[0].name, links) : this.#fleet.pickInTurn(links);
   }
 }
 
-function splitLimit({ id, spec }: JobCopy, holders: NodeLink[]): Error {
+/** Whether the job could start on whichever node first has a slot for it. */
+function needsOnlySlot({ spec, status }: JobCopy): boolean {
+  if (isKeyed(spec) || isRecurring(spec)) return false;
+  return status ? status.state === 'ready' : !isTimed(spec);
+}
+
+function hasSpareSlots(link: NodeLink): boolean {
+  return link.spareSlots > 0;
+}
+
+function definesLimits({ abilities }: NodeLink): boolean {
+  return abilities.profile.jobs.some(({ limits }) => limits);
+}
+
+function splitLimitError({ id, spec }: JobCopy, limitNodes: NodeLink[]): Error {
   const what = spec.flow === undefined ? `the job ${show(spec.name)}` : 'the flow';
-  const nodes = holders.map(({ name }) => show(name)).join(' and ');
+  const nodes = limitNodes.map(({ name }) => show(name)).join(' and ');
   const message = `${what} cannot run where its limits are counted, on ${nodes}; memory nodes cannot share a limit, so use Redis`;
   return new JobReactorError('UNSUPPORTED', message, { id });
 }

@@ -1,207 +1,154 @@
-import { Alarm, type JobCopy, hasCode, type Logger, messageOf, realTime } from '../../core/index.ts';
+// Decides where each enqueue goes when the buffer is flushed.
+//
+// An app with a shared storage pushes a job to a free node on that storage, which stores it and can start it at once.
+// If no node is free, the app writes the job to storage itself. Only one of the two paths is in use at a time, so that
+// no job overtakes an earlier one on the other path.
+//
+// A job that cannot go through the app's storage, as when the app has none, takes `node-route.ts` instead.
+import type { JobSpec } from '../../core/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
-import type { BatchSender, OutgoingBatch } from '../senders/batch-sender.ts';
-import type { StorageSender } from '../senders/storage-sender.ts';
-import { hasProgress, enqueuesFor } from '../enqueue/related-jobs.ts';
-import type { Fleet } from '../fleet/fleet.ts';
-import type { KeyAffinity } from '../memory/key-affinity.ts';
-import { NodeRoute } from './node-route.ts';
+import type { EnqueueRouter } from '../enqueue/enqueue-buffer.ts';
+import { enqueuesFor, needsMemoryNode } from '../enqueue/job-copies.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
-import type { EnqueueBuffer, EnqueueRouter } from '../enqueue/enqueue-buffer.ts';
+import { type Fleet, pickByHash } from '../fleet/fleet.ts';
 import type { NodeLink } from '../senders/node-link.ts';
-import { StorageRoute } from './storage-route.ts';
+import type { StorageSender } from '../senders/storage-sender.ts';
+import type { Failover } from './failover.ts';
+import type { NodeRoute } from './node-route.ts';
+import type { RerouteQueue } from './reroute-queue.ts';
 
-/** How long a receipt may take before its jobs go another way too: to storage itself, or through another node. */
-const STALL = { storageSender: 50, link: 500 };
-/** How long jobs wait before a storage that turned them down is tried again. */
-const RETRY_REFUSED_AFTER = 1000;
+const NO_ENQUEUES: readonly PendingEnqueue[] = [];
 
 export interface RouterOptions {
-  buffer: EnqueueBuffer;
   fleet: Fleet;
-  backlog: Backlog;
-  affinity: KeyAffinity<NodeLink>;
   storageSender: StorageSender | undefined;
-  log: Logger;
+  nodeRoute: NodeRoute;
+  backlog: Backlog;
+  reroutes: RerouteQueue;
+  failover: Failover;
 }
 
-/** Parcels that a lost node may or may not have stored. Only the same storage can tell, by their tokens. */
-interface InDoubt {
-  identity: string;
-  batches: OutgoingBatch[];
-  /** After this, any node will do. */
-  until: number;
-}
-
-/** Picks the route of each order, and finds a new one for whatever a node leaves undone. */
 export class Router implements EnqueueRouter {
-  readonly nodeRoute: NodeRoute;
-  readonly #storageRoute: StorageRoute | undefined;
   readonly #options: RouterOptions;
-  readonly #alarm = new Alarm(realTime, () => this.#watch());
-  #moving: PendingEnqueue[] = [];
-  #refusedLate: PendingEnqueue[] = [];
-  #refusedAt = 0;
-  #inDoubt: InDoubt[] = [];
-  #changed = false;
-  #closed = false;
+  /** In this flush, jobs may still be pushed to nodes. */
+  #mayPush = false;
+  /** Pushed jobs have no receipt yet, so nothing may be written to storage. */
+  #pushesInFlight = false;
 
   constructor(options: RouterOptions) {
-    const { fleet, backlog, affinity, storageSender } = options;
     this.#options = options;
-    this.nodeRoute = new NodeRoute(fleet, backlog, affinity);
-    this.#storageRoute = storageSender && new StorageRoute(storageSender, fleet);
   }
 
-  lineOf(enqueue: PendingEnqueue): string {
-    return this.#viaStorage(enqueue) ? '' : enqueue.job.spec.name;
+  /** Nothing is in flight, and nothing waits to be rerouted. */
+  get idle(): boolean {
+    return !this.#options.reroutes.hasWork && this.inFlight().next().done === true;
   }
 
-  begin(count: number): void {
-    const { backlog, buffer } = this.#options;
-    if (this.#inDoubt.length > 0) this.#resendInDoubt();
-    this.#storageRoute?.begin(count);
-    if (this.#changed || this.#moving.length > 0) {
-      const released = this.#storageRoute ? backlog.takeAwaitingNode(() => true) : [];
-      const enqueues = [...this.#moving.splice(0), ...enqueuesFor([...released, ...this.nodeRoute.release()])];
-      this.#changed = false;
-      backlog.begin();
-      for (const enqueue of enqueues.toSorted((a, b) => a.job.spec.priority - b.job.spec.priority))
-        buffer.offer(enqueue);
-      backlog.end();
-    }
-    backlog.begin();
-    this.nodeRoute.drain();
+  beginFlush(count: number): void {
+    const { failover, storageSender } = this.#options;
+    failover.resendInDoubt();
+    if (storageSender) this.#choosePath(storageSender, count);
+  }
+
+  takeRerouted(): readonly PendingEnqueue[] {
+    const { reroutes, backlog, nodeRoute, storageSender } = this.#options;
+    if (!reroutes.hasWork) return NO_ENQUEUES;
+    const forStorage = storageSender ? backlog.takeAwaitingNode(() => true) : [];
+    const forNodes = nodeRoute.takeFromBacklog();
+    const enqueues = [...reroutes.take(), ...enqueuesFor([...forStorage, ...forNodes])];
+    // Those that still have no place go back into the backlog.
+    backlog.beginAdding();
+    return enqueues.toSorted((a, b) => a.job.spec.priority - b.job.spec.priority);
+  }
+
+  serveBacklog(): void {
+    const { backlog, nodeRoute } = this.#options;
+    backlog.commit();
+    backlog.beginAdding();
+    nodeRoute.fillSpareSlots();
   }
 
   place(enqueue: PendingEnqueue): boolean {
-    return this.#viaStorage(enqueue) ? this.#storageRoute!.place(enqueue) : this.nodeRoute.place(enqueue);
+    const { storageSender, nodeRoute } = this.#options;
+    if (!storageSender || this.#bypassesStorage(enqueue)) return nodeRoute.place(enqueue);
+    if (storageSender.awaitsMigration) return this.#placeThroughOlderNode(enqueue, storageSender.storageId);
+    const link = this.#mayPush ? this.#freeNodeFor(enqueue, storageSender.storageId) : undefined;
+    if (link) {
+      link.add(enqueue);
+      this.#pushesInFlight = true;
+      return true;
+    }
+    this.#mayPush = false;
+    return !this.#pushesInFlight && storageSender.addIfRoom(enqueue);
   }
 
-  end(): void {
+  endFlush(): void {
     const { backlog, fleet, storageSender } = this.#options;
-    backlog.end();
+    backlog.commit();
     storageSender?.send();
-    for (const link of fleet.links) {
-      if (link.replica) link.announceBacklog(backlog.queue.bestPriority(link.abilities));
-      link.send();
-      if (link.shared && link.inFlightJobs > 0 && !link.slow) this.#alarm.by(realTime.now() + this.#stallOf(link));
-    }
+    for (const link of fleet.links) link.send();
+  }
+
+  /** Jobs for the app's storage share one line. Others have a line for each name, as they wait for different nodes. */
+  lineOf(enqueue: PendingEnqueue): string {
+    return this.#options.storageSender && !this.#bypassesStorage(enqueue) ? '' : enqueue.job.spec.name;
   }
 
   *inFlight(): Generator<PendingEnqueue> {
+    const { fleet, failover, storageSender, reroutes } = this.#options;
+    for (const link of fleet.links) for (const { enqueues } of link.batches) yield* enqueues;
+    for (const { enqueues } of failover.batchesInDoubt) yield* enqueues;
+    for (const { enqueues } of storageSender?.batches ?? []) yield* enqueues;
+    yield* reroutes.pending();
+  }
+
+  /** A flush pushes only if no write to storage is in flight, and the nodes have slots for all its `count` enqueues. */
+  #choosePath({ storageId, inFlightJobs }: StorageSender, count: number): void {
+    let spareSlots = 0;
+    this.#pushesInFlight = false;
+    for (const link of this.#options.fleet.links) {
+      if (link.storageId !== storageId) continue;
+      if (link.usable) spareSlots += Math.max(link.spareSlots, 0);
+      if (link.inFlightJobs > 0 && !link.stalled) this.#pushesInFlight = true;
+    }
+    this.#mayPush = inFlightJobs === 0 && count <= spareSlots;
+  }
+
+  #freeNodeFor({ job: { spec }, related }: PendingEnqueue, storageId: string): NodeLink | undefined {
+    if (related || mustBeStoredInOrder(spec)) return undefined;
+    const { fleet } = this.#options;
+    const { named, eligible } = fleet.candidatesFor(spec);
+    return fleet.pickFreest(spec.node === undefined ? eligible : named, storageId);
+  }
+
+  /** The app cannot write to a storage that awaits its migration, but the nodes of the older version still can. */
+  #placeThroughOlderNode(enqueue: PendingEnqueue, storageId: string): boolean {
+    const links = this.#options.fleet.usable.filter((link) => link.storageId === storageId);
+    // Jobs of one name always take the same node, so that they reach storage in order.
+    const link = pickByHash(enqueue.job.spec.name, links);
+    return !!link && link.addIfRoom(enqueue);
+  }
+
+  /** Whether the job needs a node that does not read the app's storage, or prefers such a node and finds it free. */
+  #bypassesStorage({ job: { spec }, related }: PendingEnqueue): boolean {
+    if (related) return needsMemoryNode(related) || related.some((job) => this.#needsForeignNode(job.spec));
+    if (!this.#isForeignNode(spec.node)) return false;
+    return !!spec.strictNode || this.#options.fleet.candidatesFor(spec).named.some((link) => link.spareSlots > 0);
+  }
+
+  #needsForeignNode({ node, strictNode }: JobSpec): boolean {
+    return !!strictNode && this.#isForeignNode(node);
+  }
+
+  /** Whether the node of this name was last seen on another storage than the app's. */
+  #isForeignNode(name: string | undefined): boolean {
     const { fleet, storageSender } = this.#options;
-    for (const { batches } of [...fleet.links, ...this.#inDoubt, ...(storageSender ? [storageSender] : [])])
-      for (const { enqueues } of batches) yield* enqueues;
-    yield* this.#moving;
-    yield* this.#refusedLate;
+    const storageId = fleet.lastStorageOf(name);
+    return storageId !== undefined && storageId !== storageSender?.storageId;
   }
+}
 
-  get idle(): boolean {
-    return !this.#changed && this.inFlight().next().done === true;
-  }
-
-  /** The nodes, or the backlog, have changed. */
-  changed(): void {
-    this.#changed = true;
-    this.#options.buffer.requestFlush();
-  }
-
-  returned(copies: JobCopy[]): void {
-    this.#move(enqueuesFor(copies));
-  }
-
-  refusedLate(enqueue: PendingEnqueue, error: Error): void {
-    const { backlog, log } = this.#options;
-    if (hasCode(error, 'DUPLICATE_JOB', 'UNSUPPORTED')) {
-      log.error({ job: enqueue.job.spec.name, id: enqueue.job.id }, `a held job has failed: ${error.message}`);
-      return backlog.keepAsFailed(enqueue, error);
-    }
-    if (this.#refusedLate.push(enqueue) > 1 || this.#closed) return;
-    log.warn(`storage turned down jobs that the app holds; trying again: ${messageOf(error)}`);
-    this.#alarm.by((this.#refusedAt = realTime.now()) + RETRY_REFUSED_AFTER);
-  }
-
-  /** Call it once the node is out of the fleet. */
-  lost(link: NodeLink): void {
-    const { backlog, affinity } = this.#options;
-    const { identity, batches, replica } = link;
-    const { lease, retryJobsAtStart } = link.abilities.profile;
-    if (replica) {
-      affinity.releaseAll(link);
-      backlog.recover(replica.copies, retryJobsAtStart);
-      this.#move(batches.flatMap(({ enqueues }) => enqueues));
-    } else if (batches.length > 0) this.#inDoubt.push({ identity, batches, until: realTime.now() + lease });
-    this.changed();
-  }
-
-  close(): void {
-    this.#closed = true;
-    this.#alarm.clear();
-  }
-
-  #viaStorage(enqueue: PendingEnqueue): boolean {
-    return !!this.#storageRoute && !this.#storageRoute.goesElsewhere(enqueue) && !hasProgress(enqueue.related);
-  }
-
-  #move(enqueues: PendingEnqueue[]): void {
-    this.#moving = this.#moving.concat(enqueues.filter((enqueue) => !enqueue.abandoned));
-    this.#options.buffer.requestFlush();
-  }
-
-  #directTo(identity: string): StorageSender | undefined {
-    const { storageSender } = this.#options;
-    return storageSender?.connection.identity === identity ? storageSender : undefined;
-  }
-
-  /** The app's own connection to this storage, unless it waits for a migration and so stores nothing yet. */
-  #workingDirectTo(identity: string): StorageSender | undefined {
-    const storageSender = this.#directTo(identity);
-    return storageSender?.connection.migration?.() ? undefined : storageSender;
-  }
-
-  #stallOf({ identity }: NodeLink): number {
-    return this.#workingDirectTo(identity) ? STALL.storageSender : STALL.link;
-  }
-
-  #otherWayTo(identity: string): BatchSender | undefined {
-    const { usable } = this.#options.fleet;
-    return this.#workingDirectTo(identity) ?? usable.find((link) => link.identity === identity && !link.slow);
-  }
-
-  #resendInDoubt(): void {
-    this.#inDoubt = this.#inDoubt.filter(({ identity, batches, until }) => {
-      const sender = this.#otherWayTo(identity) ?? this.#directTo(identity);
-      const enqueues = batches.flatMap((batch) => batch.enqueues);
-      if (sender) for (const batch of batches) sender.takeOver(batch);
-      else if (until < realTime.now() && this.#options.fleet.usable.length > 0) this.#move(enqueues);
-      else {
-        for (const enqueue of enqueues) enqueue.accept(true);
-        if (until >= realTime.now()) this.#alarm.by(until + 1);
-        return true;
-      }
-      return false;
-    });
-  }
-
-  #watch(): void {
-    const { fleet, buffer } = this.#options;
-    const now = realTime.now();
-    if (this.#refusedLate.length > 0 && this.#refusedAt + RETRY_REFUSED_AFTER > now)
-      this.#alarm.by(this.#refusedAt + RETRY_REFUSED_AFTER);
-    else this.#move(this.#refusedLate.splice(0));
-    for (const link of fleet.links) {
-      const oldest = link.shared ? link.batches[0] : undefined;
-      // One that is sending receipts is only busy, and a second copy of its parcels would add to the load.
-      if (!oldest?.sentAt || Math.max(oldest.sentAt, link.receiptAt) + this.#stallOf(link) > now) continue;
-      link.slow = true;
-      const sender = this.#otherWayTo(link.identity);
-      if (!sender || (sender !== this.#options.storageSender && !sender.hasRoom)) this.#alarm.by(now + STALL.link);
-      else {
-        link.handOver(sender);
-        sender.send();
-      }
-    }
-    buffer.requestFlush();
-  }
+/** Such a job is never pushed, since several nodes that store jobs side by side would not keep their order. */
+function mustBeStoredInOrder({ group, debounce, declared }: JobSpec): boolean {
+  return (group ?? debounce ?? declared) !== undefined;
 }

@@ -1,138 +1,186 @@
-// What a node's link and the app's own storage connection have in common: they take parcels, and return receipts.
-import { type BatchReceipt, checkShardable, type JobCopy, decodeError, realTime, shardOf } from '../../core/index.ts';
+// What the two ways out of the app have in common. `StorageSender` writes to the app's own storage, and `NodeLink`
+// sends to a node. Both gather jobs into batches, bound how much is in flight, and answer callers when a receipt comes.
+import { type BatchReceipt, checkShardable, decodeError, type JobCopy, realTime, shardOf } from '../../core/index.ts';
 import { PAGE_BYTES } from '../../storage/index.ts';
-import { asNew } from '../enqueue/related-jobs.ts';
+import { asNewJobs } from '../enqueue/job-copies.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 
 const MAX_BATCH_JOBS = 500;
-/** Beyond this much without a receipt, orders wait in the outbox, where they can time out. */
-const MAX_JOBS = 10_000;
-const MAX_BYTES = 32 * 2 ** 20;
+/** With this much in flight a sender has no room, and enqueues wait in the buffer, where they can time out. */
+const MAX_IN_FLIGHT_JOBS = 10_000;
+const MAX_IN_FLIGHT_BYTES = 32 * 2 ** 20;
 
-/** A batch of jobs for one shard, with the orders that they came from: one for each, or one for a family. */
+/** Jobs for one shard that are sent, stored and answered together. */
 export interface OutgoingBatch {
   shard: number;
-  enqueues: PendingEnqueue[];
   jobs: JobCopy[];
+  /** One for each of `jobs`, at the same index; or only one, if the jobs are related. */
+  enqueues: PendingEnqueue[];
+  /** The size of the jobs' args. */
   bytes: number;
+  /** The jobs are a new flow, of which storage must add all or none. */
   flow?: boolean;
+  /** Lets storage recognise a batch that reaches it twice. */
   token?: { sender: string; number: number };
+  /** By `realTime`; 0 until it is sent. */
   sentAt: number;
-  /** Another carrier has taken it over, and will have the receipt. */
+  /** Another sender has taken the batch over, and it is that sender's receipt that answers the callers. */
   handedOver?: boolean;
 }
 
 export interface SenderListener {
-  /** An order that was accepted earlier has been turned down. */
+  /** Storage has refused a job whose caller was already told that it was accepted. */
   refusedLate(enqueue: PendingEnqueue, error: Error): void;
-  /** There may be room again. */
-  freed(): void;
+  /** The sender may be able to take more jobs. */
+  mayHaveRoom(): void;
+}
+
+/** The storage that a sender's jobs end up in. */
+export interface Destination {
+  /** The same for all who reach the same jobs. */
+  identity: string;
+  /** False for a memory node's own storage. */
+  shared: boolean;
+  shards: number;
 }
 
 export abstract class BatchSender {
-  /** Jobs that it has been given and has no receipt for. */
-  inFlightJobs = 0;
-  /** It leads to a shared storage, which takes only new jobs. */
-  abstract readonly shared: boolean;
-  abstract readonly shards: number;
-  readonly #sent: OutgoingBatch[] = [];
+  readonly storageId: string;
+  readonly storageIsShared: boolean;
+  readonly #shardCount: number;
   readonly #listener: SenderListener;
-  #bytes = 0;
-  #staged: OutgoingBatch[] = [];
+  /** Batches that wait for their receipts, oldest first. */
+  readonly #sent: OutgoingBatch[] = [];
+  /** Batches that wait for `send()`. */
+  #unsent: OutgoingBatch[] = [];
+  /** By shard, the unsent batch that the next job joins. */
   #filling: Array<OutgoingBatch | undefined> = [];
+  #inFlightJobs = 0;
+  #inFlightBytes = 0;
 
-  constructor(listener: SenderListener) {
+  constructor(destination: Destination, listener: SenderListener) {
+    this.storageId = destination.identity;
+    this.storageIsShared = destination.shared;
+    this.#shardCount = destination.shards;
     this.#listener = listener;
   }
 
+  /** How many jobs it has been given and has no receipt for. */
+  get inFlightJobs(): number {
+    return this.#inFlightJobs;
+  }
+
   get hasRoom(): boolean {
-    return this.inFlightJobs < MAX_JOBS && this.#bytes < MAX_BYTES;
+    return this.#inFlightJobs < MAX_IN_FLIGHT_JOBS && this.#inFlightBytes < MAX_IN_FLIGHT_BYTES;
   }
 
-  /** Oldest first. */
+  /** The batches whose callers this sender has yet to answer, oldest first. */
   get batches(): OutgoingBatch[] {
-    return [...this.#sent, ...this.#staged].filter((batch) => !batch.handedOver);
+    return [...this.#sent, ...this.#unsent].filter((batch) => !batch.handedOver);
   }
 
-  protected abstract transmit(batch: OutgoingBatch): void;
-
-  /** It leaves with `dispatch`. */
-  take(enqueue: PendingEnqueue): true {
+  /** Adds the job to the batch being filled for its shard. Nothing is sent until `send()`. */
+  add(enqueue: PendingEnqueue): void {
     if (enqueue.related) return this.#addRelated(enqueue, enqueue.related);
-    const job = this.shared && enqueue.job.status ? asNew([enqueue.job])[0]! : enqueue.job;
-    if (this.shards > 1 && !this.#isShardable(enqueue, [job])) return true;
-    const shard = shardOf(job.id, this.shards);
-    let batch = this.#filling[shard];
-    if (!batch || batch.jobs.length >= MAX_BATCH_JOBS || batch.bytes + job.args.length > PAGE_BYTES)
-      this.#staged.push((batch = this.#filling[shard] = { shard, enqueues: [], jobs: [], bytes: 0, sentAt: 0 }));
+    const job = this.storageIsShared && enqueue.job.status ? asNewJobs([enqueue.job])[0]! : enqueue.job;
+    if (this.#shardCount > 1 && this.#refuseIfUnshardable(enqueue, [job])) return;
+    const batch = this.#batchFor(job);
     batch.enqueues.push(enqueue);
     batch.jobs.push(job);
     batch.bytes += job.args.length;
-    this.#bytes += job.args.length;
-    this.inFlightJobs++;
+    this.#inFlightBytes += job.args.length;
+    this.#inFlightJobs++;
+  }
+
+  /** Like `add`, but returns false and adds nothing if the sender has no room. */
+  addIfRoom(enqueue: PendingEnqueue): boolean {
+    if (!this.hasRoom) return false;
+    this.add(enqueue);
     return true;
   }
 
-  /** Takes over a parcel that another carrier has sent. Its token keeps storage from adding it twice. */
+  /** Takes over a batch that another sender has sent. The batch's token keeps storage from adding its jobs twice. */
   takeOver(batch: OutgoingBatch): void {
-    this.#stage({ ...batch });
+    this.#addBatch({ ...batch });
     batch.handedOver = true;
   }
 
+  /** Sends all that was added since the last call. */
   send(): void {
-    if (this.#staged.length === 0) return;
-    const staged = this.#staged;
-    this.#staged = [];
+    if (this.#unsent.length === 0) return;
+    const batches = this.#unsent;
+    this.#unsent = [];
     this.#filling = [];
     const now = realTime.now();
-    for (const batch of staged) {
+    for (const batch of batches) {
       batch.sentAt = now;
       this.#sent.push(batch);
       this.transmit(batch);
     }
   }
 
-  protected receipted(batch: OutgoingBatch, { refused, duplicates }: BatchReceipt): void {
+  /** Starts the batch on its way. The subclass calls `completeBatch` when it has the receipt. */
+  protected abstract transmit(batch: OutgoingBatch): void;
+
+  /** Frees the room that the batch took, and answers its callers. */
+  protected completeBatch(batch: OutgoingBatch, { refused, duplicates }: BatchReceipt): void {
     this.#sent.splice(this.#sent.indexOf(batch), 1);
-    this.inFlightJobs -= batch.jobs.length;
-    this.#bytes -= batch.bytes;
-    this.#listener.freed();
+    this.#inFlightJobs -= batch.jobs.length;
+    this.#inFlightBytes -= batch.bytes;
+    this.#listener.mayHaveRoom();
     if (batch.handedOver) return;
     const { enqueues } = batch;
-    if (refused !== undefined) return enqueues.forEach((enqueue) => this.#refuse(enqueue, decodeError(refused)));
+    if (refused !== undefined) {
+      for (const enqueue of enqueues) this.#refuse(enqueue, decodeError(refused));
+      return;
+    }
     const twins = duplicates && new Map(duplicates);
     for (let index = 0; index < enqueues.length; index++) enqueues[index]!.accept(false, twins?.get(index));
   }
 
-  #addRelated(enqueue: PendingEnqueue, related: JobCopy[]): true {
-    const jobs = this.shared ? asNew(related) : related;
-    if (jobs.length === 0 || !this.#isShardable(enqueue, jobs)) return true;
+  #batchFor(job: JobCopy): OutgoingBatch {
+    const shard = shardOf(job.id, this.#shardCount);
+    const filling = this.#filling[shard];
+    if (filling && filling.jobs.length < MAX_BATCH_JOBS && filling.bytes + job.args.length <= PAGE_BYTES)
+      return filling;
+    const batch: OutgoingBatch = { shard, enqueues: [], jobs: [], bytes: 0, sentAt: 0 };
+    this.#filling[shard] = batch;
+    this.#unsent.push(batch);
+    return batch;
+  }
+
+  /** Related jobs get a batch of their own. */
+  #addRelated(enqueue: PendingEnqueue, related: JobCopy[]): void {
+    const jobs = this.storageIsShared ? asNewJobs(related) : related;
+    const [first] = jobs;
+    if (!first || this.#refuseIfUnshardable(enqueue, jobs)) return;
     const bytes = jobs.reduce((sum, { args }) => sum + args.length, 0);
-    // One that only moves between memory storages was checked for twins when it was first stored.
-    const flow = jobs[0]!.status === undefined;
-    this.#stage({ shard: shardOf(jobs[0]!.id, this.shards), enqueues: [enqueue], jobs, bytes, flow, sentAt: 0 });
-    return true;
+    // Jobs with a status are moving between memory storages, and were checked for duplicates when first stored.
+    const flow = first.status === undefined;
+    this.#addBatch({ shard: shardOf(first.id, this.#shardCount), enqueues: [enqueue], jobs, bytes, flow, sentAt: 0 });
   }
 
-  #stage(batch: OutgoingBatch): void {
+  #addBatch(batch: OutgoingBatch): void {
+    // A later job must not join an earlier batch, and so overtake this one.
     this.#filling[batch.shard] = undefined;
-    this.#staged.push(batch);
-    this.inFlightJobs += batch.jobs.length;
-    this.#bytes += batch.bytes;
+    this.#unsent.push(batch);
+    this.#inFlightJobs += batch.jobs.length;
+    this.#inFlightBytes += batch.bytes;
   }
 
-  #isShardable(enqueue: PendingEnqueue, jobs: JobCopy[]): boolean {
+  /** Refuses the enqueue if one of its jobs would have to be in two shards at once. Returns whether it did. */
+  #refuseIfUnshardable(enqueue: PendingEnqueue, jobs: JobCopy[]): boolean {
     try {
-      for (const job of jobs) checkShardable(job, this.shards);
-      return true;
+      for (const job of jobs) checkShardable(job, this.#shardCount);
+      return false;
     } catch (error) {
       this.#refuse(enqueue, error as Error);
-      return false;
+      return true;
     }
   }
 
   #refuse(enqueue: PendingEnqueue, error: Error): void {
-    if (enqueue.open) enqueue.fail(error);
+    if (enqueue.callerWaits) enqueue.fail(error);
     else if (!enqueue.abandoned) this.#listener.refusedLate(enqueue, error);
   }
 }

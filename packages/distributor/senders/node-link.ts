@@ -1,211 +1,229 @@
-import { Abilities, type BatchReceipt, type JobCopy, type Notice, randomId, realTime } from '../../core/index.ts';
-import { CLOSED_GRACE, type Source, sourceOver } from '../../storage/index.ts';
+// One node, as its distributor sees it. Batches go out; receipts, free slots and notices come in. The link also judges
+// whether the node is still alive. `LinkServer` makes one for each node that says hello.
+import { Abilities, type BatchReceipt, type Notice, randomId, realTime } from '../../core/index.ts';
+import { CLOSED_GRACE, sourceOver, type Store } from '../../storage/index.ts';
 import type { Calls, Hello, Message, Session } from '../../wire/index.ts';
-import { BatchSender, type SenderListener, type OutgoingBatch } from './batch-sender.ts';
-import type { KeyAffinity } from '../memory/key-affinity.ts';
+import { BatchSender, type OutgoingBatch, type SenderListener } from './batch-sender.ts';
+import type { LinkStrategy } from './link-strategy.ts';
 import { probeLiveness } from './liveness-probe.ts';
-import { Replica } from '../memory/replica.ts';
 
-/** A node pings twice a second. One that has missed about three gets no new jobs. */
-const SILENCE = 1500;
+/** A node pings twice a second. One that has missed about three pings gets no new jobs. */
+const UNRESPONSIVE_AFTER = 1500;
 const MIN_LEASE = 1000;
-const MAX_ACKS = 500;
+/** Early enough for the answer to renew even the shortest lease. */
+const PROBE_AFTER = MIN_LEASE / 2;
+const MAX_UNSENT_ACKS = 500;
 
-export interface NodeLinkListener extends SenderListener {
-  affinity: KeyAffinity;
-  /** The identity of the app's own storage. */
-  storage: string | undefined;
-  now(): number;
-  /** What it can take, or whether it can, has changed. */
+/** What all the links of one distributor are given. */
+export interface NodeLinkOptions extends SenderListener {
+  /** The identity of the app's own storage, if it has one. */
+  appStorageId: string | undefined;
+  strategyFor(link: NodeLink): LinkStrategy;
+  /** Which jobs the node may run, or whether it is usable, has changed. */
   changed(): void;
-  heard(notice: Notice): void;
-  returned(jobs: JobCopy[]): void;
+  deliver(notice: Notice): void;
 }
 
-/** A node, as its distributor sees it. */
 export class NodeLink extends BatchSender {
   readonly session: Session;
-  readonly calls: Calls;
-  readonly shared: boolean;
-  readonly shards: number;
-  /** Its storage. */
-  readonly identity: string;
-  /** Copies of the jobs that we sent it, if they would die with it. */
-  readonly replica: Replica | undefined;
-  readonly sources: Source[];
-  abilities: Abilities;
-  free = 0;
-  responsive = true;
-  leaving = false;
-  /** It is late with a receipt, or has yet to get through the parcels that went another way because it was. */
-  slow = false;
-  /** By `realTime`. */
-  receiptAt = 0;
-  /** Breaks ties, so that idle nodes take turns. */
-  turn = 0;
+  /** The node's storage, reached by calls over this link. */
+  readonly store: Store;
+  readonly strategy: LinkStrategy;
+  /** The fleet numbers its picks, so that nodes can take turns. This is the last pick that fell on this node. */
+  lastPick = 0;
 
-  readonly #listener: NodeLinkListener;
-  /** Receipts come in order, except between shards. */
-  readonly #numbered: Array<{ number: number; batch: OutgoingBatch }> = [];
+  readonly #options: NodeLinkOptions;
+  /** Searched by number, since receipts for different shards may come out of order. */
+  readonly #awaitingReceipt: Array<{ number: number; batch: OutgoingBatch }> = [];
+  /** By shard, the stamps of the notices that have not been acknowledged. */
   readonly #acks = new Map<number, number[]>();
-  #hello: Hello;
-  #count = 0;
-  #sender = randomId();
-  #asking = false;
-  #heldPriority: number | undefined;
+  #abilities: Abilities;
+  #livenessPort: Hello['keeper'];
+  #freeSlots = 0;
+  #responsive = true;
+  #leaving = false;
+  #stalled = false;
+  #probing = false;
+  #lastReceiptAt = 0;
+  #nextBatchNumber = 0;
+  /** The `sender` in the tokens of new batches. */
+  #tokenSender = randomId();
 
-  constructor(session: Session, calls: Calls, hello: Hello, listener: NodeLinkListener) {
-    super(listener);
+  constructor(session: Session, calls: Calls, hello: Hello, options: NodeLinkOptions) {
+    super(hello.storage, options);
     this.session = session;
-    this.calls = calls;
-    this.#hello = hello;
-    this.#listener = listener;
-    this.abilities = new Abilities(hello.profile);
-    ({ shared: this.shared, shards: this.shards, identity: this.identity } = hello.storage);
-    this.replica = this.shared ? undefined : new Replica(this, listener.affinity);
-    this.sources = Array.from({ length: this.shards }, (_, shard) =>
+    this.#options = options;
+    this.#abilities = new Abilities(hello.profile);
+    this.#livenessPort = hello.keeper;
+    const sources = Array.from({ length: hello.storage.shards }, (_, shard) =>
       sourceOver((method, args) => calls.call('source', [shard, method, args])),
     );
+    this.store = { identity: this.storageId, sources };
+    this.strategy = options.strategyFor(this);
+  }
+
+  get abilities(): Abilities {
+    return this.#abilities;
   }
 
   get name(): string {
-    return this.abilities.profile.name;
+    return this.#abilities.profile.name;
   }
 
+  /** The node is connected, and has been heard from lately. */
+  get responsive(): boolean {
+    return this.#responsive;
+  }
+
+  /** The node may be given new jobs. */
   get usable(): boolean {
-    return this.responsive && !this.leaving;
+    return this.#responsive && !this.#leaving;
   }
 
-  /** How many more jobs it could start now. */
+  /** A receipt is overdue, or the node has yet to answer the batches that were handed over because one was. */
+  get stalled(): boolean {
+    return this.#stalled;
+  }
+
+  /** As the node last reported. */
+  get freeSlots(): number {
+    return this.#freeSlots;
+  }
+
+  /** How many more jobs the node could start now: its free slots, less the jobs on their way to it. May be negative. */
   get spareSlots(): number {
-    return this.slow || !this.hasRoom ? 0 : this.free - this.inFlightJobs;
+    return this.#stalled || !this.hasRoom ? 0 : this.#freeSlots - this.inFlightJobs;
   }
 
-  message(message: Message): void {
-    if (!this.responsive) this.#setResponsive(true);
+  /** By `realTime`. */
+  get lastReceiptAt(): number {
+    return this.#lastReceiptAt;
+  }
+
+  override send(): void {
+    this.strategy.beforeSend?.();
+    super.send();
+    this.session.flush();
+    this.strategy.afterSend?.();
+  }
+
+  receive(message: Message): void {
+    this.#setResponsive(true);
     switch (message.type) {
       case 'receipt':
-        return this.#receipt(message.number, message.receipt);
+        return this.#receiveReceipt(message.number, message.receipt);
       case 'slots':
-        this.free = message.free;
-        return this.#listener.freed();
+        this.#freeSlots = message.free;
+        return this.#options.mayHaveRoom();
       case 'notices':
-        return this.#notices(message);
-      case 'changes':
-        this.replica?.apply(message);
-        return this.#recallMisplaced(message.copies);
-      case 'returned':
-        for (const { id } of message.jobs) this.replica?.drop(id);
-        return this.#listener.returned(message.jobs);
+        return this.#receiveNotices(message);
       case 'hello':
-        this.#hello = message;
-        this.abilities = new Abilities(message.profile);
-        return this.#listener.changed();
+        this.#abilities = new Abilities(message.profile);
+        this.#livenessPort = message.keeper;
+        return this.#options.changed();
       case 'leaving':
-        this.leaving = true;
-        return this.#listener.changed();
+        this.#leaving = true;
+        return this.#options.changed();
       default:
+        return this.strategy.gotMessage?.(message);
     }
   }
 
+  /** Called four times a second. Ends the session if the node's lease has run out. */
   tick(): void {
     const { session } = this;
+    // While a job blocks a node's event loop, a thread of the node vouches for it, which counts as a sign of life.
     const { silentFor, closedFor, unvouchedFor } = session;
-    const lease = Math.max(this.abilities.profile.lease, MIN_LEASE);
+    const lease = Math.max(this.#abilities.profile.lease, MIN_LEASE);
     if (Math.min(closedFor, unvouchedFor) > CLOSED_GRACE) return session.end('its connection closed');
     if (Math.min(silentFor, unvouchedFor) > lease) return session.end('it was silent for its whole lease');
-    this.#setResponsive(session.connected && silentFor < SILENCE);
-    if (silentFor > MIN_LEASE / 2) void this.#probeLiveness();
-    this.acknowledge();
+    this.#setResponsive(session.connected && silentFor < UNRESPONSIVE_AFTER);
+    if (!this.#responsive) this.strategy.unresponsive?.();
+    if (silentFor > PROBE_AFTER) void this.#probe();
+    this.#sendAcks();
   }
 
-  /** Acknowledgements go with the next jobs, or else with this. */
-  acknowledge(): void {
+  /** The node has no spare slots from now until it catches up with its receipts. */
+  markStalled(): void {
+    this.#stalled = true;
+  }
+
+  /**
+   * Gives every batch that has no receipt to another sender. Storage skips a batch whose number is not above the last
+   * that it saw with the same `sender` in its token, so such batches must never race each other by different paths.
+   * That is why they all move together, and why later batches get a new `sender`.
+   */
+  handOver(successor: BatchSender): void {
+    for (const batch of this.batches) successor.takeOver(batch);
+    this.#tokenSender = randomId();
+  }
+
+  /** Says goodbye, because the distributor is stopping. */
+  async leave(): Promise<void> {
+    this.#sendAcks();
+    const delivered = await this.session.leave();
+    if (!delivered) this.strategy.missedGoodbye?.();
+  }
+
+  protected transmit(batch: OutgoingBatch): void {
+    const number = this.#nextBatchNumber++;
+    if (this.storageIsShared) batch.token ??= { sender: this.#tokenSender, number };
+    this.#awaitingReceipt.push({ number, batch });
+    this.#sendAcks();
+    const { jobs, flow, token } = batch;
+    this.session.send({ type: 'jobs', number, jobs, flow, token, patient: this.#receiptMayWait(batch) || undefined });
+  }
+
+  /**
+   * Whether the node may send the receipt together with the jobs' outcomes, which saves a packet. A job may then block
+   * the node with the receipt unsent, so this is only for an app that can get a receipt from the same storage itself.
+   */
+  #receiptMayWait({ enqueues }: OutgoingBatch): boolean {
+    return this.storageId === this.#options.appStorageId && enqueues.every((enqueue) => enqueue.awaitsOutcome);
+  }
+
+  #receiveReceipt(number: number, receipt: BatchReceipt): void {
+    const index = this.#awaitingReceipt.findIndex((sent) => sent.number === number);
+    if (index < 0) return;
+    const { batch } = this.#awaitingReceipt[index]!;
+    this.#awaitingReceipt.splice(index, 1);
+    this.#lastReceiptAt = realTime.now();
+    // If one receipt ended a stall, a slow storage would have the same batches go to and fro and pile up on every node.
+    this.#stalled &&= this.#awaitingReceipt.some((sent) => sent.batch.handedOver);
+    this.strategy.gotReceipt?.(batch, receipt);
+    this.completeBatch(batch, receipt);
+  }
+
+  #receiveNotices({ shard, notices, more }: Extract<Message, { type: 'notices' }>): void {
+    const stamps = this.#acks.get(shard) ?? [];
+    this.#acks.set(shard, stamps);
+    for (const notice of notices) {
+      stamps.push(notice.stamp);
+      this.#options.deliver(notice);
+    }
+    if (more || stamps.length >= MAX_UNSENT_ACKS) this.#sendAcks();
+    if (more) this.session.send({ type: 'sync' });
+  }
+
+  /** Acknowledgements are not urgent, so most wait for the next batch or the next tick. */
+  #sendAcks(): void {
     if (this.#acks.size === 0) return;
     for (const [shard, stamps] of this.#acks) this.session.send({ type: 'ack', shard, stamps });
     this.#acks.clear();
   }
 
-  /** Tells it the best priority among the jobs that are held for it, if that has changed. */
-  announceBacklog(priority: number | undefined): void {
-    if (priority === this.#heldPriority) return;
-    this.#heldPriority = priority;
-    this.session.send(priority === undefined ? { type: 'held' } : { type: 'held', priority });
-  }
-
-  override send(): void {
-    super.send();
-    this.session.flush();
-  }
-
-  /**
-   * Storage skips a batch whose number is not above the last from its sender, so those of one sender must never race
-   * each other by different paths. They all move together, and later ones have a new sender.
-   */
-  handOver(sender: BatchSender): void {
-    for (const batch of this.batches) sender.takeOver(batch);
-    this.#sender = randomId();
-  }
-
-  protected transmit(batch: OutgoingBatch): void {
-    const number = this.#count++;
-    if (this.shared) batch.token ??= { sender: this.#sender, number };
-    this.#numbered.push({ number, batch });
-    this.acknowledge();
-    const { jobs, flow, token, enqueues } = batch;
-    // A job may block its node with the receipt unsent, so only an app that can then ask storage itself may wait.
-    const patient =
-      (this.identity === this.#listener.storage && enqueues.every((enqueue) => enqueue.patient)) || undefined;
-    this.session.send({ type: 'jobs', number, jobs, flow, token, patient });
-  }
-
-  #receipt(number: number, receipt: BatchReceipt): void {
-    const index = this.#numbered.findIndex((sent) => sent.number === number);
-    if (index < 0) return;
-    const { batch } = this.#numbered.splice(index, 1)[0]!;
-    this.receiptAt = realTime.now();
-    // Or, with storage under strain, the same parcels would go to and fro and pile up on every node.
-    this.slow &&= this.#numbered.some((sent) => sent.batch.handedOver);
-    this.replica?.keep(batch, receipt, this.#listener.now());
-    this.receipted(batch, receipt);
-    if (this.replica) for (const { keys, job } of batch.enqueues) if (keys) this.#recallMisplaced([job]);
-  }
-
-  #notices({ shard, notices, more }: Extract<Message, { type: 'notices' }>): void {
-    const stamps = this.#acks.get(shard) ?? [];
-    this.#acks.set(shard, stamps);
-    for (const notice of notices) {
-      stamps.push(notice.stamp);
-      this.#listener.heard(notice);
-    }
-    if (more || stamps.length >= MAX_ACKS) this.acknowledge();
-    if (more) this.session.send({ type: 'sync' });
-  }
-
-  /** A job follows its twin to a node, and may find the twin gone, or be a changed schedule that this node cannot run. */
-  #recallMisplaced(jobs: JobCopy[]): void {
-    for (const { id, spec } of jobs) {
-      if ((spec.flow ?? spec.parent) !== undefined || this.abilities.mayRun(spec)) continue;
-      if (this.replica?.get(id)?.spec === spec) this.session.send({ type: 'recall', id });
-    }
-  }
-
   #setResponsive(responsive: boolean): void {
-    // We have these, and send them elsewhere if the node is lost. Only it knows whether a keyed one is a duplicate.
-    if (!responsive && this.replica)
-      for (const { enqueues } of this.batches)
-        for (const enqueue of enqueues) if (!enqueue.keys?.some(({ isLimit }) => !isLimit)) enqueue.accept(true);
-    if (responsive === this.responsive) return;
-    this.responsive = responsive;
-    this.#listener.changed();
+    if (responsive === this.#responsive) return;
+    this.#responsive = responsive;
+    this.#options.changed();
   }
 
-  async #probeLiveness(): Promise<void> {
-    const { keeper } = this.#hello;
+  /** The thread of a node that dialled us vouches for it unasked. That of a node that we dialled has to be asked. */
+  async #probe(): Promise<void> {
     const { dialled } = this.session;
-    if (!keeper || !dialled || this.#asking) return;
-    this.#asking = true;
-    if (await probeLiveness(dialled.host, keeper)) this.session.unvouchedFor = 0;
-    this.#asking = false;
+    if (!this.#livenessPort || !dialled || this.#probing) return;
+    this.#probing = true;
+    if (await probeLiveness(dialled.host, this.#livenessPort)) this.session.unvouchedFor = 0;
+    this.#probing = false;
   }
 }

@@ -1,141 +1,160 @@
+// The app's own connection to its shared storage. The router writes jobs through it when no node is free, and the
+// notices that no node delivers are read through it.
 import { encodeError, type Notice, within } from '../../core/index.ts';
 import { type Connection, isFullPage, PAGE_BYTES, type Request, type Retention } from '../../storage/index.ts';
-import { BatchSender, type SenderListener, type OutgoingBatch } from './batch-sender.ts';
+import { BatchSender, type OutgoingBatch, type SenderListener } from './batch-sender.ts';
 
 const JOBS_PER_EXCHANGE = 500;
+/** How long `close` waits for the last acknowledgements to be stored. */
+const LAST_ACKS_TIMEOUT = 200;
 
 interface ShardState {
+  /** Batches that wait for the next exchange. */
   batches: OutgoingBatch[];
+  /** The stamps of the notices that the next exchange acknowledges. */
   acks: number[];
-  exchanging: Promise<void> | undefined;
-  reading: 'no' | 'yes' | 'again';
+  /** The exchange that is in progress. */
+  exchange: Promise<void> | undefined;
+  fetchingNotices: boolean;
+  mayHaveNotices: boolean;
 }
 
 export interface StorageSenderOptions extends SenderListener {
-  id: string;
+  distributorId: string;
   connection: Connection;
   retention: Partial<Retention> | undefined;
-  heard(notice: Notice): void;
+  deliver(notice: Notice): void;
 }
 
-/** The app's own way to its storage: it writes jobs there when no node is free, and reads its mail there. */
 export class StorageSender extends BatchSender {
-  readonly shared = true;
-  readonly shards: number;
   readonly connection: Connection;
   readonly #options: StorageSenderOptions;
-  readonly #shardStates: ShardState[];
+  readonly #shards: ShardState[];
 
   constructor(options: StorageSenderOptions) {
-    super(options);
+    const { connection } = options;
+    super({ identity: connection.identity, shared: true, shards: connection.shards.length }, options);
+    this.connection = connection;
     this.#options = options;
-    this.connection = options.connection;
-    this.shards = this.connection.shards.length;
-    this.#shardStates = this.connection.shards.map(() => ({
+    this.#shards = connection.shards.map(() => ({
       batches: [],
       acks: [],
-      exchanging: undefined,
-      reading: 'no',
+      exchange: undefined,
+      fetchingNotices: false,
+      mayHaveNotices: false,
     }));
   }
 
-  /** A failed read is made up for by the next sweep. */
-  async fetchNotices(shard: number): Promise<void> {
-    const state = this.#shardStates[shard]!;
-    if (state.reading !== 'no') return void (state.reading = 'again');
-    for (let more = true; more;) {
-      state.reading = 'yes';
-      // Or the same notices would come again.
-      await this.#exchange(shard);
-      const notices = await this.connection.shards[shard]!.mail(this.#options.id).catch(() => []);
-      this.#hear(state, notices);
-      more = (state.reading as ShardState['reading']) === 'again' || isFullPage(notices);
-    }
-    state.reading = 'no';
-  }
-
   get idle(): boolean {
-    return this.#shardStates.every(({ exchanging, reading }) => !exchanging && reading === 'no');
+    return this.#shards.every(({ exchange, fetchingNotices }) => !exchange && !fetchingNotices);
   }
 
-  /** Jobs expire during exchanges, so where no node may be making any, `alone` has this app make one. */
-  poll(alone: boolean): void {
-    for (const shard of this.#shardStates.keys()) {
-      if (alone) void this.#exchange(shard, true);
+  /** The stored data is in an older format, and this connection can write nothing until that is migrated. */
+  get awaitsMigration(): boolean {
+    return !!this.connection.migration?.();
+  }
+
+  /** Delivers the notices that a shard has for this distributor. If the read fails, the next poll makes up for it. */
+  async fetchNotices(shard: number): Promise<void> {
+    const state = this.#shards[shard]!;
+    state.mayHaveNotices = true;
+    if (state.fetchingNotices) return;
+    state.fetchingNotices = true;
+    while (state.mayHaveNotices) {
+      state.mayHaveNotices = false;
+      // Acknowledgements go first, or the same notices would be read again.
+      await this.#exchangeIfNeeded(shard);
+      const notices = await this.connection.shards[shard]!.mail(this.#options.distributorId).catch(() => []);
+      this.#deliver(state, notices);
+      if (isFullPage(notices)) state.mayHaveNotices = true;
+    }
+    state.fetchingNotices = false;
+  }
+
+  /** Fetches the notices of every shard. With `runTimers` it first makes an exchange, in which overdue jobs expire. */
+  poll({ runTimers }: { runTimers: boolean }): void {
+    for (const [shard, { exchange }] of this.#shards.entries()) {
+      if (runTimers && !exchange) void this.#exchange(shard);
       void this.fetchNotices(shard);
     }
   }
 
-  /** Acknowledgements go with the next jobs, or else with this. */
-  async acknowledge(): Promise<void> {
-    await Promise.all(this.#shardStates.map((_, shard) => this.#exchange(shard)));
+  /** Sends the acknowledgements that have found no jobs to travel with. */
+  async sendAcks(): Promise<void> {
+    await Promise.all(this.#shards.map((_, shard) => this.#exchangeIfNeeded(shard)));
   }
 
   async close(): Promise<void> {
-    await within(200, this.acknowledge());
+    await within(LAST_ACKS_TIMEOUT, this.sendAcks());
     await this.connection.close();
   }
 
   protected transmit(batch: OutgoingBatch): void {
-    this.#shardStates[batch.shard]!.batches.push(batch);
-    void this.#exchange(batch.shard);
+    this.#shards[batch.shard]!.batches.push(batch);
+    void this.#exchangeIfNeeded(batch.shard);
   }
 
-  /** One at a time, so that what gathers meanwhile goes together. */
-  #exchange(shard: number, evenIfEmpty = false): Promise<void> {
-    const state = this.#shardStates[shard]!;
-    if (state.exchanging || (state.batches.length + state.acks.length === 0 && !evenIfEmpty))
-      return Promise.resolve(state.exchanging);
+  /** A shard has one exchange at a time, so that all that gathers during one goes together in the next. */
+  #exchangeIfNeeded(shard: number): Promise<void> {
+    const { exchange, batches, acks } = this.#shards[shard]!;
+    if (exchange) return exchange;
+    return batches.length + acks.length > 0 ? this.#exchange(shard) : Promise.resolve();
+  }
+
+  #exchange(shard: number): Promise<void> {
+    const { distributorId, retention } = this.#options;
+    const state = this.#shards[shard]!;
     const batches = this.#takeBatches(state);
-    const { id, retention } = this.#options;
     const request: Request = {
       batches: batches.map(({ jobs, flow, token }) => ({ jobs, flow, token })),
       retention,
-      linked: [id],
+      linked: [distributorId],
     };
-    if (state.acks.length > 0) request.acks = [{ to: id, stamps: state.acks.splice(0) }];
-    const goOn = (): void => {
-      state.exchanging = undefined;
+    if (state.acks.length > 0) request.acks = [{ to: distributorId, stamps: state.acks.splice(0) }];
+    const startNext = (): void => {
+      state.exchange = undefined;
       if (state.batches.length > 0) void this.#exchange(shard);
     };
-    return (state.exchanging = this.connection.shards[shard]!.exchange(request).then(
+    state.exchange = this.connection.shards[shard]!.exchange(request).then(
       ({ receipts, notices }) => {
-        goOn();
-        batches.forEach((batch, index) => this.receipted(batch, receipts[index]!));
-        this.#hear(state, notices);
+        startNext();
+        batches.forEach((batch, index) => this.completeBatch(batch, receipts[index]!));
+        this.#deliver(state, notices);
       },
       (error: unknown) => {
-        goOn();
-        for (const batch of batches) this.receipted(batch, { refused: encodeError(error) });
+        startNext();
+        for (const batch of batches) this.completeBatch(batch, { refused: encodeError(error) });
       },
-    ));
+    );
+    return state.exchange;
   }
 
-  #takeBatches(state: ShardState): OutgoingBatch[] {
-    const batches: OutgoingBatch[] = [];
+  /** As many of the waiting batches as fit in one exchange. The first always fits. */
+  #takeBatches({ batches: waiting }: ShardState): OutgoingBatch[] {
+    const taken: OutgoingBatch[] = [];
     let jobs = 0;
     let bytes = 0;
-    while (jobs < JOBS_PER_EXCHANGE && state.batches.length > 0) {
-      const next = state.batches[0]!;
-      if (jobs > 0 && (bytes + next.bytes > PAGE_BYTES || next.jobs.length > JOBS_PER_EXCHANGE)) break;
-      const batch = state.batches.shift()!;
-      // It timed out behind an outage, and its callers may have enqueued again.
+    while (jobs < JOBS_PER_EXCHANGE && waiting.length > 0) {
+      const batch = waiting[0]!;
+      if (jobs > 0 && (bytes + batch.bytes > PAGE_BYTES || batch.jobs.length > JOBS_PER_EXCHANGE)) break;
+      waiting.shift();
+      // A batch whose callers have all timed out during an outage is dropped, since they may have enqueued again.
       if (batch.enqueues.every((enqueue) => enqueue.abandoned)) {
-        this.receipted(batch, {});
+        this.completeBatch(batch, {});
         continue;
       }
-      batches.push(batch);
+      taken.push(batch);
       jobs += batch.jobs.length;
       bytes += batch.bytes;
     }
-    return batches;
+    return taken;
   }
 
-  #hear(state: ShardState, notices: Notice[]): void {
+  #deliver(state: ShardState, notices: Notice[]): void {
     for (const notice of notices) {
-      if (notice.to !== this.#options.id) continue;
+      if (notice.to !== this.#options.distributorId) continue;
       state.acks.push(notice.stamp);
-      this.#options.heard(notice);
+      this.#options.deliver(notice);
     }
   }
 }
