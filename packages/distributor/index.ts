@@ -13,7 +13,7 @@
 // With Redis, a job goes from `distributor.ts` through `enqueue/enqueue-buffer.ts`, `routing/router.ts` and
 // `senders/batch-sender.ts` to one of the two senders. Its outcome comes back through either sender to
 // `feedback/feedback-registry.ts`.
-export { Client } from './admin/distributor-client.ts';
+export { DistributorClient } from './admin/distributor-client.ts';
 export { Distributor } from './distributor.ts';
 export type { Feedback } from './feedback/feedback-registry.ts';
 export type * from './types.ts';

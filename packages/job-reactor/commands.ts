@@ -11,7 +11,7 @@ import {
   resolveSettings,
   type Settings,
 } from '../core/index.ts';
-import { Client } from '../distributor/index.ts';
+import { DistributorClient } from '../distributor/index.ts';
 import { Monitor, monitorOver } from '../monitor/index.ts';
 import type { Node } from '../node/index.ts';
 import type { WorkerOptions } from './engine.ts';
@@ -55,7 +55,7 @@ export async function connectClient(settings: Settings): Promise<CommandClient> 
     host: isWildcard(config.host) ? '127.0.0.1' : config.host,
     port: config.port || DEFAULT_PORT,
   };
-  const client = await Client.connect(config.distributors?.[0] ?? home, config);
+  const client = await DistributorClient.connect(config.distributors?.[0] ?? home, config);
   const close = (): Promise<void> => client.close();
   return {
     monitor: monitorOver({ stores: () => client.stores(), close, maxPayloadBytes: () => config.maxPayloadBytes }),

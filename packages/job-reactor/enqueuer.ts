@@ -159,7 +159,7 @@ export class Enqueuer {
     else if (signal) feedback!.done = onAbort(signal, () => void this.#cancel(stored));
     stored.then(
       (receipt) => {
-        if (feedback && receipt.duplicate) feedback.borrowed = receipt.id;
+        if (feedback && receipt.duplicate) feedback.externalJobId = receipt.id;
         const { events } = this.#options;
         if (events.hears('job:enqueued'))
           events.emit('job:enqueued', { ...receipt, name: spec.name, queue: spec.queue });

@@ -18,7 +18,7 @@ import type { StoreSummary } from './remote-calls.ts';
 const CONNECT_TIMEOUT = 3000;
 const GOODBYE_TIMEOUT = 200;
 
-export class Client {
+export class DistributorClient {
   readonly #address: Address;
   readonly #switchboard: Switchboard;
   #link: { session: Session; calls: Calls } | undefined;
@@ -26,8 +26,8 @@ export class Client {
   #refusal: Error | undefined;
 
   /** Rejects if no distributor answers. After that it reconnects by itself. */
-  static async connect(address: Address, config: Config): Promise<Client> {
-    const client = new Client(address, config);
+  static async connect(address: Address, config: Config): Promise<DistributorClient> {
+    const client = new DistributorClient(address, config);
     await within(CONNECT_TIMEOUT, client.#switchboard.dial([address]));
     if (client.#link) return client;
     client.#switchboard.close();

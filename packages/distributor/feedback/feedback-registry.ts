@@ -26,7 +26,7 @@ export interface Feedback {
   /** Called when the registry drops the feedback. */
   done?: () => void;
   /** The job's id, if another app may have enqueued it. This app could then not recover it from a lost memory node. */
-  borrowed?: string;
+  externalJobId?: string;
   /** Set by the registry: the stamp of the latest progress notice. */
   lastProgressStamp?: number;
   /** Set by the registry: the stamps of the outcomes of a recurring job. */
@@ -50,7 +50,7 @@ export class FeedbackRegistry {
   get externalJobs(): Array<{ ticket: string; id: string }> {
     return this.#byTicket
       .entries()
-      .flatMap(([ticket, { borrowed: id, reject }]) => (id && reject ? { ticket, id } : []));
+      .flatMap(([ticket, { externalJobId: id, reject }]) => (id && reject ? { ticket, id } : []));
   }
 
   expect(ticket: string, feedback: Feedback): void {

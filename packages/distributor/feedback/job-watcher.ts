@@ -23,7 +23,7 @@ export class JobWatcher {
 
   watch(id: string, feedback: Feedback): void {
     const ticket = newId();
-    this.#options.feedbacks.expect(ticket, { ...feedback, borrowed: id });
+    this.#options.feedbacks.expect(ticket, { ...feedback, externalJobId: id });
     this.#sendWatch(ticket, id, unknownJobError);
   }
 
