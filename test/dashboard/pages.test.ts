@@ -95,7 +95,7 @@ eachStorage((storage) => {
     expect(await card(page, 'Args').innerText()).toMatch(/cents: 1999n\s+items: Map\(1\) {\s+teapot: 1/);
     expect(await card(page, 'Steps').innerText()).toMatch(/check order.*refundable: true.*approve\s+Paused/s);
     expect(await card(page, 'Failed attempts').innerText()).toMatch(/Attempt 1\s+on worker_1.*the bank is closed/s);
-    expect(await page.getByLabel('Stack').innerText()).toContain('dashboard-pages.test.ts');
+    expect(await page.getByLabel('Stack').innerText()).toContain('pages.test.ts');
 
     await button(page, 'Resume').click();
     await page.getByRole('textbox').fill('{ by: ');

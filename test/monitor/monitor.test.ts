@@ -75,7 +75,7 @@ eachMonitor((start) => {
       lastError: { name: 'RangeError', message: 'stumble 1', code: 'E_TRIP' },
       attempts: [{ attempt: 1, node: 'worker_1', error: expect.stringContaining('stumble 1') }],
     });
-    expect(found.lastError!.stack).toContain('monitor-support.ts');
+    expect(found.lastError!.stack).toContain('support.ts');
     expect(+found.enqueuedAt).toBeGreaterThanOrEqual(before);
     expect(+found.runAt! - before).toBeGreaterThanOrEqual(3_600_000);
     expect(+found.runAt! - Date.now()).toBeLessThanOrEqual(3_600_000);
