@@ -150,6 +150,8 @@ export interface JobStatus {
   crashes?: number;
   /** It is running alone, as a suspect. */
   solo?: boolean;
+  /** It is a suspect that its node has yet to start, so a crash does not count against it. */
+  untried?: boolean;
   /** Crashes have failed this run of a recurring job. A node ends the run, since it knows the next slot. */
   doomed?: ErrorText;
   dueAt?: number;
@@ -172,6 +174,8 @@ export interface JobStatus {
   input?: Payload;
   /** Who awaits it, besides those in its spec. */
   watchers?: Watcher[];
+  /** Distributors in its spec that have stopped listening. */
+  unwatched?: string[];
   holdsKey?: boolean;
   /** The concurrency limit that it counts against. */
   permit?: string;
@@ -180,12 +184,24 @@ export interface JobStatus {
   /** Its prerequisites have not let it start. */
   gated?: boolean;
   hasNeeds?: boolean;
-  /** Unfinished jobs that need it. It is not removed before they end. */
+  /** It has finished, and keeps its prerequisites from removal, in case it is retried. */
+  holdsNeeds?: boolean;
+  /** It gave up its prerequisites when it finished, and was then retried. */
+  needsReleased?: boolean;
+  /** It has been cleared, and goes as soon as no job needs it. */
+  discarded?: boolean;
+  /** Jobs that need it, and are unfinished or hold their needs. It is not removed while there are any. */
   dependents?: number;
   /** Its dependents and its parent have been told that it ended. */
   settled?: boolean;
   children?: number;
+  failedChildren?: number;
   childError?: ErrorText;
+  /** Names the children of its current run. Each has it as `parentGeneration`. */
+  generation?: string;
+  parentGeneration?: string;
+  /** It failed because of its children, and its own run ended like this. */
+  ownEnding?: Ending;
   /** How it will end once its children have. */
   pending?: Ending;
   /** A changed declaration that waits for the current run. */

@@ -35,6 +35,14 @@ export interface Notice {
   again?: boolean;
 }
 
+/** A job that failed while no node was running it, such as one that expired. */
+export interface StorageFailure extends NewJob {
+  enqueuedAt: number;
+  error: ErrorText;
+  /** Attempts used up. */
+  failures?: number;
+}
+
 /** A job as it moves between memory storages. Without `status` it is as good as new. */
 export interface JobCopy extends NewJob {
   enqueuedAt?: number;

@@ -27,6 +27,7 @@ export type {
   ClaimedJob,
   Command,
   Connection,
+  Feature,
   JobCommand,
   NodeRequest,
   Notice,
@@ -43,6 +44,7 @@ export type {
   ShardReader,
   Signal,
   Storage,
+  StorageFailure,
   StoredJob,
   Tally,
 } from '../storage/index.ts';

@@ -1,4 +1,5 @@
-// What a storage must do. It makes atomic state changes; retry delays, cron times and hooks are decided by nodes.
+// What a storage must do. It makes atomic state changes, and applies the rules that need one view of all jobs: order,
+// limits, twins, families and retention. Retry delays, cron times and hooks are decided by nodes.
 import type {
   AttemptRecord,
   BatchReceipt,
@@ -15,15 +16,25 @@ import type {
   NodeProfile,
   Payload,
   StepRecord,
+  StorageFailure,
   Watcher,
 } from '../core/index.ts';
 
-export type { BatchReceipt, Notice };
+export type { BatchReceipt, Notice, StorageFailure };
 
 export interface Storage {
   /** Each distributor, node and monitor opens its own connection. It keeps trying until `signal` aborts. */
   open(options: OpenOptions): Promise<Connection>;
 }
+
+/**
+ * A part of the contract that a storage may do without. Fields that belong to one say so, and a storage that lacks it
+ * may ignore them.
+ *
+ * `transitions`: keys, limits, a flow's inputs and a parent's outcome hold through a cancel, a retry by hand, a crash and
+ * a changed definition, and nodes hear of the failures that storage decides on.
+ */
+export type Feature = 'transitions';
 
 export interface OpenOptions {
   namespace: string;
@@ -40,6 +51,7 @@ export interface Connection {
   readonly identity: string;
   /** A job lives in `shards[shardOf(id, shards.length)]`. */
   readonly shards: readonly Shard[];
+  readonly features?: readonly Feature[];
   /** Why calls are not being answered, while that lasts. */
   problem(): string | undefined;
   /** Signals are hints and may be lost. A node gives its id: it then hears `wake`, and counts as present. */
@@ -76,6 +88,8 @@ export interface Renewal {
   beat: string | Uint8Array;
   /** For Redis: a harmless command that answers with an integer. With it, the way is tried at once, and failures are logged. */
   probe?: string;
+  /** Gets new credentials, for the greeting of the next `Renewal`. */
+  refresh?(): Promise<void>;
 }
 
 export interface ShardReader {
@@ -115,6 +129,17 @@ export interface NodeRequest {
   id: string;
   /** Registers the node, or updates its profile. */
   join?: NodeProfile;
+  /** `transitions`: the join only updates its profile. If its lease has lapsed, the reply says so. */
+  isUpdate?: boolean;
+  /** `transitions`, with a join: the states whose retention the node was told. Those rules cover stored jobs too. */
+  chosenRetention?: FinalState[];
+  /**
+   * `transitions`: revoked jobs whose handlers have not returned. If its join has this field, a revoked job keeps its
+   * permit until an exchange after the one that told the node, in which it is not listed.
+   */
+  stopping?: string[];
+  /** `transitions`: claim no job of a worse priority. */
+  worstPriority?: number;
   /** All that it is running. Storage hands back any other job that it has down as this node's. */
   holding?: string[];
   reports?: Report[];
@@ -155,14 +180,23 @@ export type Report = { id: string } & (
   | { type: 'release' }
   | { type: 'step'; step: StepRecord; spawns?: NewJob[] }
   | { type: 'progress'; value: Payload }
-  | { type: 'solo' }
+  | {
+      /** A suspect starts alone, so a crash now is its own doing. */
+      type: 'solo';
+      /** `transitions`: instead it is `queued`, and a crash does not count; or it runs `shared`, and is not blamed. */
+      trial?: 'queued' | 'shared';
+    }
 );
 
 /** Each is answered with whether it changed anything; `watch`, with whether the job exists. */
 export type Command = JobCommand | { type: 'pauseQueue'; queue: string; paused: boolean };
 
 export type JobCommand = { id: string; onlyIf?: JobState } & (
-  | { type: 'cancel' | 'destroy' | 'retry' | 'runNow' }
+  | {
+      type: 'cancel' | 'destroy' | 'retry' | 'runNow';
+      /** `transitions`, for `destroy`: a completed job stays for as long as another needs its result. */
+      onceUnneeded?: boolean;
+    }
   | { type: 'resume'; input?: Payload }
   | { type: 'watch'; watcher: Watcher }
 );
@@ -176,6 +210,8 @@ export interface Reply {
   revoked: string[];
   /** Those that this exchange stored. */
   notices: Notice[];
+  /** `transitions`: failures that storage decided on, of jobs that this node defines. Each goes to one node, once. */
+  failures?: StorageFailure[];
   /** When a timer is next due, or a rate limit next has room. */
   wakeAt?: number;
   /** Work was left over to keep this exchange short; make another. */

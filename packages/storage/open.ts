@@ -13,7 +13,10 @@ export async function openStorage(
   const isOwn = typeof storage === 'object' && !('duplicate' in storage);
   const opener = isOwn
     ? (storage as Storage)
-    : new (await import('./redis/storage.ts')).RedisStorage(storage as RedisSource);
+    : new (await import('./redis/storage.ts')).RedisStorage(
+        storage as RedisSource,
+        (config as { redis?: object }).redis,
+      );
   return opener.open({ namespace, shards, passive, log, signal });
 }
 

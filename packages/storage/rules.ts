@@ -11,9 +11,16 @@ import {
   MINUTE,
   type NewJob,
 } from '../core/index.ts';
-import type { Notice, Report, Resolution, Retention, Tally } from './contract.ts';
+import type { Feature, Notice, Report, Resolution, Retention, Tally } from './contract.ts';
 
+/** Those of the built-in storages. */
+export const FEATURES: readonly Feature[] = ['transitions'];
 export const MAIL_LIFE = HOUR;
+/** For each job name, this many failures that storage decided on wait for a node to hear them, and for this long. */
+export const MAX_UNHEARD = 100_000;
+export const UNHEARD_LIFE = 7 * DAY;
+/** How long storage remembers that a distributor ignores a recurring job's notices. It covers a monthly job. */
+export const UNACKED_LIFE = 35 * DAY;
 /** About how many notices one read returns. */
 export const MAIL_PAGE = 500;
 /** An exchange, a claim or a read takes no more jobs or notices once it has this many bytes of them. */

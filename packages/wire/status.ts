@@ -25,11 +25,14 @@ function recordOf(fields: Record<string, Test>, ...required: string[]): Test {
   };
 }
 
+const ending = recordOf({ state, result: string, error: string, args: string, next: number }, 'state');
+
 const STATUS: Record<keyof JobStatus, Test> = {
   state,
   failures: number,
   crashes: number,
   solo: flag,
+  untried: flag,
   doomed: string,
   dueAt: number,
   slot: number,
@@ -46,16 +49,24 @@ const STATUS: Record<keyof JobStatus, Test> = {
   pausedStep: string,
   input: string,
   watchers: listOf(watcher),
+  unwatched: listOf(string),
   holdsKey: flag,
   permit: string,
   ordered: flag,
   gated: flag,
   hasNeeds: flag,
+  holdsNeeds: flag,
+  needsReleased: flag,
+  discarded: flag,
   dependents: number,
   settled: flag,
   children: number,
   childError: string,
-  pending: recordOf({ state, result: string, error: string, args: string, next: number }, 'state'),
+  failedChildren: number,
+  generation: string,
+  parentGeneration: string,
+  ownEnding: ending,
+  pending: ending,
   replacement: recordOf({ spec: string, args: string }, 'spec', 'args'),
   retain: flag,
 };

@@ -39,7 +39,7 @@ function noticeView({ to, ticket, id, state, value, error, args, again }: Notice
 }
 
 /** The fields of a status that are a storage's own business. */
-const PRIVATE = new Set(['stamp', 'kind', 'gates', 'permit', 'readyAt', 'bundle']);
+const PRIVATE = new Set(['stamp', 'kind', 'gates', 'permit', 'readyAt', 'bundle', 'generation', 'parentGeneration']);
 
 function jobView({ id, spec, args, enqueuedAt, acceptedBy, status }: StoredJob) {
   const { error, childError, doomed } = status;

@@ -29,7 +29,7 @@ export async function onRedis(redis: ProbedRedis, plan: Scenario, budget?: numbe
 
   const lasting: string[] = [];
   for (const key of await client.keys('{*'))
-    if (!/:(history|pushed|rate):/.test(key) || (await client.pttl(key)) === -1) lasting.push(key);
+    if (!/:(history|pushed|rate|unheard|unacked)(:|$)/.test(key) || (await client.pttl(key)) === -1) lasting.push(key);
   assert.deepEqual(lasting, ['{jr:0}:meta'], 'only keys that expire are left');
   return trace;
 }

@@ -10,10 +10,12 @@ import {
 } from '../../core/index.ts';
 import type { BatchReceipt } from '../contract.ts';
 import type { Db } from './db.ts';
-import { cancel, fail, replace } from './finish.ts';
+import { cancel, fail } from './finish.ts';
 import { Job } from './job.ts';
 import { addWatcher, watchersOf } from './notify.ts';
 import { enqueue } from './queueing.ts';
+import { discard } from './retention.ts';
+import { replace } from './schedules.ts';
 
 /** Where a job comes from. */
 export interface Origin {
@@ -65,7 +67,7 @@ export function add(db: Db, copy: JobCopy, origin: Origin): Job | undefined {
   else if (twin) return merge(db, twin, copy, origin);
 
   const finished = copy.spec.ownId || copy.status ? db.jobs.get(copy.id) : undefined;
-  if (finished) db.remove(finished);
+  if (finished) discard(db, finished);
   const job = new Job(copy, db.keysOf(copy.spec), copy.enqueuedAt ?? db.now);
   job.acceptedBy = origin.acceptedBy;
   job.replicatedTo = origin.replicatedTo;
@@ -126,7 +128,11 @@ function merge(db: Db, twin: Job, copy: JobCopy, origin: Origin): Job {
   else if (spec.debounce && twin.id !== copy.id) {
     twin.args = args;
     twin.isReplicated = false;
-    twin.status.dueAt = Math.min(db.now + spec.debounce.wait, twin.enqueuedAt + (spec.debounce.maxWait ?? Infinity));
+    db.changed(twin);
+    const dueAt = Math.min(db.now + spec.debounce.wait, twin.enqueuedAt + (spec.debounce.maxWait ?? Infinity));
+    const keepsItsPlace = dueAt <= db.now && twin.status.state === 'ready';
+    if (keepsItsPlace) return twin;
+    twin.status.dueAt = dueAt;
     enqueue(db, twin);
   }
   return twin;

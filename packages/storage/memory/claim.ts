@@ -1,6 +1,6 @@
 // Which ready jobs a node gets: best priority, then oldest, with groups taking turns.
 import { type Abilities, answersTo, type Limits } from '../../core/index.ts';
-import type { ClaimedJob } from '../contract.ts';
+import type { ClaimedJob, NodeRequest } from '../contract.ts';
 import { CLOSED_GRACE } from '../rules.ts';
 import type { Db } from './db.ts';
 import { Heap, type HeapItem } from './heap.ts';
@@ -83,7 +83,8 @@ export function bestPriority(db: Db, abilities: Abilities): number | undefined {
   return best === Infinity ? undefined : best;
 }
 
-export function claim(db: Db, node: JoinedNode, slots: number): { claimed: ClaimedJob[]; retryAt: number } {
+export function claim(db: Db, node: JoinedNode, request: NodeRequest): { claimed: ClaimedJob[]; retryAt: number } {
+  const { slots, worstPriority = Infinity } = request;
   const claimed: ClaimedJob[] = [];
   let retryAt = Infinity;
   const preferredIsFree: PreferredIsFree = ({ spec }) =>
@@ -97,7 +98,7 @@ export function claim(db: Db, node: JoinedNode, slots: number): { claimed: Claim
     });
 
   serveLanes(db, node.abilities, slots, preferredIsFree, (lane) => {
-    if (lane.priority > db.backlogPriority) return 'skip';
+    if (lane.priority > db.backlogPriority || lane.priority > worstPriority) return 'skip';
     const { name } = lane.route.spec;
     const limits = node.abilities.limitsOf(name);
     const block = limits && db.limiter.block(name, lane.group, limits, db.now);

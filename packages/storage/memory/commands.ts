@@ -6,6 +6,8 @@ import { cancel } from './finish.ts';
 import type { Job } from './job.ts';
 import { addWatcher, notify } from './notify.ts';
 import { makeReady } from './queueing.ts';
+import { discard, isNeeded } from './retention.ts';
+import { revive } from './revive.ts';
 
 export function applyCommand(db: Db, command: Command): boolean {
   if (command.type === 'pauseQueue') return pauseQueue(db, command.queue, command.paused);
@@ -18,9 +20,7 @@ export function applyCommand(db: Db, command: Command): boolean {
       if (!isFinal(state)) cancel(db, job, 'the job was cancelled');
       return !isFinal(state);
     case 'destroy':
-      if (!isFinal(state)) cancel(db, job, 'the job was destroyed', 'destroyed');
-      if (db.jobs.get(job.id)) db.remove(job);
-      return true;
+      return destroy(db, job, command.onceUnneeded);
     case 'retry':
       return isFinal(state) ? revive(db, job) : state === 'retrying' && runNow(db, job);
     case 'runNow':
@@ -51,12 +51,14 @@ function runNow(db: Db, job: Job): true {
   return true;
 }
 
-/** A finished job starts over with fresh attempts. It keeps its steps unless it had completed. */
-function revive(db: Db, job: Job): boolean {
+function destroy(db: Db, job: Job, onceUnneeded: boolean | undefined): boolean {
   const { status } = job;
-  if (status.gated) return false;
-  if (status.state === 'completed') job.steps = status.hasSteps = undefined;
-  status.failures = status.crashes = status.result = status.finishedAt = status.retain = status.childError = undefined;
-  job.isReplicated = false;
-  return runNow(db, job);
+  if (onceUnneeded && status.state === 'completed' && isNeeded(job)) {
+    status.discarded = true;
+    db.changed(job);
+    return false;
+  }
+  if (!isFinal(status.state)) cancel(db, job, 'the job was destroyed', 'destroyed');
+  if (db.jobs.get(job.id)) discard(db, job);
+  return true;
 }

@@ -16,6 +16,7 @@ import { Lanes } from './lanes.ts';
 import { Limiter } from './limiter.ts';
 import { Mail } from './mail.ts';
 import { Timers } from './timers.ts';
+import { UnheardFailures } from './unheard.ts';
 
 /** Hears of every change to a job. A memory node replicates its jobs through this. */
 export interface ChangeObserver {
@@ -50,6 +51,7 @@ export class Db {
   readonly timers = new Timers();
   readonly limiter = new Limiter(this.lanes, this.timers);
   readonly mail = new Mail();
+  readonly unheard = new UnheardFailures();
   readonly history = new History();
   readonly pausedQueues = new Set<string>();
   readonly nodes = new Map<string, JoinedNode>();
@@ -76,8 +78,10 @@ export class Db {
   /** The end of the last outage, from which every lease started afresh. */
   leasesFrom = 0;
 
-  readonly #specKeys = new WeakMap<JobSpec, SpecKeys>();
+  #specKeys = new WeakMap<JobSpec, SpecKeys>();
   #stamp = 0;
+  /** `counts` is pruned once it has this many entries. */
+  #countsLimit = 100;
 
   constructor(observer?: ChangeObserver) {
     this.observer = observer;
@@ -104,6 +108,15 @@ export class Db {
     };
     this.#specKeys.set(spec, keys);
     return keys;
+  }
+
+  /** Forgets the queues and names that no job has any more. Call it between exchanges. */
+  pruneCounts(): void {
+    if (this.counts.size < this.#countsLimit) return;
+    for (const [key, { counts }] of this.counts)
+      if (JOB_STATES.every((state) => counts[state] === 0)) this.counts.delete(key);
+    this.#specKeys = new WeakMap();
+    this.#countsLimit = 2 * this.counts.size + 100;
   }
 
   /** Puts a job in a state, and in the one list that goes with it. */

@@ -1,19 +1,21 @@
 // The end of a job, and all that follows from it: for its watchers, its dependents, its parent and its children.
 import {
   decodeError,
-  decodeSpec,
   type Ending,
   type ErrorCode,
+  type ErrorText,
   errorText,
-  feedGate,
   type FinalState,
   isFinal,
 } from '../../core/index.ts';
 import { emptyTally, LABELS } from '../rules.ts';
 import type { Db } from './db.ts';
-import { Job } from './job.ts';
+import { countAtGate, countsAsDone, gatesFedBy } from './gates.ts';
+import type { Job } from './job.ts';
 import { notify, watchersOf } from './notify.ts';
 import { enqueue } from './queueing.ts';
+import { applyRetention, discard, isNeeded, keepsInputs, needsOf } from './retention.ts';
+import { endRun } from './schedules.ts';
 
 type Cause = FinalState | 'destroyed';
 const HOW: Record<Cause, string> = {
@@ -27,62 +29,26 @@ const HOW: Record<Cause, string> = {
 export function conclude(db: Db, job: Job, own: Ending): void {
   const { status } = job;
   let ending = own;
-  if (status.childError !== undefined) {
-    if (own.state === 'completed')
-      ending = { state: 'failed', error: status.childError, args: own.args, next: own.next };
-    status.childError = undefined;
+  if (status.childError !== undefined && own.state === 'completed') {
+    ending = { state: 'failed', error: status.childError, args: own.args, next: own.next };
+    status.ownEnding = own;
+    noteOwnFailure(db, job, status.childError);
   }
-  if (ending.next === undefined && !status.replacement) return finish(db, job, ending);
-
-  for (const watcher of watchersOf(job)) notify(db, job, watcher, ending, true);
-  const staying = status.watchers?.filter(({ once }) => !once);
-  status.watchers = staying?.length ? staying : undefined;
-  if (status.replacement) return replace(db, job, status.replacement);
-  if (ending.state === 'completed' && ending.args !== undefined && ending.args !== job.args) {
-    job.args = ending.args;
-    job.isReplicated = false;
-  }
-  const { state, watchers, holdsKey, node, startedAt, attempts } = status;
-  const { next, error } = ending;
-  job.status = {
-    state,
-    watchers,
-    holdsKey,
-    node,
-    startedAt,
-    attempts,
-    error,
-    finishedAt: db.now,
-    slot: next,
-    dueAt: next,
-  };
-  job.steps = undefined;
-  enqueue(db, job);
-}
-
-/** Swaps a schedule for its changed declaration. */
-export function replace(db: Db, old: Job, declaration: { spec: string; args: string }): void {
-  const spec = decodeSpec(declaration.spec);
-  const job = new Job({ id: old.id, spec, args: declaration.args }, db.keysOf(spec), db.now);
-  const dueAt = spec.runAt ?? db.now + (spec.delay ?? 0);
-  job.status = { state: 'ready', dueAt, slot: dueAt, watchers: old.status.watchers };
-  job.replicatedTo = old.replicatedTo;
-  db.remove(old);
-  db.register(job);
-  enqueue(db, job);
+  if (ending.next !== undefined || status.replacement) endRun(db, job, ending);
+  else finish(db, job, ending);
 }
 
 /** `cause` is 'destroyed' for a job that ends as cancelled on its way to removal. */
-export function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): void {
+function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): void {
   const { status } = job;
   if (job.spec.replyTo !== undefined || job.spec.watchers || status.watchers) {
     for (const watcher of watchersOf(job)) notify(db, job, watcher, ending);
     status.watchers = undefined;
   }
   if (job.links || job.spec.parent !== undefined) settle(db, job, ending, cause);
-  if (status.children) cancelChildren(db, job, cause);
-  if (!status.dependents && !ending.retain && job.spec.keep === undefined && db.retention[ending.state] === true)
-    return db.remove(job);
+  if (status.generation !== undefined || status.children !== undefined) leaveChildren(db, job, cause);
+  if (!isNeeded(job) && !ending.retain && job.spec.keep === undefined && db.retention[ending.state] === true)
+    return discard(db, job);
 
   db.releaseKey(job);
   db.limiter.release(job);
@@ -91,95 +57,84 @@ export function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.s
   status.error = ending.error ?? status.error;
   status.retain = ending.retain;
   status.finishedAt = db.now;
-  status.dueAt = status.expiresAt = status.pending = status.replacement = status.pauseReason = status.solo = undefined;
+  status.dueAt = status.expiresAt = status.pending = status.replacement = status.pauseReason = undefined;
+  status.solo = status.untried = undefined;
   db.move(job, ending.state);
   db.changed(job);
-  retire(db, job);
+  applyRetention(db, job);
 }
 
-/** A failure that storage decides on. Nodes count the others. */
-export function fail(db: Db, job: Job, code: ErrorCode, message: string): void {
+/** Nodes count the failures that they decide on, and run their hooks. */
+function noteOwnFailure(db: Db, job: Job, error: ErrorText): void {
   db.history.add({ ...emptyTally(job.spec.name), failed: 1 }, db.now);
-  finish(db, job, { state: 'failed', error: errorText(code, message) });
+  db.unheard.add(job, error, db.now);
+  db.wakeOthers = true;
+}
+
+/** A failure that storage decides on. */
+export function fail(db: Db, job: Job, code: ErrorCode, message: string): void {
+  const error = errorText(code, message);
+  noteOwnFailure(db, job, error);
+  finish(db, job, { state: 'failed', error });
 }
 
 export function cancel(db: Db, job: Job, message: string, cause: 'cancelled' | 'destroyed' = 'cancelled'): void {
-  if (job.owner) {
-    job.owner.revoked.push(job.id);
-    db.wakeOthers = true;
-  }
-  finish(
-    db,
-    job,
-    { state: 'cancelled', error: errorText(cause === 'destroyed' ? 'JOB_DESTROYED' : 'JOB_CANCELLED', message) },
-    cause,
-  );
+  revoke(db, job);
+  const error = errorText(cause === 'destroyed' ? 'JOB_DESTROYED' : 'JOB_CANCELLED', message);
+  finish(db, job, { state: 'cancelled', error }, cause);
 }
 
-/** Removes a finished job, or sets how long it stays, once no other needs it. */
-function retire(db: Db, job: Job): void {
-  const { state, dependents, retain } = job.status;
-  if (dependents || !isFinal(state)) return;
-  db.observer?.dropped(job);
-  if (retain) return;
-  const rule = job.spec.keep === undefined ? db.retention[state] : { after: job.spec.keep };
-  if (rule === true) return db.remove(job);
-  if (rule === false) return;
-  if (rule.after !== undefined) db.setTimer(job, 'purge', job.status.finishedAt! + rule.after, () => db.remove(job));
-  if (rule.keep === undefined) return;
-  db.kept[state].add(job);
-  // The trim waits for the end of the exchange: if this job is removed before then, it must displace no older one.
-  if (!db.trimming.has(state)) db.followUps.push(() => trim(db, state));
-  db.trimming.set(state, rule.keep);
-}
-
-function trim(db: Db, state: FinalState): void {
-  const kept = db.kept[state];
-  const keep = db.trimming.get(state)!;
-  db.trimming.delete(state);
-  for (const oldest of kept) {
-    if (kept.size <= keep) break;
-    db.remove(oldest);
-  }
+/** Takes a running job from its node. The handler goes on for a while, so the job's permit passes to the node. */
+function revoke(db: Db, { id, owner, status }: Job): void {
+  if (!owner) return;
+  owner.revoked.push(id);
+  db.wakeOthers = true;
+  if (!owner.stopping || status.permit === undefined) return;
+  owner.stopping.push({ id, permit: status.permit });
+  status.permit = status.ordered = undefined;
 }
 
 /** Tells a job's dependents, prerequisites and parent that it has ended. */
 function settle(db: Db, job: Job, ending: Ending, cause: Cause): void {
-  if (job.status.settled) return;
-  job.status.settled = true;
-  const relative = (id: string): Job | undefined => {
-    const other = db.jobs.get(id);
-    return other?.spec.flow === job.spec.flow ? other : undefined;
-  };
+  const { status } = job;
+  if (status.settled) return;
+  status.settled = true;
+  const hasNeeds = status.hasNeeds && !status.needsReleased;
+  const holdsNeeds = hasNeeds && keepsInputs(db, job, ending);
+  if (holdsNeeds) status.holdsNeeds = true;
   db.followUps.push(() => {
-    for (const [id, gate] of job.links?.feeds ?? []) feed(db, relative(id), gate, job, cause);
-    for (const id of job.links?.needs ?? []) releaseNeed(db, relative(id));
-    if (job.spec.parent !== undefined) childEnded(db, db.jobs.get(job.spec.parent), job, ending);
+    for (const { dependent, gate } of gatesFedBy(db, job)) feed(db, dependent, gate, job, cause);
+    for (const need of hasNeeds ? needsOf(db, job) : []) {
+      if (!need.status.dependents) continue;
+      need.status.dependents--;
+      if (holdsNeeds) need.keptFor++;
+      db.changed(need);
+      applyRetention(db, need);
+    }
+    if (job.spec.parent !== undefined) childEnded(db, job, ending);
   });
 }
 
 /** Counts the end of `need` at one of a dependent's gates, which may start, fail or cancel that dependent. */
-function feed(db: Db, job: Job | undefined, gate: number, need: Job, cause: Cause): void {
-  if (!job?.status.gated || job.status.state !== 'waiting') return;
-  const done = cause === 'completed' || (cause === 'failed' && job.spec.runOnFailure === true);
-  const opened = feedGate(job.links!.gates, gate, done, (index) => db.observer?.gate(job, index));
-  if (opened === undefined) return;
+function feed(db: Db, job: Job, gate: number, need: Job, cause: Cause): void {
+  const isDone = countsAsDone(cause, job);
+  if (!countAtGate(db, job, gate, isDone, 1)) return;
+  if (isDone) job.status.gated = undefined;
+  if (job.status.state !== 'waiting') return;
   const message = `its prerequisite ${need.spec.name} (${need.id}) ${HOW[cause]}`;
-  if (opened) {
-    job.status.gated = undefined;
-    enqueue(db, job);
-  } else if (cause === 'cancelled') cancel(db, job, message);
+  if (isDone) enqueue(db, job);
+  else if (cause === 'cancelled') cancel(db, job, message);
   else fail(db, job, 'NEED_FAILED', message);
 }
 
-function releaseNeed(db: Db, need: Job | undefined): void {
-  if (!need?.status.dependents) return;
-  need.status.dependents--;
-  db.changed(need);
-  retire(db, need);
+/** A child's parent, if that is still in the run which spawned it. */
+export function parentOf(db: Db, { spec, status }: Job): Job | undefined {
+  const parent = spec.parent === undefined ? undefined : db.jobs.get(spec.parent);
+  return parent?.status.generation === status.parentGeneration ? parent : undefined;
 }
 
-function childEnded(db: Db, parent: Job | undefined, child: Job, ending: Ending): void {
+function childEnded(db: Db, child: Job, ending: Ending): void {
+  const parent = parentOf(db, child);
   if (!parent?.status.children) return;
   const { status } = parent;
   if (ending.state === 'failed') {
@@ -187,7 +142,13 @@ function childEnded(db: Db, parent: Job | undefined, child: Job, ending: Ending)
     // A failure far down is named once, so that the text does not grow with each generation.
     const text = code === 'CHILD_FAILED' ? message : `its descendant ${child.spec.name} (${child.id}) failed`;
     status.childError ??= errorText('CHILD_FAILED', text);
+    status.failedChildren = (status.failedChildren ?? 0) + 1;
   }
+  countOffChild(db, parent);
+}
+
+export function countOffChild(db: Db, parent: Job): void {
+  const { status } = parent;
   status.children!--;
   db.changed(parent);
   const { pending } = status;
@@ -196,10 +157,25 @@ function childEnded(db: Db, parent: Job | undefined, child: Job, ending: Ending)
   conclude(db, parent, pending);
 }
 
-function cancelChildren(db: Db, job: Job, cause: Cause): void {
-  job.status.children = undefined;
+/** Its earlier children no longer count for it, whatever becomes of them. */
+export function forgetChildren({ status }: Job): void {
+  status.children = status.failedChildren = status.childError = status.generation = status.ownEnding = undefined;
+}
+
+/** The stored children of one run of a job. */
+export function childrenOf(db: Db, { id }: Job, generation: string | undefined): Job[] {
+  const children = Array.from(db.labels.get(LABELS.parent(id)) ?? []);
+  return children.filter(({ status }) => generation === undefined || status.parentGeneration === generation);
+}
+
+/** For a parent that finishes: its unfinished children are cancelled. */
+function leaveChildren(db: Db, job: Job, cause: Cause): void {
+  const { children, failedChildren, generation } = job.status;
+  // A failed parent remembers its failed children, so that a retry by hand can go on from them.
+  if (children || cause !== 'failed' || !failedChildren) forgetChildren(job);
+  if (!children) return;
   db.followUps.push(() => {
-    for (const child of Array.from(db.labels.get(LABELS.parent(job.id)) ?? [])) {
+    for (const child of childrenOf(db, job, generation)) {
       if (!isFinal(child.status.state)) cancel(db, child, `its parent ${job.spec.name} (${job.id}) ${HOW[cause]}`);
     }
   });

@@ -15,12 +15,15 @@ import type { Timer } from './timers.ts';
 export interface JoinedNode {
   abilities: Abilities;
   renewedAt: number;
+  hasSubscribed: boolean;
   /** Since when it has had no subscription. */
   closedAt?: number;
   free: number;
   running: number;
   /** The ids of the jobs that were taken from it. Its next exchange tells it. */
   revoked: string[];
+  /** The permits of revoked jobs whose handlers may still run. Undefined for a node that does not report those. */
+  stopping: Array<{ id: string; permit: string }> | undefined;
 }
 
 /** Where jobs of one spec are indexed and counted. It is worked out once for all the jobs that share the spec. */
@@ -55,6 +58,9 @@ export class Job {
   stamp = 0;
   /** When it became ready for its latest start. */
   readyAt: number | undefined;
+
+  /** Finished dependents that keep it for a retry by hand. They do not move with it, so `status` does not count them. */
+  keptFor = 0;
 
   /** On a memory node: the distributor that keeps a copy of it. */
   replicatedTo: string | undefined;

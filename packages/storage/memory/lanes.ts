@@ -93,6 +93,10 @@ export class Lanes {
     if (lane.first) lane.route.open.put(lane);
   }
 
+  unparkAll(): void {
+    for (const lane of this.all.values()) if (lane.heapIndex < 0) this.unpark(lane);
+  }
+
   #reorder(lane: Lane): void {
     if (lane.group === undefined) lane.turn = lane.first!.stamp;
     if (lane.heapIndex >= 0) lane.route.open.put(lane);

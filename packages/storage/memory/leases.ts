@@ -14,11 +14,38 @@ export function namesake(db: Db, { id, name }: NodeProfile): JoinedNode | undefi
   )?.[1];
 }
 
-export function join(db: Db, profile: NodeProfile): void {
+export function join(db: Db, profile: NodeProfile, reportsStopping: boolean): void {
   const abilities = new Abilities(profile);
   const known = db.nodes.get(profile.id);
+  const stopping = reportsStopping ? [] : undefined;
+  const hasSubscribed = isPresent(db, profile.id);
   if (known) known.abilities = abilities;
-  else db.nodes.set(profile.id, { abilities, renewedAt: db.now, free: 0, running: 0, revoked: [] });
+  else
+    db.nodes.set(profile.id, {
+      abilities,
+      renewedAt: db.now,
+      free: 0,
+      running: 0,
+      revoked: [],
+      stopping,
+      hasSubscribed,
+    });
+  // Its limits may be looser than those that parked a lane.
+  db.lanes.unparkAll();
+}
+
+/** Frees the permits of the revoked jobs that the node knows of, and no longer lists among `ids`. */
+export function freeStopped(db: Db, node: JoinedNode, ids: string[] = []): void {
+  if (!node.stopping?.length) return;
+  const goesOn = new Set([...ids, ...node.revoked]);
+  for (const { id, permit } of node.stopping) if (!goesOn.has(id)) db.limiter.free(permit);
+  node.stopping = node.stopping.filter(({ id }) => goesOn.has(id));
+}
+
+function forget(db: Db, { abilities, stopping = [] }: JoinedNode): void {
+  db.nodes.delete(abilities.profile.id);
+  for (const { permit } of stopping) db.limiter.free(permit);
+  db.lanes.unparkAll();
 }
 
 /** Latest first, so that putting each at the front of its lane restores their order. */
@@ -36,21 +63,27 @@ export function reconcile(db: Db, node: JoinedNode, holding: string[]): void {
 
 export function leave(db: Db, node: JoinedNode): void {
   reconcile(db, node, []);
-  db.nodes.delete(node.abilities.profile.id);
+  forget(db, node);
 }
 
 /** Looks for dead nodes, and takes their jobs from them. Returns whether it found one. */
 export function patrol(db: Db, by: JoinedNode): boolean {
-  if (db.now - db.patrolledAt > Math.min(OUTAGE, 0.75 * by.abilities.profile.lease)) db.leasesFrom = db.now;
+  // After a spell with no patrol, or once the clock has been set back, every lease starts afresh.
+  const silence = db.now - db.patrolledAt;
+  if (silence < 0 || silence > Math.min(OUTAGE, 0.75 * by.abilities.profile.lease)) db.leasesFrom = db.now;
   db.patrolledAt = db.now;
   const before = db.nodes.size;
   for (const [id, node] of db.nodes) {
+    node.renewedAt = Math.min(node.renewedAt, db.now);
     const heardAt = Math.max(node.renewedAt, db.leasesFrom);
-    node.closedAt = isPresent(db, id) ? undefined : (node.closedAt ?? db.now);
+    const isSubscribed = isPresent(db, id);
+    node.hasSubscribed ||= isSubscribed;
+    // A node that never subscribed has only its lease.
+    node.closedAt = isSubscribed || !node.hasSubscribed ? undefined : (node.closedAt ?? db.now);
     const closedFor = db.now - Math.max(node.closedAt ?? db.now, heardAt);
     const { lease, retryJobsAtStart } = node.abilities.profile;
     if (db.now - heardAt <= lease && closedFor < CLOSED_GRACE) continue;
-    db.nodes.delete(id);
+    forget(db, node);
     for (const job of jobsOf(db, node)) interrupt(db, job, retryJobsAtStart);
   }
   return db.nodes.size < before;

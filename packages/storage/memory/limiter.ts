@@ -41,7 +41,7 @@ export class Limiter {
     const { starts } = window;
     while (window.head < starts.length && starts[window.head]!.at + rate.per <= now) window.head++;
     if (starts.length - window.head < rate.max) return undefined;
-    return { limit: 'rate', until: Math.min(starts[window.head]!.at, now) + rate.per };
+    return { limit: 'rate', until: Math.min(starts.at(-rate.max)!.at, now) + rate.per };
   }
 
   park(lane: Lane, block: Block): void {
@@ -77,11 +77,17 @@ export class Limiter {
     else this.#permits.set(key, { held: 1, parked: new Set() });
   }
 
+  /** Gives back the job's permit, if it has one. */
   release({ status }: Job): void {
     if (status.permit === undefined) return;
-    const permits = this.#permits.get(status.permit)!;
-    if (--permits.held === 0) this.#permits.delete(status.permit);
+    this.free(status.permit);
     status.permit = status.ordered = undefined;
+  }
+
+  free(key: string): void {
+    const permits = this.#permits.get(key)!;
+    permits.held--;
+    if (permits.held === 0) this.#permits.delete(key);
     for (const lane of permits.parked) this.#lanes.unpark(lane);
     permits.parked.clear();
     this.freed = true;
@@ -91,6 +97,11 @@ export class Limiter {
   confirm(nodeId: string, now: number): void {
     for (const start of this.#unconfirmed.get(nodeId) ?? []) start.at = now;
     this.#unconfirmed.delete(nodeId);
+  }
+
+  /** The node has yet to begin them, so their places in the window must not lapse. */
+  postpone(nodeId: string, now: number): void {
+    for (const start of this.#unconfirmed.get(nodeId) ?? []) start.at = now + UNCONFIRMED_START;
   }
 
   awaitsConfirmation(nodeId: string): boolean {

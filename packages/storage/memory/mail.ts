@@ -1,11 +1,12 @@
 import type { Notice } from '../contract.ts';
-import { bytesOfNotice, MAIL_LIFE, MAIL_PAGE, PAGE_BYTES } from '../rules.ts';
+import { bytesOfNotice, MAIL_LIFE, MAIL_PAGE, PAGE_BYTES, UNACKED_LIFE } from '../rules.ts';
 
 /** Notices that await their distributor's acknowledgement. */
 export class Mail {
   readonly #boxes = new Map<string, Map<number, Notice>>();
+  /** By distributor: the time of the first notice of a recurring job since its last acknowledgement. */
+  readonly #unackedSince = new Map<string, number>();
   #posted: Notice[] = [];
-  #sweptAt = 0;
 
   post(notice: Notice): void {
     const box = this.#boxes.get(notice.to);
@@ -32,7 +33,19 @@ export class Mail {
     return page;
   }
 
+  /** Call it before each notice of a recurring job. True if the distributor has acknowledged none for `MAIL_LIFE`. */
+  isAbandoned(to: string, now: number): boolean {
+    const since = this.#unackedSince.get(to) ?? now;
+    this.#unackedSince.set(to, since);
+    return now - since > MAIL_LIFE;
+  }
+
   acknowledge(to: string, stamps: number[]): void {
+    this.#unackedSince.delete(to);
+    this.#remove(to, stamps);
+  }
+
+  #remove(to: string, stamps: number[]): void {
     const box = this.#boxes.get(to);
     for (const stamp of stamps) box?.delete(stamp);
     if (box?.size === 0) this.#boxes.delete(to);
@@ -40,14 +53,13 @@ export class Mail {
 
   withdraw(to: string, jobIds: ReadonlySet<string>): void {
     const stamps = [...(this.#boxes.get(to)?.values() ?? [])].flatMap(({ id, stamp }) => (jobIds.has(id) ? stamp : []));
-    this.acknowledge(to, stamps);
+    this.#remove(to, stamps);
   }
 
   expire(now: number): void {
-    if (now - this.#sweptAt < MAIL_LIFE / 10) return;
-    this.#sweptAt = now;
+    for (const [to, since] of this.#unackedSince) if (now - since > UNACKED_LIFE) this.#unackedSince.delete(to);
     for (const [to, box] of this.#boxes) {
-      this.acknowledge(
+      this.#remove(
         to,
         [...box.keys()].filter((stamp) => stamp / 1000 + MAIL_LIFE < now),
       );

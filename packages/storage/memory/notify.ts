@@ -5,7 +5,9 @@ import type { Job } from './job.ts';
 
 export function watchersOf({ id, spec, status }: JobCopy | Job): Watcher[] {
   const { replyTo: to, ticket = id, wantsArgs: args, wantsProgress: progress, watchers = [] } = spec;
-  return [...(to === undefined ? [] : [{ to, ticket, args, progress }]), ...watchers, ...(status?.watchers ?? [])];
+  const own = to === undefined ? watchers : [{ to, ticket, args, progress }, ...watchers];
+  const unwatched = status?.unwatched;
+  return [...(unwatched ? own.filter((each) => !unwatched.includes(each.to)) : own), ...(status?.watchers ?? [])];
 }
 
 export function addWatcher(db: Db, job: Job, watcher: Watcher): void {

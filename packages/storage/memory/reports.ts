@@ -4,10 +4,11 @@ import type { Report } from '../contract.ts';
 import { withFailure } from '../rules.ts';
 import { add } from './add.ts';
 import type { Db } from './db.ts';
-import { conclude, fail, replace } from './finish.ts';
+import { conclude, fail } from './finish.ts';
 import type { Job, JoinedNode } from './job.ts';
 import { notifyProgress } from './notify.ts';
 import { enqueue, makeReady } from './queueing.ts';
+import { replaceIfChanged } from './schedules.ts';
 
 export function applyReport(db: Db, node: JoinedNode, report: Report): void {
   const job = db.jobs.get(report.id);
@@ -20,24 +21,24 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       db.limiter.release(job);
       if (!status.children || report.ending.state === 'cancelled') return conclude(db, job, report.ending);
       status.pending = report.ending;
-      status.solo = undefined;
+      status.solo = status.untried = undefined;
       db.move(job, 'waiting');
       break;
     case 'retry':
-      if (report.attempt) recordFailure(job, report.attempt, report.error);
-      if (!goesOn(db, job)) return;
+      endAttempt(job, report);
       if (!status.ordered) db.limiter.release(job);
       status.dueAt = db.now + report.delay;
-      return enqueue(db, job, report.attempt ? 'retrying' : 'scheduled');
+      enqueue(db, job, report.attempt ? 'retrying' : 'scheduled');
+      return replaceIfChanged(db, job);
     case 'pause':
-      if (report.attempt) recordFailure(job, report.attempt, report.error);
-      if (!goesOn(db, job)) return;
+      endAttempt(job, report);
       db.limiter.release(job);
       status.pauseReason = report.reason;
       status.pausedStep = report.step;
       status.input = undefined;
       db.move(job, 'paused');
-      break;
+      db.changed(job);
+      return replaceIfChanged(db, job);
     case 'release':
       return handBack(db, job);
     case 'step':
@@ -54,7 +55,8 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       notifyProgress(db, job, report.value);
       break;
     case 'solo':
-      status.solo = true;
+      status.solo = report.trial === undefined || undefined;
+      status.untried = report.trial === 'queued' || undefined;
   }
   db.changed(job);
 }
@@ -63,31 +65,35 @@ function recordFailure({ status }: Job, attempt: AttemptRecord, error: ErrorText
   Object.assign(status, withFailure(status, attempt, error));
 }
 
-/** An attempt is over and its node lived. False if a changed declaration took the job's place. */
-function goesOn(db: Db, job: Job): boolean {
+/** An attempt is over, and its node has outlived it. */
+function endAttempt(job: Job, { attempt, error }: { attempt?: AttemptRecord; error?: ErrorText }): void {
+  if (attempt) recordFailure(job, attempt, error);
   const { status } = job;
-  status.crashes = status.solo = undefined;
-  if (status.replacement) replace(db, job, status.replacement);
-  return !status.replacement;
+  status.crashes = status.solo = status.untried = undefined;
 }
 
 function spawn(db: Db, parent: Job, children: NewJob[]): void {
+  const { status } = parent;
   for (const child of children) {
-    const twin = add(db, child, { replicatedTo: parent.replicatedTo });
-    if (!twin) parent.status.children = (parent.status.children ?? 0) + 1;
+    // Children from a node of version 0.1 have no generation, so their parent takes none while it counts them.
+    if (status.children === undefined) status.generation ??= String(db.stamp());
+    if (add(db, child, { replicatedTo: parent.replicatedTo })) continue;
+    status.children = (status.children ?? 0) + 1;
+    db.jobs.get(child.id)!.status.parentGeneration = status.generation;
   }
 }
 
 /** Back to the front of its lane, with no attempt used. */
 export function handBack(db: Db, job: Job): void {
-  job.status.solo = undefined;
-  if (job.status.replacement) replace(db, job, job.status.replacement);
-  else makeReady(db, job, true);
+  job.status.solo = job.status.untried = undefined;
+  makeReady(db, job, true);
+  replaceIfChanged(db, job);
 }
 
 /** Its node died, or lost its lease, while it ran. */
 export function interrupt(db: Db, job: Job, mayRetry: boolean): void {
   const { status } = job;
+  if (status.untried) return handBack(db, job);
   status.crashes = (status.crashes ?? 0) + 1;
   if (mayRetry && !status.solo) return handBack(db, job);
   const message = mayRetry

@@ -1,5 +1,13 @@
 // The storage contract over one `Db`. `apply` is an exchange, and calls the other files of this folder in order.
-import { type Clock, JOB_STATES, type JobSpec, type JobState, type Limits, type StepRecord } from '../../core/index.ts';
+import {
+  type Clock,
+  DAY,
+  JOB_STATES,
+  type JobSpec,
+  type JobState,
+  type Limits,
+  type StepRecord,
+} from '../../core/index.ts';
 import type {
   Batch,
   BatchReceipt,
@@ -15,13 +23,15 @@ import type {
   StoredJob,
   Tally,
 } from '../contract.ts';
+import { MAIL_LIFE } from '../rules.ts';
 import { addBatch } from './add.ts';
 import { claim } from './claim.ts';
 import { applyCommand } from './commands.ts';
 import { type ChangeObserver, Db } from './db.ts';
 import type { Job, JoinedNode } from './job.ts';
-import { join, leave, namesake, patrol, reconcile } from './leases.ts';
+import { freeStopped, join, leave, namesake, patrol, reconcile } from './leases.ts';
 import { applyReport } from './reports.ts';
+import { adoptRetention } from './retention.ts';
 import { scan } from './scan.ts';
 
 /** A batch for a memory node also says which distributor keeps a copy of its jobs. */
@@ -29,15 +39,17 @@ export interface ReplicatedBatch extends Batch {
   replicatedTo?: string;
 }
 
-function stored({ id, spec, args, enqueuedAt, acceptedBy, status }: Job): StoredJob {
-  return { id, spec, args, enqueuedAt, acceptedBy, status: { ...status } };
+function stored({ id, spec, args, enqueuedAt, acceptedBy, status, keptFor }: Job): StoredJob {
+  const dependents = keptFor > 0 ? keptFor + (status.dependents ?? 0) : status.dependents;
+  return { id, spec, args, enqueuedAt, acceptedBy, status: { ...status, dependents } };
 }
 
 export class MemoryShard implements Shard {
   readonly db: Db;
   readonly #clock: Clock;
   /** By sender: the number of its last batch, and its recent receipts that are not empty. A repeat gets the same. */
-  readonly #senders = new Map<string, { last: number; receipts: Map<number, BatchReceipt> }>();
+  readonly #senders = new Map<string, { last: number; at: number; receipts: Map<number, BatchReceipt> }>();
+  #sweptAt = 0;
 
   constructor(clock: Clock, observer?: ChangeObserver) {
     this.db = new Db(observer);
@@ -77,8 +89,8 @@ export class MemoryShard implements Shard {
     for (const batch of request.batches ?? []) reply.receipts.push(this.#add(batch, acceptedBy));
     for (const command of request.commands ?? []) reply.answers.push(applyCommand(db, command));
     for (const { to, stamps } of request.acks ?? []) db.mail.acknowledge(to, stamps);
-    db.mail.expire(db.now);
     this.followUp();
+    this.#sweep();
     const retryAt = node ? this.#serve(node, request.node!, reply) : Infinity;
 
     const wakeAt = Math.min(retryAt, db.timers.nextAt);
@@ -109,6 +121,17 @@ export class MemoryShard implements Shard {
     return notices;
   }
 
+  /** Forgets what has run out. */
+  #sweep(): void {
+    const { db } = this;
+    db.pruneCounts();
+    if (db.now - this.#sweptAt < MAIL_LIFE / 10) return;
+    this.#sweptAt = db.now;
+    db.mail.expire(db.now);
+    db.unheard.expire(db.now);
+    for (const [sender, { at }] of this.#senders) if (db.now - at > DAY) this.#senders.delete(sender);
+  }
+
   #signal(signal: Signal, hears: (nodeId: string | undefined) => boolean = () => true): void {
     for (const [listener, nodeId] of this.db.listeners) if (hears(nodeId)) queueMicrotask(() => listener(signal));
   }
@@ -116,11 +139,11 @@ export class MemoryShard implements Shard {
   /** Renews the node's lease and applies its reports. Undefined if it has no lease. */
   #arrive(request: NodeRequest, reply: Reply): JoinedNode | undefined {
     const { db } = this;
-    if (request.join) {
+    if (request.join && (!request.isUpdate || db.nodes.has(request.id))) {
       reply.nameTakenAt = namesake(db, request.join)?.renewedAt;
       if (reply.nameTakenAt !== undefined) return undefined;
-      join(db, request.join);
-      db.fleetRetention = db.retention;
+      join(db, request.join, request.stopping !== undefined);
+      adoptRetention(db, request.chosenRetention);
       this.#signal({ type: 'nodes' });
     }
     for (const tally of request.tallies ?? []) db.history.add(tally, db.now);
@@ -130,7 +153,9 @@ export class MemoryShard implements Shard {
       return undefined;
     }
     node.renewedAt = db.now;
-    if (!request.unbegun) db.limiter.confirm(request.id, db.now);
+    if (request.unbegun) db.limiter.postpone(request.id, db.now);
+    else db.limiter.confirm(request.id, db.now);
+    freeStopped(db, node, request.stopping);
     if (request.holding) reconcile(db, node, request.holding);
     for (const report of request.reports ?? []) applyReport(db, node, report);
     if (request.patrol && patrol(db, node)) this.#signal({ type: 'nodes' });
@@ -141,10 +166,11 @@ export class MemoryShard implements Shard {
     const { jobs, flow, token, replicatedTo } = batch;
     const store = (): BatchReceipt => addBatch(this.db, jobs, flow, { acceptedBy, replicatedTo, isReplicated: true });
     if (!token) return store();
-    const sender = this.#senders.get(token.sender) ?? { last: -1, receipts: new Map<number, BatchReceipt>() };
+    const sender = this.#senders.get(token.sender) ?? { last: -1, at: 0, receipts: new Map<number, BatchReceipt>() };
     if (token.number <= sender.last) return sender.receipts.get(token.number) ?? {};
     const receipt = store();
     sender.last = token.number;
+    sender.at = this.db.now;
     if (receipt.duplicates || receipt.refused) sender.receipts.set(token.number, receipt);
     if (sender.receipts.size > 1000) sender.receipts.delete(sender.receipts.keys().next().value!);
     this.#senders.set(token.sender, sender);
@@ -153,10 +179,15 @@ export class MemoryShard implements Shard {
 
   /** Claims for the node. Returns when a rate limit that stopped the claim has room again. */
   #serve(node: JoinedNode, request: NodeRequest, reply: Reply): number {
-    const { claimed, retryAt } = claim(this.db, node, request.slots);
+    const { claimed, retryAt } = claim(this.db, node, request);
     reply.claimed = claimed;
     reply.revoked = node.revoked.splice(0);
-    reply.more = this.db.limiter.awaitsConfirmation(request.id);
+    if (!request.leave && this.db.unheard.hasFor(node.abilities)) reply.failures = this.db.unheard.take(node.abilities);
+    // The next exchange confirms starts, says whether revoked handlers have returned, or takes more failures.
+    reply.more =
+      (claimed.length > 0 && this.db.limiter.awaitsConfirmation(request.id)) ||
+      (reply.revoked.length > 0 && !!node.stopping?.length) ||
+      (reply.failures !== undefined && this.db.unheard.hasFor(node.abilities));
     node.free = request.free - claimed.length;
     node.running = request.running + claimed.length;
     if (request.leave) {

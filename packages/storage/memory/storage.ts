@@ -1,5 +1,6 @@
 import { JobReactorError, randomId, systemClock } from '../../core/index.ts';
 import type { Connection, OpenOptions, Storage } from '../contract.ts';
+import { FEATURES } from '../rules.ts';
 import { MemoryShard } from './shard.ts';
 
 export function connectTo(shard: MemoryShard, identity: string): Connection {
@@ -7,6 +8,7 @@ export function connectTo(shard: MemoryShard, identity: string): Connection {
   return {
     identity,
     shards: [shard],
+    features: FEATURES,
     problem: () => undefined,
     subscribe: async (listener, nodeId) => void subscriptions.push(shard.listen(listener, nodeId)),
     close: async () => subscriptions.splice(0).forEach((end) => end()),

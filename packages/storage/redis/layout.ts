@@ -6,9 +6,12 @@ import {
   MAIL_LIFE,
   MAIL_PAGE,
   MAX_ATTEMPT_RECORDS,
+  MAX_UNHEARD,
   OUTAGE,
   PAGE_BYTES,
+  UNACKED_LIFE,
   UNCONFIRMED_START,
+  UNHEARD_LIFE,
 } from '../rules.ts';
 
 /** The version of the key layout in `lua/base/keys.lua`, and of the records in it. */
@@ -38,6 +41,9 @@ export const LUA_CONSTANTS = {
   OUTAGE,
   UNCONFIRMED_START,
   HISTORY_LIFE,
+  MAX_UNHEARD,
+  UNHEARD_LIFE,
+  UNACKED_LIFE,
   // As text, since these go to Redis as they are, and it would print a number anew each time.
   MAIL_LIFE: String(MAIL_LIFE),
   SENDER_LIFE: String(DAY),
@@ -48,6 +54,8 @@ export interface Meta {
   format: number;
   shards: number;
   identity: string;
+  /** A monitor wrote it. The first node or app settles the number of shards and the identity. */
+  provisional?: true;
 }
 
 /** What every key of a shard starts with. */

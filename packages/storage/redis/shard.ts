@@ -1,13 +1,16 @@
 // The write side of one shard: it sends each exchange to `exchange.lua`, and reads the reply.
-import { hasCode, type JobSpec, type Limits, randomId } from '../../core/index.ts';
+import { hasCode, type JobSpec, type Limits, messageOf, randomId } from '../../core/index.ts';
 import type { BatchReceipt, ClaimedJob, Renewal, Reply, Request, Shard } from '../contract.ts';
 import type { RedisClient } from './connection/client.ts';
 import type { ExchangeCall } from './connection/exchange-call.ts';
+import { SAFE_SIZE, type SizeLimit, tooLarge } from './connection/size-limit.ts';
 import type { Meta } from './layout.ts';
 import { homeOf, CrossShardLimits } from './cross-shard-limits.ts';
 import type { Migration } from './migration.ts';
+import { countItems, halve, withItemRefused } from './oversize.ts';
+import { mergeReplies } from './replies.ts';
 import { RedisReader } from './reader.ts';
-import { parseClaimed, parseNotice, type Text } from './codec/records.ts';
+import { parseClaimed, parseFailure, parseNotice, type Text } from './codec/records.ts';
 import { renewalFor } from './connection/renewal.ts';
 import { encodeRequest } from './codec/request.ts';
 import { stage, type Staging, stagingOf } from './staging.ts';
@@ -16,6 +19,7 @@ import { argsKeyOf, downloadArgs, isReference, UPLOAD_LIFE, Uploads } from './up
 export interface ShardOptions {
   client: RedisClient;
   call: ExchangeCall;
+  sizeLimit: SizeLimit;
   migration: Migration | undefined;
   index: number;
   /** What its keys start with. */
@@ -35,6 +39,7 @@ type Result = [replyJson: string, entries: string, records: Text[], statuses: Te
 interface ReplyJson extends Reply {
   node?: string;
   intakeReceipt?: BatchReceipt;
+  unheard?: string[];
   again?: true;
   changed?: string[];
   restage?: true;
@@ -49,6 +54,8 @@ export class RedisShard extends RedisReader implements Shard {
   /** The JSON that every request starts with. */
   readonly #preamble: string;
   #sequence = 0;
+  /** The subscription has been made or refused since a node's last exchange, so Redis must look whether it is present. */
+  #mustCheckPresence = false;
   /** The last exchange that Redis is known to have applied. */
   #applied = 0;
   /** Exchanges that have been asked for and have no reply yet, and the latest of them. */
@@ -78,7 +85,12 @@ export class RedisShard extends RedisReader implements Shard {
   }
 
   renewal(nodeId: string): Renewal | undefined {
-    return renewalFor(this.client.redis, this.keys, this.#options.slot, nodeId);
+    const renewal = renewalFor(this.client.redis, this.keys, this.#options.slot, nodeId);
+    return renewal && { ...renewal, refresh: this.client.credentials?.refresh };
+  }
+
+  subscriptionChanged(): void {
+    this.#mustCheckPresence = true;
   }
 
   override limitReached(
@@ -94,34 +106,50 @@ export class RedisShard extends RedisReader implements Shard {
     if (this.#applied > 0 && this.#underWay === 0) await this.client.redis.del(`${this.prefix}sender:${this.#sender}`);
   }
 
-  async #run(whole: Request, extra: object | undefined): Promise<Reply> {
+  async #run(request: Request, extra: object | undefined): Promise<Reply> {
     try {
       const { migration } = this.#options;
       if (migration && !migration.isDone) await migration.done;
-      const sequence = ++this.#sequence;
-      const staging = stagingOf(whole, `${this.#sender}.${sequence}`);
-      const reply = await this.#apply(whole, { ...extra, sequence, applied: this.#applied }, staging);
-      this.#applied = sequence;
-      return reply;
+      const checkPresence = request.node && this.#mustCheckPresence;
+      if (checkPresence) this.#mustCheckPresence = false;
+      return await this.#applyInParts(request, checkPresence ? { ...extra, checkPresence } : extra);
     } finally {
       this.#underWay--;
     }
   }
 
+  /** In one script, unless the host of Redis refuses a request of its size. */
+  async #applyInParts(request: Request, extra: object | undefined, isTight = false): Promise<Reply> {
+    try {
+      return await this.#apply(request, extra, isTight);
+    } catch (error) {
+      if (!hasCode(error, 'PAYLOAD_TOO_LARGE')) throw error;
+      if (countItems(request) > 1) {
+        const [first, second] = halve(request);
+        return mergeReplies(await this.#applyInParts(first, extra), await this.#applyInParts(second, extra));
+      }
+      if (request.commands?.length) throw error;
+      if (!isTight && stagingOf(request, '', true)) return this.#applyInParts(request, extra, true);
+      return this.#apply(withItemRefused(request, messageOf(error)), extra, false);
+    }
+  }
+
   /** Redis may send an exchange back unapplied: when it is full, and for the reasons in the header of `exchange.lua`. */
-  async #apply(whole: Request, fields: { sequence: number; applied: number }, wanted?: Staging): Promise<Reply> {
+  async #apply(whole: Request, extra: object | undefined, isTight: boolean): Promise<Reply> {
+    this.#sequence++;
+    const name = `${this.#sender}.${this.#sequence}`;
+    const wanted = stagingOf(whole, name, isTight);
     let staging = wanted && (await this.#stage(wanted));
     let changed: string[] | 'all' = NONE;
     let full: true | undefined;
     for (;;) {
-      const uploads = new Uploads(full ? undefined : `${this.#sender}.${fields.sequence}`);
+      const uploads = new Uploads(full ? undefined : name);
       const texts = [''];
       const body = encodeRequest(staging?.rest ?? whole, texts, uploads, changed);
-      const json = JSON.stringify(Object.assign(body, fields, { full, intake: staging?.intake }));
-      texts[0] = `${this.#preamble},${json.slice(1)}`;
+      texts[0] = JSON.stringify(Object.assign(body, extra, { applied: this.#applied, full, intake: staging?.intake }));
       let result: Result;
       try {
-        result = await this.client.retry(this.#attempt.bind(this, texts, uploads, full === true));
+        result = await this.#deliver(whole, texts, uploads, full === true);
       } catch (error) {
         if (full || !hasCode(error, 'STORAGE_FULL')) throw error;
         full = true;
@@ -131,17 +159,50 @@ export class RedisShard extends RedisReader implements Shard {
       if (reply.changed) changed = changed === NONE ? reply.changed : 'all';
       if (reply.restage) staging = await this.#stage(staging!);
       if (reply.again) continue;
+      this.#applied = this.#sequence;
       complete(reply, result);
       if (staging && staging.intake.parent === undefined) reply.receipts = [reply.intakeReceipt!, ...reply.receipts];
       if (reply.claimed.some(({ args }) => isReference(args))) await this.#fetchArgs(reply, uploads);
+      if (reply.failures)
+        await downloadArgs(reply.failures, { client: this.client, prefix: this.prefix, patience: Infinity });
       return reply;
     }
+  }
+
+  /** Sends a request until Redis answers. `texts[0]` is its JSON, without the preamble and the sequence number. */
+  #deliver(request: Request, texts: string[], uploads: Uploads, isFull: boolean): Promise<Result> {
+    const fields = texts[0]!.slice(1);
+    const size = largestCommand(texts, uploads);
+    if (size < SAFE_SIZE) {
+      texts[0] = `${this.#preamble},"sequence":${this.#sequence},${fields}`;
+      return this.client.retry(() => this.#attempt(texts, uploads, isFull));
+    }
+    const { sizeLimit, call } = this.#options;
+    if (
+      sizeLimit.isRisky(size) &&
+      (countItems(request) > 1 || (request.batches?.[0]?.jobs.length ?? 0) > 1) &&
+      !request.batches?.[0]?.flow
+    )
+      return Promise.reject(tooLarge(this.client, size, 'it has refused one of about that size'));
+    const send = (): Promise<Result> => {
+      texts[0] = `${this.#preamble},"sequence":${this.#sequence},"isLarge":true,${fields}`;
+      return this.#attempt(texts, uploads, isFull);
+    };
+    // What follows a failed attempt may be a different request, so that attempt is voided, and its number is not reused.
+    const settle = async (): Promise<Result | undefined> => {
+      const json = `${this.#preamble},"sequence":${this.#sequence},"void":true}`;
+      const result = (await call.send(this.keys, [json], true)) as Result;
+      if (!(JSON.parse(result[0]) as ReplyJson).again) return result;
+      this.#sequence++;
+      return undefined;
+    };
+    return sizeLimit.send(size, { send, settle });
   }
 
   /** Undefined if Redis is full. One script then refuses a flow, or stores the spawns of a job that has run. */
   async #stage(staging: Staging): Promise<Staging | undefined> {
     try {
-      await stage(this.client, this.prefix, staging);
+      await stage(this.client, this.#options.sizeLimit, this.prefix, staging);
       return staging;
     } catch (error) {
       if (hasCode(error, 'STORAGE_FULL')) return undefined;
@@ -176,6 +237,13 @@ export class RedisShard extends RedisReader implements Shard {
   }
 }
 
+function largestCommand(texts: string[], uploads: Uploads): number {
+  let size = 0;
+  for (const text of texts) size += text.length;
+  for (const args of uploads.args.values()) size = Math.max(size, args.length);
+  return size;
+}
+
 /** Fills in what the reply's JSON leaves out. */
 function complete(reply: ReplyJson, [, entries, records, statuses, notices]: Result): void {
   reply.receipts ??= NONE;
@@ -184,4 +252,5 @@ function complete(reply: ReplyJson, [, entries, records, statuses, notices]: Res
   reply.more ??= false;
   reply.claimed = parseClaimed({ entries, records, statuses, startedAt: reply.now, node: reply.node });
   reply.notices = notices.map(parseNotice);
+  if (reply.unheard) reply.failures = reply.unheard.map(parseFailure);
 }

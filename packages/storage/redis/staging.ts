@@ -4,6 +4,7 @@ import type { Request } from '../contract.ts';
 import { bytesOfJobs, JOBS_PER_EXCHANGE, PAGE_BYTES } from '../rules.ts';
 import { encodeLinks } from './codec/batches.ts';
 import type { RedisClient } from './connection/client.ts';
+import { SAFE_SIZE, type SizeLimit } from './connection/size-limit.ts';
 import { BUDGET } from './layout.ts';
 import { encodeReport } from './codec/outcomes.ts';
 import { UPLOAD_LIFE } from './uploads.ts';
@@ -17,15 +18,16 @@ export interface Staging {
   fields: Array<[string, string]>;
 }
 
-const isLarge = (jobs: NewJob[]): boolean =>
-  jobs.length > JOBS_PER_EXCHANGE || (jobs.length > 1 && bytesOfJobs(jobs) > PAGE_BYTES);
+/** `isTight` says that the host has refused the family in one piece, so it is staged at any size, in small pages. */
+const isLarge = (jobs: NewJob[], isTight: boolean): boolean =>
+  jobs.length > JOBS_PER_EXCHANGE || (jobs.length > 1 && (isTight || bytesOfJobs(jobs) > PAGE_BYTES));
 
-function pagesOf(jobs: NewJob[]): Array<[string, string]> {
+function pagesOf(jobs: NewJob[], isTight: boolean): Array<[string, string]> {
   const pages: unknown[][] = [];
   let bytes = Infinity;
   for (const { id, spec, args, links } of jobs) {
     bytes += args.length;
-    if (bytes > PAGE_BYTES / 4 || pages.at(-1)!.length === BUDGET) {
+    if (bytes > (isTight ? SAFE_SIZE : PAGE_BYTES / 4) || pages.at(-1)!.length === BUDGET) {
       pages.push([]);
       bytes = args.length;
     }
@@ -44,11 +46,11 @@ function sharesAKey(jobs: NewJob[]): boolean {
  * An intake comes before the rest of its exchange, so only a family that is first in its list is staged. Nodes and apps
  * put a large one there. `name` is unique to the exchange.
  */
-export function stagingOf(request: Request, name: string): Staging | undefined {
+export function stagingOf(request: Request, name: string, isTight: boolean): Staging | undefined {
   const { node, batches } = request;
   const report = node?.reports?.[0];
-  if ((report?.type === 'end' || report?.type === 'step') && report.spawns && isLarge(report.spawns)) {
-    const pages = pagesOf(report.spawns);
+  if ((report?.type === 'end' || report?.type === 'step') && report.spawns && isLarge(report.spawns, isTight)) {
+    const pages = pagesOf(report.spawns, isTight);
     return {
       rest: { ...request, node: { ...node!, reports: node!.reports!.slice(1) } },
       intake: { name, pages: pages.length, parent: report.id },
@@ -56,17 +58,20 @@ export function stagingOf(request: Request, name: string): Staging | undefined {
     };
   }
   const batch = batches?.[0];
-  if (!batch?.flow || !isLarge(batch.jobs) || sharesAKey(batch.jobs)) return undefined;
-  const fields = pagesOf(batch.jobs);
+  if (!batch?.flow || !isLarge(batch.jobs, isTight) || sharesAKey(batch.jobs)) return undefined;
+  const fields = pagesOf(batch.jobs, isTight);
   const checking = batch.jobs.some(({ spec }) => isKeyed(spec)) || undefined;
   const rest = { ...request, batches: batches!.slice(1) };
   return { rest, intake: { name, pages: fields.length, checking, token: batch.token }, fields };
 }
 
 /** If the intake never begins, the pages expire. */
-export async function stage(client: RedisClient, prefix: string, { intake, fields }: Staging): Promise<void> {
-  const key = `${prefix}staged:${intake.name}`;
+export async function stage(client: RedisClient, limit: SizeLimit, prefix: string, staging: Staging): Promise<void> {
+  const key = `${prefix}staged:${staging.intake.name}`;
   const { redis } = client;
-  for (const [field, value] of fields)
-    await client.retry(() => Promise.all([redis.hset(key, field, value), redis.pexpire(key, UPLOAD_LIFE)]));
+  const settle = (): Promise<undefined> => redis.exists(key).then(() => undefined);
+  for (const [field, value] of staging.fields) {
+    const send = (): Promise<unknown> => Promise.all([redis.hset(key, field, value), redis.pexpire(key, UPLOAD_LIFE)]);
+    await (value.length < SAFE_SIZE ? client.retry(send) : limit.send(value.length, { send, settle }));
+  }
 }

@@ -2,8 +2,10 @@
 import { once } from 'node:events';
 import { JobReactorError, type Logger, randomId, within } from '../../core/index.ts';
 import type { Connection, OpenOptions, Signal, Storage } from '../contract.ts';
-import { isCluster, RedisClient, type RedisSource } from './connection/client.ts';
+import { FEATURES } from '../rules.ts';
+import { isCluster, RedisClient, type RedisSettings, type RedisSource } from './connection/client.ts';
 import { ExchangeCall } from './connection/exchange-call.ts';
+import { SizeLimit } from './connection/size-limit.ts';
 import { FORMAT, keysOf, type Meta, prefixOf } from './layout.ts';
 import { Migration } from './migration.ts';
 import { SCRIPT_COMMANDS } from './scripts.ts';
@@ -15,13 +17,15 @@ const SHORT_MIGRATION = 5000;
 
 export class RedisStorage implements Storage {
   readonly #source: RedisSource;
+  readonly #settings: RedisSettings | undefined;
 
-  constructor(source: RedisSource) {
+  constructor(source: RedisSource, settings?: RedisSettings) {
     this.#source = source;
+    this.#settings = settings;
   }
 
   async open(options: OpenOptions): Promise<Connection> {
-    const client = new RedisClient(this.#source, options.log);
+    const client = new RedisClient(this.#source, options.log, this.#settings);
     const giveUp = (): void => client.close();
     options.signal.addEventListener('abort', giveUp);
     try {
@@ -29,6 +33,7 @@ export class RedisStorage implements Storage {
       const layout = await readLayout(client, options);
       await warnOfEviction(client, options.log);
       const connection = new RedisConnection(client, options, layout);
+      if (layout.inheritedPauses && !options.passive) await connection.inheritPauses(layout.inheritedPauses);
       // Redis has answered, so the caller's deadline now only cuts the wait short.
       options.signal.removeEventListener('abort', giveUp);
       await connection.awaitShortMigration();
@@ -47,18 +52,30 @@ interface Layout {
   meta: Meta;
   /** The Cluster slot of each shard. */
   slots: Array<number | undefined>;
-  /** The namespace is empty, and whoever uses it first may give it another identity and number of shards. */
-  provisional: boolean;
   /** It is in format 1, or on its way from there. */
   needsMigration: boolean;
   mayCallFunctions: boolean;
+  /** Queues that were paused while the namespace was empty, and that only the first shard knows of so far. */
+  inheritedPauses: string[] | undefined;
 }
 
-async function readLayout(client: RedisClient, { namespace, shards, passive }: OpenOptions): Promise<Layout> {
+type StoredMeta = Meta & { migrating?: boolean; inherited?: boolean; paused?: object };
+
+/** What the names of a namespace's channels start with. Channels are shared by all the databases of a server. */
+function channelOf({ redis }: RedisClient, namespace: string): string {
+  return `${redis.options.keyPrefix ?? ''}${namespace}@${isCluster(redis) ? 0 : (redis.options.db ?? 0)}:`;
+}
+
+async function readLayout(client: RedisClient, { namespace, shards, passive, log }: OpenOptions): Promise<Layout> {
   const ours: Meta = { format: FORMAT, shards: shards ?? 1, identity: randomId() };
-  const args = [passive ? '' : JSON.stringify(ours), JSON.stringify(['fcall', ...SCRIPT_COMMANDS])];
-  const [text, denied] = (await client.run('open', keysOf(prefixOf(namespace, 0)), args)) as [string | null, string[]];
-  const stored: Meta & { migrating?: boolean } = text ? (JSON.parse(text) as Meta) : ours;
+  const args = [
+    passive ? '' : JSON.stringify(ours),
+    JSON.stringify(['fcall', ...SCRIPT_COMMANDS]),
+    passive ? '' : channelOf(client, namespace),
+  ];
+  const opened = await client.run('open', keysOf(prefixOf(namespace, 0)), args);
+  const [text, denied, isBlind] = opened as [meta: string | null, denied: string[], isBlind: number];
+  const stored: StoredMeta = text ? (JSON.parse(text) as StoredMeta) : { ...ours, shards: 1, provisional: true };
   const { format, shards: storedShards, identity, migrating } = stored;
   const place = `the namespace "${namespace}" in Redis at ${client.address}`;
   // A script that is refused a command keeps the writes that it has made, so such a user must not begin.
@@ -73,6 +90,10 @@ async function readLayout(client: RedisClient, { namespace, shards, passive }: O
       `${place} is in format ${format}, and this version reads format ${FORMAT}; upgrade job-reactor`,
     );
   }
+  if (isBlind) {
+    const effect = "a dead node's jobs wait out its whole lease; allow +pubsub|numsub";
+    log.warn(`Redis at ${client.address} refuses PUBSUB NUMSUB, so ${effect}`);
+  }
   const needsMigration = format === 1 || migrating === true;
   if (needsMigration && passive) {
     const found = migrating ? `is half way from format 1 to format ${FORMAT}` : 'is in format 1';
@@ -82,7 +103,7 @@ async function readLayout(client: RedisClient, { namespace, shards, passive }: O
       `${place} ${found}, and this version reads format ${FORMAT}; ${wayOut}`,
     );
   }
-  if (shards !== undefined && shards !== storedShards) {
+  if (shards !== undefined && shards !== storedShards && !stored.provisional) {
     throw new JobReactorError(
       'VERSION_MISMATCH',
       `${place} has ${storedShards} shards, and the setting is ${shards}; the number cannot change, so use a new namespace`,
@@ -96,8 +117,9 @@ async function readLayout(client: RedisClient, { namespace, shards, passive }: O
         : undefined,
     ),
   );
-  const meta = { format: FORMAT, shards: storedShards, identity };
-  return { meta, slots, provisional: !text, needsMigration, mayCallFunctions: !denied.includes('fcall') };
+  const meta = { format: FORMAT, shards: storedShards, identity, provisional: stored.provisional };
+  const inheritedPauses = stored.inherited ? Object.keys(stored.paused ?? {}) : undefined;
+  return { meta, slots, inheritedPauses, needsMigration, mayCallFunctions: !denied.includes('fcall') };
 }
 
 async function warnOfEviction({ redis, address }: RedisClient, log: Logger): Promise<void> {
@@ -114,6 +136,7 @@ async function warnOfEviction({ redis, address }: RedisClient, log: Logger): Pro
 }
 
 class RedisConnection implements Connection {
+  readonly features = FEATURES;
   identity = '';
   shards: RedisShard[] = [];
   readonly #client: RedisClient;
@@ -121,15 +144,15 @@ class RedisConnection implements Connection {
   readonly #channel: string;
   readonly #subscribers: Subscriber[] = [];
   readonly #call: ExchangeCall;
+  readonly #sizeLimit: SizeLimit;
   readonly #migration: Migration | undefined;
   #provisional = true;
 
   constructor(client: RedisClient, options: OpenOptions, layout: Layout) {
-    const { redis } = client;
     this.#client = client;
     this.#options = options;
-    // Channels are shared by all the databases of a server.
-    this.#channel = `${redis.options.keyPrefix ?? ''}${options.namespace}@${isCluster(redis) ? 0 : (redis.options.db ?? 0)}:`;
+    this.#channel = channelOf(client, options.namespace);
+    this.#sizeLimit = new SizeLimit(client);
     const { log, namespace } = options;
     this.#call = new ExchangeCall(client, log);
     if (!layout.mayCallFunctions) this.#call.doWithoutFunctions('this user may not run FCALL');
@@ -145,6 +168,13 @@ class RedisConnection implements Connection {
     if (await within(SHORT_MIGRATION, outlook)) await outlook;
   }
 
+  async inheritPauses(queues: string[]): Promise<void> {
+    const commands = queues.map((queue) => ({ type: 'pauseQueue' as const, queue, paused: true }));
+    const [first, ...others] = this.shards;
+    await Promise.all(others.map((shard) => shard.exchange({ commands })));
+    await first!.send({}, { hasInherited: true });
+  }
+
   migration(): Promise<void> | undefined {
     return this.#migration?.isDone === false ? this.#migration.done : undefined;
   }
@@ -152,19 +182,25 @@ class RedisConnection implements Connection {
   async catchUp(): Promise<void> {
     if (!this.#provisional) return;
     const layout = await readLayout(this.#client, this.#options);
-    if (this.#provisional && !layout.provisional) this.#adopt(layout);
+    if (this.#provisional && !layout.meta.provisional) this.#adopt(layout);
   }
 
-  #adopt({ meta, slots, provisional }: Layout): void {
+  #adopt({ meta, slots }: Layout): void {
     const allShards: RedisShard[] = [];
-    const shared = { client: this.#client, call: this.#call, migration: this.#migration, channel: this.#channel };
+    const shared = {
+      client: this.#client,
+      call: this.#call,
+      sizeLimit: this.#sizeLimit,
+      migration: this.#migration,
+      channel: this.#channel,
+    };
     for (const [index, slot] of slots.entries()) {
       const prefix = prefixOf(this.#options.namespace, index);
       allShards.push(new RedisShard({ ...shared, index, prefix, slot, meta, allShards }));
     }
     this.identity = meta.identity;
     this.shards = allShards;
-    this.#provisional = provisional;
+    this.#provisional = meta.provisional === true;
   }
 
   problem(): string | undefined {
@@ -188,6 +224,7 @@ class RedisConnection implements Connection {
       // Signals may have been missed while there was no subscription.
       const catchUp = (): void => {
         resolve();
+        for (const shard of this.shards) shard.subscriptionChanged();
         if (nodeId === undefined) listener({ type: 'nodes' });
         else wakeAll();
       };

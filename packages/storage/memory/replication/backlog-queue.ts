@@ -1,6 +1,6 @@
 // Jobs that an app holds until a node can take them. They wait in a memory storage that no node claims from, so they
 // keep their order, timers, twins and commands.
-import type { Abilities, Clock, JobCopy, JobSpec, Notice } from '../../../core/index.ts';
+import type { Abilities, Clock, JobCopy, JobSpec, Notice, StorageFailure } from '../../../core/index.ts';
 import { isPlain } from '../add.ts';
 import { bestPriority, serveLanes } from '../claim.ts';
 import type { Job } from '../job.ts';
@@ -92,6 +92,11 @@ export class BacklogQueue {
     while (running.last) interrupt(db, running.last, mayRetry);
     this.#shard.followUp();
     this.#shard.announce();
+  }
+
+  /** Takes a page of the jobs that failed here, for a node that defines them to hear of. */
+  takeFailures(abilities: Abilities): StorageFailure[] {
+    return this.#shard.db.unheard.take(abilities);
   }
 
   mailFor(to: string): Notice[] {

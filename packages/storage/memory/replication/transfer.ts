@@ -19,7 +19,12 @@ export function copyOf({ id, spec, args, links, enqueuedAt, status, steps }: Job
 export function takeOutJob(db: Db, job: Job): JobCopy {
   const { id, spec, args, enqueuedAt, status } = job;
   const untouched =
-    isPlain(spec) && status.state === 'ready' && status.node === undefined && !status.watchers && !status.crashes;
+    isPlain(spec) &&
+    spec.parent === undefined &&
+    status.state === 'ready' &&
+    status.node === undefined &&
+    !status.watchers &&
+    !status.crashes;
   const copy = untouched ? { id, spec, args, enqueuedAt } : { ...copyOf(job), status: { ...status } };
   db.remove(job);
   return copy;

@@ -31,8 +31,11 @@ export function encodeLinks({ needs, feeds, gates, dependents }: FlowLinks): obj
   };
 }
 
-function encodeBatch(batch: Batch, texts: string[], places: Dictionary<Place>, uploads: Uploads): object {
-  const { jobs, flow, token } = batch;
+/** With `refused`, storage gives that as the receipt, unless it has stored the batch before. */
+export type RefusableBatch = Batch & { refused?: string };
+
+function encodeBatch(batch: RefusableBatch, texts: string[], places: Dictionary<Place>, uploads: Uploads): object {
+  const { jobs, flow, token, refused } = batch;
   const at = texts.length;
   const placeColumn: number[] = [];
   let optionColumn: Array<object | 0> | undefined;
@@ -49,7 +52,7 @@ function encodeBatch(batch: Batch, texts: string[], places: Dictionary<Place>, u
     texts.push(`${specText}\t${reference ?? args}`);
   }
   const links = flow ? jobs.map((job) => encodeLinks(job.links!)) : undefined;
-  return { at, ids: jobs.map(({ id }) => id), places: placeColumn, options: optionColumn, flow, token, links };
+  return { at, ids: jobs.map(({ id }) => id), places: placeColumn, options: optionColumn, flow, token, links, refused };
 }
 
 /** Returns fields of the request, and appends each job's text to `texts`. */

@@ -1,7 +1,7 @@
 // Stored text, as jobs and notices. `lua/jobs/records.lua` describes it. A damaged record never throws: it must not
 // stop the jobs around it.
 import { decodeSpec, type JobSpec, type JobState, type JobStatus } from '../../../core/index.ts';
-import type { ClaimedJob, Notice, Overview, StoredJob } from '../../contract.ts';
+import type { ClaimedJob, Notice, Overview, StorageFailure, StoredJob } from '../../contract.ts';
 import { STAMP } from '../layout.ts';
 
 export type Text = string | null;
@@ -109,6 +109,15 @@ export function parseStored(id: string, record: string, texts: StatusTexts): Sto
   const { text, spec, enqueuedAt, quotedAcceptedBy } = parseHead(record);
   const acceptedBy = quotedAcceptedBy ? (parseOrUndefined(quotedAcceptedBy) as string | undefined) : undefined;
   return { id, spec, args: record.slice(text.length), enqueuedAt, acceptedBy, status: statusOf(spec, texts) };
+}
+
+/** An item of `lua/jobs/failures.lua`. */
+export function parseFailure(json: string): StorageFailure {
+  const { record, ...rest } = JSON.parse(json) as Pick<StorageFailure, 'id' | 'error' | 'failures'> & {
+    record: string;
+  };
+  const { text, spec, enqueuedAt } = parseHead(record);
+  return { ...rest, spec, enqueuedAt, args: record.slice(text.length) };
 }
 
 export function parseNotice(text: string): Notice {

@@ -42,10 +42,10 @@ function rangesOf(stamps: number[]): string[] {
 }
 
 function encodeNode(node: NodeRequest, reports: object[] | undefined): object {
-  const { id, slots, free, running, holding, unbegun, patrol, leave } = node;
-  const join = node.join && encodeJoin(node.join);
+  const { id, slots, free, running, holding, unbegun, patrol, leave, stopping, worstPriority } = node;
+  const join = node.join && encodeJoin(node.join, node);
   const tallies = node.tallies?.map(encodeTally);
-  return { id, slots, free, running, holding, unbegun, patrol, leave, reports, join, tallies };
+  return { id, slots, free, running, holding, unbegun, patrol, leave, stopping, worstPriority, reports, join, tallies };
 }
 
 function encodeTally({ name, completed, failed, retried, runs, waitSum, runSum, waitMax, runMax }: Tally): unknown {
@@ -60,9 +60,10 @@ function poolOf({ queues, minPriority, maxPriority, jobs }: NodeProfile): string
   return ['', JSON.stringify({ queues: queueSet, minPriority, maxPriority }), ...limits];
 }
 
-function encodeJoin(profile: NodeProfile): object {
+function encodeJoin(profile: NodeProfile, { isUpdate, chosenRetention, stopping }: NodeRequest): object {
   const { id, name, alias, lease, retryJobsAtStart } = profile;
   const pool = poolOf(profile);
-  const record = { id, name, alias, lease, retryJobsAtStart, pool: digest(JSON.stringify(pool)).slice(0, 12) };
-  return { record, pool, profile: JSON.stringify(profile) };
+  const poolId = digest(JSON.stringify(pool)).slice(0, 12);
+  const record = { id, name, alias, lease, retryJobsAtStart, reportsStopping: stopping && true, pool: poolId };
+  return { record, pool, isUpdate, chosenRetention, profile: JSON.stringify(profile) };
 }

@@ -2,9 +2,12 @@
 import { type Cluster, Redis, type RedisOptions } from 'ioredis';
 import { JobReactorError, type Logger, messageOf } from '../../../core/index.ts';
 import { type ScriptName, SCRIPTS } from '../scripts.ts';
+import { type AskForCredentials, Credentials } from './credentials.ts';
 import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;
+/** The `redis` setting. */
+export type RedisSettings = RedisOptions & { credentials?: AskForCredentials };
 
 /**
  * A Redis that is loading its data estimates how long it needs, and ioredis would sleep that long. If the estimate is
@@ -34,7 +37,7 @@ export const OPTIONS: RedisOptions = {
   reconnectOnError: ({ message }) => message.includes('READONLY'),
 };
 /** A connection that is open but has answered nothing for this long is made afresh. */
-const SILENCE = 10_000;
+export const SILENCE = 10_000;
 /** Sentinels are asked in turn, and by default ioredis waits for ever on one that is frozen. */
 const SENTINEL_TIMEOUT = 1500;
 /** Errors that go away by themselves. Before Redis 7, one from inside a script has its code after a dash. */
@@ -43,19 +46,24 @@ const TRANSIENT =
 /** Errors that say that this user or this database is not allowed. */
 const REFUSED = /^(WRONGPASS|NOAUTH|NOPERM)|DB index is out of range|SELECT is not allowed/;
 
+export const isTransient = (message: string): boolean => TRANSIENT.test(message);
+
 export const isCluster = (client: Redis | Cluster): client is Cluster => client.isCluster;
 
 /** ioredis names the command that an error answers, and on a Cluster puts the cause inside an error of its own. */
 type ConnectionError = Error & { command?: { name: string }; lastNodeError?: Error | null };
 
-function connect(source: RedisSource): Redis | Cluster {
-  if (typeof source === 'string') return new Redis(source, OPTIONS);
+function connect(given: RedisSource, settings: RedisOptions, credentials: Credentials | undefined): Redis | Cluster {
+  // A client that never connects reads the URL. Options beside a URL could not override what the URL says.
+  const source = typeof given === 'string' ? new Redis(given, { lazyConnect: true }) : given;
   if (!isCluster(source)) {
-    const sentinelCommandTimeout = source.options.sentinelCommandTimeout ?? SENTINEL_TIMEOUT;
-    return source.duplicate({ ...OPTIONS, sentinelCommandTimeout });
+    const { sentinels, sentinelCommandTimeout = SENTINEL_TIMEOUT } = { ...source.options, ...settings };
+    return source.duplicate({ ...settings, ...credentials?.options(!!sentinels), ...OPTIONS, sentinelCommandTimeout });
   }
   const redisOptions = {
     ...source.options.redisOptions,
+    ...settings,
+    ...credentials?.options(false),
     disconnectTimeout: 100,
     socketTimeout: undefined,
     stringNumbers: false,
@@ -86,6 +94,9 @@ export class RedisClient {
   problem: string | undefined;
   /** Set once Redis has turned us away for a reason that waiting will not mend. */
   refusal: JobReactorError | undefined;
+  /** The error that the connection has had since it was last ready, if any. */
+  lastFailure: Error | undefined;
+  readonly credentials: Credentials | undefined;
 
   readonly #log: Logger;
   readonly #sleepers = new Set<() => void>();
@@ -95,9 +106,10 @@ export class RedisClient {
   #hasAnswered = false;
   #closed = false;
 
-  constructor(source: RedisSource, log: Logger) {
+  constructor(source: RedisSource, log: Logger, { credentials, ...settings }: RedisSettings = {}) {
     this.#log = log;
-    const redis = connect(source);
+    this.credentials = credentials && new Credentials(credentials, log);
+    const redis = connect(source, settings, this.credentials);
     this.redis = redis;
     this.#silenceTimer = breakWhenSilent(redis);
     this.redis.on('error', (error: ConnectionError) => {
@@ -105,6 +117,7 @@ export class RedisClient {
       if (error.command?.name === 'select') redis.disconnect(true);
       // The next command of a refused handshake fails too, and that error would hide the cause.
       else if (error.message.startsWith("Stream isn't writeable")) return;
+      this.lastFailure = error;
       this.#lastError = messageOf(error.lastNodeError ?? error);
       if (REFUSED.test(this.#lastError))
         this.refusal = new JobReactorError('AUTH_FAILED', `Redis at ${this.address} refused us: ${this.#lastError}`);
@@ -112,6 +125,7 @@ export class RedisClient {
     });
     this.redis.on('ready', () => {
       this.#wasReady = true;
+      this.lastFailure = undefined;
       this.#lastError = 'the connection closed';
       this.#endSleeps();
     });
@@ -153,7 +167,7 @@ export class RedisClient {
       } catch (error) {
         const message = messageOf(error);
         const answered = (error as Error).name === 'ReplyError';
-        if (answered && !TRANSIENT.test(message)) throw this.#errorFor(message);
+        if (answered && !TRANSIENT.test(message)) throw this.errorFor(message);
         if (this.#wasReady && !this.#closed)
           this.#noteProblem(answered || this.redis.status === 'ready' ? message : this.#lastError);
         if (performance.now() - since > patience)
@@ -170,7 +184,8 @@ export class RedisClient {
     this.#endSleeps();
   }
 
-  #errorFor(message: string): JobReactorError {
+  /** For an error that Redis answered with, and that waiting will not mend. */
+  errorFor(message: string): JobReactorError {
     const at = `Redis at ${this.address}`;
     if (message.startsWith('JRMISMATCH'))
       return new JobReactorError(

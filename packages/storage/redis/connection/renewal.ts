@@ -52,7 +52,7 @@ export function renewalFor(
   const security = securityOf(server);
   if (host === undefined || port === undefined || !security) return undefined;
 
-  const auth = username || password ? command('AUTH', username || 'default', password ?? '') : '';
+  const auth = username || password ? command('AUTH', String(username || 'default'), String(password ?? '')) : '';
   const prefixed = keys.map((key) => (client.options.keyPrefix ?? '') + key);
   return {
     host,

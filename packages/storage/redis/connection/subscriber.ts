@@ -1,6 +1,10 @@
 import type { Cluster, Redis } from 'ioredis';
 import type { Logger } from '../../../core/index.ts';
-import { isCluster, OPTIONS } from './client.ts';
+import { isCluster, OPTIONS, SILENCE } from './client.ts';
+import { watchForSilence } from './silence.ts';
+
+/** A subscriber only listens, so without a ping it would never notice that its connection has gone half open. */
+const PING_INTERVAL = 5000;
 
 /**
  * Hears channels on connections of its own. On a Cluster there is one to each master, since a script can count only
@@ -13,11 +17,12 @@ export class Subscriber {
   readonly #heard: (channel: string, message: string) => void;
   readonly #subscribed: () => void;
   readonly #log: Logger;
-  readonly #timer: NodeJS.Timeout | undefined;
+  readonly #timers: NodeJS.Timeout[] = [];
+  #hasWarned = false;
   /** A connection that stays open until its successor has subscribed, since the node would else seem to have gone. */
   #replaced: Redis | undefined;
 
-  /** `subscribed` is called after each reconnect too, since messages may have been missed. */
+  /** `subscribed` is called after each reconnect too, since messages may have been missed, and after a refusal. */
   constructor(
     source: Redis | Cluster,
     channels: string[],
@@ -33,12 +38,14 @@ export class Subscriber {
     this.#matchServers();
     if (isCluster(source)) {
       source.on('refresh', this.#matchServers);
-      this.#timer = setInterval(this.#matchServers, 1000);
+      this.#timers.push(setInterval(this.#matchServers, 1000));
     } else source.on('ready', this.#redial);
+    this.#timers.push(setInterval(() => this.#ping(), PING_INTERVAL).unref());
+    this.#timers.push(watchForSilence(() => [...this.#connections.values()], SILENCE / 2));
   }
 
   close(): void {
-    clearInterval(this.#timer);
+    this.#timers.forEach(clearInterval);
     this.#source.off('ready', this.#redial);
     this.#source.off('refresh', this.#matchServers);
     this.#closeReplaced();
@@ -57,6 +64,11 @@ export class Subscriber {
     this.#connections.delete('');
     this.#matchServers();
   };
+
+  /** Any answer will do, even a refusal. */
+  #ping(): void {
+    for (const connection of this.#connections.values()) connection.ping().catch(() => {});
+  }
 
   #closeReplaced(): void {
     this.#replaced?.disconnect();
@@ -81,7 +93,10 @@ export class Subscriber {
   #listen(server: Redis): Redis {
     const connection = server.duplicate({ ...OPTIONS, autoResubscribe: false, keyPrefix: '' });
     // The main connection reports an outage, and this one comes back by itself.
-    connection.on('error', () => {});
+    connection.on('error', ({ message }: Error) => {
+      if (/max number of clients|WRONGPASS/.test(message) && this.#source.status === 'ready')
+        this.#warn(`Redis refused the connection for signals (${message}), so jobs and feedbacks will be late`);
+    });
     connection.on('message', this.#heard);
     connection.on('ready', () => this.#subscribe(connection));
     return connection;
@@ -98,9 +113,14 @@ export class Subscriber {
   #failed(connection: Redis, { message }: Error): void {
     // BUSY means that some script is running long. Any other failure closes the connection, and `ready` tries again.
     if (message.startsWith('BUSY')) setTimeout(() => this.#subscribe(connection), 250).unref();
-    if (!message.startsWith('NOPERM')) return;
+    if (!/^NOPERM|unknown command|not (supported|allowed)/i.test(message)) return;
     const channels = this.#channels.join(', ');
-    this.#log.warn(`Redis refused a subscription (${message}), so jobs and feedbacks will be late; allow ${channels}`);
+    this.#warn(`Redis refused a subscription (${message}), so jobs and feedbacks will be late; allow ${channels}`);
     this.#subscribed();
+  }
+
+  #warn(message: string): void {
+    if (!this.#hasWarned) this.#log.warn(message);
+    this.#hasWarned = true;
   }
 }

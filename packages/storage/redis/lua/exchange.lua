@@ -6,11 +6,11 @@
 --          If the exchange has not been applied and must be sent again, the reply has only `again`, and may have:
 --            changed   the jobs whose prepared outcomes no longer hold (jobs/outcomes.lua)
 --            restage   true if the pages of its intake have gone (jobs/intake.lua)
+--#include family/relatives
 --#include fleet/leases
 --#include jobs/batches
 --#include jobs/commands
 --#include jobs/intake
---#include jobs/relatives
 --#include jobs/timers
 --#include queue/claim
 --#include queue/cross-shard-limits
@@ -35,14 +35,20 @@ local function arrive(visit, lastSequence)
   end
   if (lastSequence or 0) < request.applied then reply.standing = 'behind' end
   node.renewedAt, node.closedAt, node.sender, node.changed = now, nil, request.sender, true
+  if visit.join or request.checkPresence then
+    node.unsubscribed = not Presence.isConnected(request.channel, node.id) or nil
+  end
   return node
 end
 
 local function hearNode(node, visit, texts)
-  if node.starts and not visit.unbegun then
+  if node.starts and visit.unbegun then
+    Limits.postpone(node.starts)
+  elseif node.starts then
     Limits.confirm(node.starts)
     node.starts = nil
   end
+  if node.stopping then Nodes.freeStopped(node, visit.stopping or NOTHING) end
   if visit.holding then Leases.reconcile(node, visit.holding) end
   if visit.reports then Reports.apply(node, visit.reports, texts) end
   if visit.patrol then Leases.patrol(node) end
@@ -51,7 +57,7 @@ end
 -- Returns the entries, records and statuses of the jobs that the node has claimed.
 local function serveNode(node, visit, mayClaim)
   local entries, records, statuses = NOTHING, NOTHING, NOTHING
-  local chosen = mayClaim and Claim.pick(node, visit.slots)
+  local chosen = mayClaim and Claim.pick(node, visit.slots, visit.worstPriority or math.huge)
   if chosen then
     entries, records, statuses = Start.jobs(node, chosen)
     reply.node = node.name
@@ -59,16 +65,19 @@ local function serveNode(node, visit, mayClaim)
   node.free, node.running = visit.free - #entries, visit.running + #entries
   if node.running > 0 then meta.busy = true end
   reply.quiet = visit.patrol and not meta.busy or nil
-  reply.revoked, node.revoked = node.revoked, nil
-  if node.starts then reply.more = true end
+  Nodes.tellRevoked(node)
+  if node.starts and chosen then reply.more = true end
   if visit.leave then Leases.leave(node) end
   if todo[1] then Relatives.followUp() end
+  if not visit.leave then Failures.deliver(node) end
   return entries, records, statuses
 end
 
 -- Writes all that was gathered about jobs. Returns the notices.
 local function saveJobs(node)
   Retention.trim()
+  if todo[1] then Relatives.postpone() end
+  Failures.flush()
   Lanes.flush()
   Jobs.flush()
   History.flush()
@@ -115,12 +124,18 @@ local function sendBackAfterIntakeStep(node, refusal)
   -- The reply carries no notices, so every distributor needs its signal.
   request.linked = nil
   local isStaged = Intake.step(node, refusal)
-  Relatives.postpone()
   saveJobs(nil)
   local strings = { K.meta, Shard.encodeMeta() }
   Nodes.flush(strings)
   call('MSET', unpack(strings))
   return { cjson.encode({ again = true, restage = not isStaged or nil }) }
+end
+
+-- The caller gives up on a large exchange that has not been applied. Its bytes may still be on their way.
+local function void()
+  call('DEL', K.probe)
+  call('SET', K.voided .. request.sender, request.sequence, 'PX', MAIL_LIFE)
+  return { cjson.encode({ again = true }) }
 end
 
 return function(KEYS, ARGV, isFunction)
@@ -139,6 +154,10 @@ return function(KEYS, ARGV, isFunction)
   local lastSequence = senderRecord and tonumber(match(senderRecord, '^%d+'))
   if request.sequence == lastSequence then return repeatReply(senderRecord) end
   if request.sequence < (lastSequence or 0) then return redis.error_reply('JRSTALE a later exchange has been made') end
+  if request.void then return void() end
+  if request.isLarge and request.sequence <= (tonumber(call('GET', K.voided .. request.sender)) or 0) then
+    return redis.error_reply('JRSTALE the exchange was given up')
+  end
   if visit then Nodes.get(visit.id, nodeText) end
   reply.intakeReceipt = request.intake and Intake.receipt() or nil
   if meta.intake or (request.intake and not reply.intakeReceipt) then
@@ -160,6 +179,8 @@ return function(KEYS, ARGV, isFunction)
   if request.batches then reply.receipts = Batches.add(request.batches, ARGV, node, refusal) end
   if request.commands then reply.answers = Commands.apply(request.commands) end
   if request.loan then CrossShardLimits.apply(request.loan) end
+  if meta.sweeps then Retention.sweep() end
+  if request.hasInherited then meta.inherited = nil end
   Relatives.followUp()
   if meta.reindexFrom then Lanes.reindexPage() end
 

@@ -1,17 +1,19 @@
 -- What every part of an exchange shares: the request, the reply, and the shard's meta record.
 --#include base/buffers
---#export Shard, request, reply, meta, lastStamp, wakeOthers, nextStamp, errorText
+--#export Shard, request, reply, meta, lastStamp, wakeOthers, todo, nextStamp, errorText
 
 Shard = {}
 request, reply, meta, lastStamp = nil, nil, nil, nil
 -- Whether other nodes may have work because of this exchange.
 wakeOthers = nil
+-- What this exchange has yet to do for the relatives of jobs. family/relatives.lua works through it.
+todo = nil
 
 function Shard.begin(decodedRequest, decodedMeta)
   request, reply, meta = decodedRequest, { now = now }, decodedMeta
   meta.timers, meta.pools = meta.timers or {}, meta.pools or {}
   lastStamp = math.max(tonumber(meta.stamp) or 0, now * 1000 - 1)
-  wakeOthers = false
+  wakeOthers, todo = false, {}
 end
 
 function Shard.encodeMeta()

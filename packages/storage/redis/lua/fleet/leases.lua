@@ -7,13 +7,14 @@ Leases = {}
 
 local function isPresent(node)
   local connected = Presence.isConnected(request.channel, node.id)
-  if connected == nil then return now - node.renewedAt < CLOSED_GRACE end
+  if connected == nil or node.unsubscribed then return now - node.renewedAt < CLOSED_GRACE end
   return connected
 end
 
 -- Registers a node, or updates its profile. False if a present node has its name.
 function Leases.join(join)
   local record = join.record
+  if join.isUpdate and not Nodes.get(record.id) then return true end
   for _, other in ipairs(Nodes.all()) do
     if other.id ~= record.id and other.name == record.name and isPresent(other) then
       reply.nameTakenAt = other.renewedAt
@@ -22,7 +23,9 @@ function Leases.join(join)
   end
   local known = Nodes.get(record.id) or { free = 0, running = 0 }
   record.free, record.running, record.revoked, record.starts = known.free, known.running, known.revoked, known.starts
-  nodes[record.id], meta.retention, meta.loneNode = record, request.retention, nil
+  record.stopping = known.stopping
+  nodes[record.id], meta.loneNode = record, nil
+  Retention.adopt(request.retention, join.chosenRetention)
   call('HSET', K.profiles, record.id, join.profile)
   Pools.join(record.pool, join.pool)
   if known.pool then Pools.leave(known.pool) end
@@ -65,6 +68,7 @@ end
 local function forget(node)
   local borrowed = call('HGETALL', K.borrowed .. node.id)
   for i = 1, #borrowed, 2 do Limits.addPermits(borrowed[i], -borrowed[i + 1]) end
+  Nodes.freeStopped(node)
   nodes[node.id] = false
   call('HDEL', K.profiles, node.id)
   call('DEL', K.node .. node.id, K.borrowed .. node.id)
@@ -79,8 +83,9 @@ function Leases.leave(node)
   forget(node)
 end
 
+-- A node that Redis has not seen subscribed has only its lease.
 local function isDead(node)
-  local closed = Presence.isConnected(request.channel, node.id) == false
+  local closed = not node.unsubscribed and Presence.isConnected(request.channel, node.id) == false
   local closedAt = closed and (node.closedAt or now) or nil
   if closedAt ~= node.closedAt then node.closedAt, node.changed = closedAt, true end
   local heardAt = math.max(node.renewedAt, meta.leasesFrom or 0)
@@ -92,13 +97,18 @@ end
 -- Hosts bill by the command, so an idle fleet is kept cheap. meta.loneNode says that there is no other node to read,
 -- and while meta.busy is not set, no node has a job to recover and all may beat more slowly.
 function Leases.patrol(by)
-  if now - (meta.patrolledAt or 0) < math.min(300, by.lease / 8) then return end
+  local sinceLast = now - (meta.patrolledAt or 0)
+  if sinceLast >= 0 and sinceLast < math.min(300, by.lease / 8) then return end
   Presence.noteHeard(meta, by)
   meta.patrolledAt = now
   local fleet = meta.loneNode == by.id and { by } or Nodes.all()
   meta.loneNode, meta.busy = #fleet == 1 and by.id or nil, nil
   for _, node in ipairs(fleet) do
     if node.running > 0 then meta.busy = true end
+    -- Redis's clock has been set back.
+    if math.max(node.renewedAt, node.closedAt or 0) > now then
+      node.renewedAt, node.closedAt, node.changed = now, nil, true
+    end
     local missedABeat = now - node.renewedAt > math.min(node.running > 0 and 600 or OUTAGE, node.lease)
     if missedABeat and isDead(node) then
       for _, job in ipairs(jobsOf(node, NOTHING)) do Reports.interrupt(job, node.retryJobsAtStart) end

@@ -1,5 +1,5 @@
 -- The records of nodes, and what each may run.
---#include queue/pools
+--#include queue/limits
 --#export Nodes, nodes
 
 Nodes = {}
@@ -44,12 +44,35 @@ function Nodes.mayServe(node, definition, lane)
   return Nodes.answersTo(node, route.node) or Pools.takesQueue(definition, route)
 end
 
--- The node hears of it in its next exchange.
-function Nodes.revoke(id, jobId)
-  local node = Nodes.get(id)
+-- Takes a running job from its node, which hears of it in its next exchange. The handler goes on for a while, so the
+-- job's permit passes to node.stopping, if the node is one that says when such a handler has returned.
+function Nodes.revoke(job)
+  local node, status = Nodes.get(job.owner), job.status
   if not node then return end
-  append(node, 'revoked', jobId)
+  append(node, 'revoked', job.id)
   node.changed, wakeOthers = true, true
+  if not (status.permit and node.reportsStopping) then return end
+  append(node, 'stopping', { id = job.id, permit = status.permit, isGrouped = job.spec.group ~= nil })
+  status.permit, status.ordered = nil, nil
+end
+
+-- Frees the permits of the revoked jobs that the node knows of, and no longer lists among `ids`. Without `ids`, of all.
+function Nodes.freeStopped(node, ids)
+  local all, goesOn = node.stopping, {}
+  for _, id in ipairs(ids or NOTHING) do goesOn[id] = true end
+  node.stopping = nil
+  for _, job in ipairs(all or NOTHING) do
+    local holdsOn = ids and (goesOn[job.id] or not job.isKnown)
+    if holdsOn then append(node, 'stopping', job) else Limits.free(job.permit, job.isGrouped) end
+  end
+end
+
+-- Moves the ids of the revoked jobs to the reply.
+function Nodes.tellRevoked(node)
+  if not node.revoked then return end
+  reply.revoked, node.revoked = node.revoked, nil
+  -- A handler may have returned already, which the next exchange says.
+  for _, job in ipairs(node.stopping or NOTHING) do job.isKnown, reply.more = true, true end
 end
 
 -- Adds the keys and values of the records that changed to `strings`.

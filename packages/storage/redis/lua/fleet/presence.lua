@@ -13,7 +13,9 @@ function Presence.isConnected(channelPrefix, nodeId)
 end
 
 -- After a spell in which no node patrolled or renewed, Redis was away or all nodes were, so every lease starts afresh.
+-- So it does when Redis's clock has been set back.
 function Presence.noteHeard(shardMeta, node)
-  if now - (shardMeta.heardAt or 0) > math.min(OUTAGE, 0.75 * node.lease) then shardMeta.leasesFrom = now end
+  local silence = now - (shardMeta.heardAt or 0)
+  if silence < 0 or silence > math.min(OUTAGE, 0.75 * node.lease) then shardMeta.leasesFrom = now end
   shardMeta.heardAt = now
 end

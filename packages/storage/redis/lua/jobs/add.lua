@@ -16,7 +16,7 @@ local function redeclare(twin, specText, spec, args)
   if twin.status.state == 'running' or twin.status.pending then
     twin.status.replacement, twin.changed = declaration, true
   elseif declaration then
-    Finish.replace(twin, declaration)
+    Schedules.replace(twin, declaration)
   end
 end
 
@@ -29,8 +29,12 @@ local function merge(twin, id, specText, spec, args)
     redeclare(twin, specText, spec, args)
   elseif spec.debounce then
     Jobs.setArgs(twin, args)
-    twin.status.dueAt = math.min(now + spec.debounce.wait, twin.enqueuedAt + (spec.debounce.maxWait or math.huge))
-    States.enqueue(twin)
+    local dueAt = math.min(now + spec.debounce.wait, twin.enqueuedAt + (spec.debounce.maxWait or math.huge))
+    local keepsItsPlace = dueAt <= now and twin.status.state == 'ready'
+    if not keepsItsPlace then
+      twin.status.dueAt = dueAt
+      States.enqueue(twin)
+    end
   end
   return twin.id
 end

@@ -128,7 +128,8 @@ function Batches.add(batches, texts, node, refusal)
   for i, batch in ipairs(batches) do
     receipts[i] = Batches.knownReceipt(batch.token)
     if not receipts[i] then
-      receipts[i] = refusal and { refused = refusal } or store(batch, texts, node and quoted[node.name] or '')
+      local refused = batch.refused or refusal
+      receipts[i] = refused and { refused = refused } or store(batch, texts, node and quoted[node.name] or '')
       Batches.noteReceipt(batch.token, receipts[i])
     end
   end

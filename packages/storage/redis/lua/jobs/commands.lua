@@ -1,5 +1,5 @@
 -- What apps and people ask of a job or a queue. Each returns whether it changed anything.
---#include jobs/finish
+--#include jobs/revive
 --#export Commands
 
 Commands = {}
@@ -19,14 +19,15 @@ local function runNow(job)
   return true
 end
 
--- A finished job starts over with fresh attempts. It keeps its steps unless it had completed.
-local function revive(job)
+local function destroy(job, onceUnneeded)
   local status = job.status
-  if status.gated or job.spec.unreadable then return false end
-  if status.state == 'completed' then States.clearSteps(job) end
-  status.failures, status.crashes, status.childError = nil, nil, nil
-  status.result, status.finishedAt, status.retain = nil, nil, nil
-  return runNow(job)
+  if onceUnneeded and status.state == 'completed' and (status.dependents or 0) > 0 then
+    status.discarded, job.changed = true, true
+    return false
+  end
+  if not FINAL[status.state] then Finish.cancel(job, 'the job was destroyed', 'destroyed') end
+  if loaded[job.id] then States.remove(job) end
+  return true
 end
 
 local function applyCommand(command)
@@ -40,10 +41,9 @@ local function applyCommand(command)
     if FINAL[state] then return false end
     Finish.cancel(job, 'the job was cancelled')
   elseif kind == 'destroy' then
-    if not FINAL[state] then Finish.cancel(job, 'the job was destroyed', 'destroyed') end
-    if loaded[job.id] then States.remove(job) end
+    return destroy(job, command.onceUnneeded)
   elseif kind == 'retry' and FINAL[state] then
-    return revive(job)
+    return Revive.job(job)
   elseif kind == 'retry' then
     return state == 'retrying' and runNow(job)
   elseif kind == 'runNow' then

@@ -1,28 +1,34 @@
--- The end of a loaded job. What follows for its relatives is queued in `todo`, which relatives.lua works through.
+-- The end of a loaded job. What follows for its relatives is queued in `todo`, for family/relatives.lua.
 --#include base/history
 --#include fleet/nodes
+--#include jobs/failures
 --#include jobs/mail
 --#include jobs/retention
---#export Finish, todo
+--#include jobs/schedules
+--#export Finish
 
 Finish = {}
-todo = nil
-onEachCall(function() todo = {} end)
 
 local function queueFollowUp(job, ending, cause)
   local id, spec, status = job.id, job.spec, job.status
   if (spec.flow or spec.parent) and not status.settled then
     status.settled = true
-    local item = { id = id, name = spec.name, cause = cause, flow = spec.flow, parent = spec.parent }
+    local item = { id = id, name = spec.name, cause = cause, flow = spec.flow }
+    item.parent, item.generation = spec.parent, status.parentGeneration
     item.feeds = (status.dependents or 0) > 0 and Hashes.get(K.links, 'f' .. id) or nil
-    item.needs = status.hasNeeds and Hashes.get(K.links, 'n' .. id) or nil
+    if status.hasNeeds and not status.needsReleased then
+      status.holdsNeeds = Retention.keepsInputs(job, ending) or nil
+      item.needs = not status.holdsNeeds and Hashes.get(K.links, 'n' .. id) or nil
+    end
     if spec.parent and ending.state == 'failed' then item.error = ending.error or '' end
     todo[#todo + 1] = item
   end
-  if (status.children or 0) > 0 then
-    status.children = nil
-    todo[#todo + 1] = { id = id, name = spec.name, cause = cause, childrenFrom = '-' }
+  local hasChildren = (status.children or 0) > 0
+  if hasChildren then
+    todo[#todo + 1] = { id = id, name = spec.name, cause = cause, generation = status.generation, childrenFrom = '-' }
   end
+  -- A failed parent remembers its failed children, so that a retry by hand can go on from them.
+  if hasChildren or ending.state ~= 'failed' or not status.failedChildren then States.forgetChildren(job) end
 end
 
 -- `cause` is 'destroyed' for a job that ends as cancelled on its way to removal.
@@ -39,15 +45,23 @@ function Finish.finish(job, ending, cause)
   Limits.release(job)
   status.result, status.error = ending.result, ending.error or status.error
   status.retain, status.finishedAt = ending.retain, now
-  status.dueAt, status.pending, status.replacement, status.pauseReason, status.solo = nil, nil, nil, nil, nil
+  status.dueAt, status.pending, status.replacement, status.pauseReason = nil, nil, nil, nil
+  status.solo, status.untried = nil, nil
   States.move(job, ending.state)
   Retention.apply(job)
 end
 
--- A failure that storage decides on. Nodes count the others in history.
-function Finish.fail(job, code, message)
+-- Nodes count the failures that they decide on, and run their hooks.
+local function noteOwnFailure(job, failure)
   History.add(job.spec.name, { 0, 1, 0, 0, 0, 0, 0, 0 })
-  Finish.finish(job, { state = 'failed', error = errorText(code, message), retain = code == 'JOB_UNREADABLE' or nil })
+  Failures.note(job, failure)
+end
+
+-- A failure that storage decides on.
+function Finish.fail(job, code, message)
+  local failure = errorText(code, message)
+  noteOwnFailure(job, failure)
+  Finish.finish(job, { state = 'failed', error = failure, retain = code == 'JOB_UNREADABLE' or nil })
 end
 
 function Finish.failUnreadable(job)
@@ -55,41 +69,32 @@ function Finish.failUnreadable(job)
 end
 
 function Finish.cancel(job, message, cause)
-  if job.owner then Nodes.revoke(job.owner, job.id) end
+  if job.owner then Nodes.revoke(job) end
   local code = cause and 'JOB_DESTROYED' or 'JOB_CANCELLED'
   Finish.finish(job, { state = 'cancelled', error = errorText(code, message) }, cause)
 end
 
--- Swaps a schedule for its changed declaration.
-function Finish.replace(old, declaration)
-  States.remove(old)
-  local job = Jobs.create(old.id, declaration.spec, declaration.args, '')
-  local dueAt = job.spec.runAt or now + (job.spec.delay or 0)
-  job.status = { dueAt = dueAt, slot = dueAt, watchers = old.status.watchers }
-  States.enqueue(job)
+-- The end of a run, once its children have ended too. A recurring job goes on; any other finishes.
+function Finish.conclude(job, own)
+  local status, ending = job.status, own
+  if status.childError and own.state == 'completed' then
+    ending = { state = 'failed', error = status.childError, args = own.args, next = own.next }
+    status.ownEnding = own
+    noteOwnFailure(job, ending.error)
+  end
+  if ending.next or status.replacement then return Schedules.endRun(job, ending) end
+  Finish.finish(job, ending)
 end
 
--- The end of a run, once its children have ended too. A recurring job goes on; any other finishes.
-function Finish.conclude(job, ending)
-  local old = job.status
-  if old.childError and ending.state == 'completed' then
-    ending = { state = 'failed', error = old.childError, args = ending.args, next = ending.next }
+-- Fails the run of a job that a node has, because what the node reports of it cannot be stored.
+function Finish.failRun(job, failure, nextSlot)
+  Nodes.revoke(job)
+  Limits.release(job)
+  -- Only a node can work out the next slot, so without one, a node ends this run of a recurring job.
+  if not nextSlot and (job.spec.period or job.spec.cron) then
+    job.status.doomed = failure
+    return States.makeReady(job, true)
   end
-  old.childError = nil
-  if not ending.next and not old.replacement then return Finish.finish(job, ending) end
-
-  for _, watcher in ipairs(Mail.watchersOf(job)) do Mail.notify(job, watcher, ending, true) end
-  local watchers = old.watchers or NOTHING
-  old.watchers = nil
-  for _, watcher in ipairs(watchers) do
-    if not watcher.once then append(old, 'watchers', watcher) end
-  end
-  if old.replacement then return Finish.replace(job, old.replacement) end
-  if ending.state == 'completed' and ending.args then Jobs.setArgs(job, ending.args) end
-  States.clearSteps(job)
-  job.status = {
-    state = old.state, watchers = old.watchers, holdsKey = old.holdsKey, node = old.node, startedAt = old.startedAt,
-    attempts = old.attempts, error = ending.error, finishedAt = now, slot = ending.next, dueAt = ending.next,
-  }
-  States.enqueue(job)
+  noteOwnFailure(job, failure)
+  Finish.conclude(job, { state = 'failed', error = failure, next = nextSlot })
 end

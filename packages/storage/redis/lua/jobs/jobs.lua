@@ -74,7 +74,8 @@ end
 
 function Jobs.dropArgs(job)
   local key = Records.argsKey(job.record, job.argsAt)
-  if key then call('UNLINK', key) end
+  if not key then return end
+  if job.status.argsLinger then call('PEXPIRE', key, MAIL_LIFE) else call('UNLINK', key) end
 end
 
 function Jobs.setArgs(job, args)

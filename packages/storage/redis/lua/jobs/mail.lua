@@ -16,6 +16,11 @@ function Mail.watchersOf(job)
     watchers[1] = { to = spec.replyTo, ticket = ticket, args = spec.wantsArgs, progress = spec.wantsProgress }
   end
   for _, watcher in ipairs(spec.watchers or NOTHING) do watchers[#watchers + 1] = watcher end
+  for _, to in ipairs(job.status and job.status.unwatched or NOTHING) do
+    for i = #watchers, 1, -1 do
+      if watchers[i].to == to then table.remove(watchers, i) end
+    end
+  end
   for _, watcher in ipairs(job.status and job.status.watchers or NOTHING) do watchers[#watchers + 1] = watcher end
   return watchers
 end
@@ -41,10 +46,19 @@ function Mail.notify(job, watcher, ending, again)
   })
 end
 
+-- Call it before each notice of a recurring job. True if the distributor has acknowledged none for MAIL_LIFE.
+function Mail.isAbandoned(to)
+  local since = tonumber(call('GET', K.unacked .. to))
+  if not since then call('SET', K.unacked .. to, format('%d', now), 'PX', UNACKED_LIFE) end
+  meta.unacked = true
+  return since ~= nil and now - since > tonumber(MAIL_LIFE)
+end
+
 -- The ranges are pairs: a first and a last stamp.
 function Mail.acknowledge(to, ranges)
   for i = 1, #ranges, 2 do call('ZREMRANGEBYSCORE', K.mail .. to, ranges[i], ranges[i + 1]) end
   call('PEXPIRE', K.mail .. to, MAIL_LIFE)
+  if meta.unacked then call('DEL', K.unacked .. to) end
 end
 
 -- Returns the notices of this exchange.

@@ -11,32 +11,36 @@ local function recordFailure(status, attempt, failure)
   if #status.attempts > MAX_ATTEMPT_RECORDS then table.remove(status.attempts, 1) end
 end
 
--- An attempt is over and its node lived. False if a changed declaration took the job's place.
-local function goesOn(job, report)
-  local status = job.status
+-- An attempt is over, and its node has outlived it.
+local function endAttempt(status, report)
   if report.attempt then recordFailure(status, report.attempt, report.error) end
-  status.crashes, status.solo = nil, nil
-  if status.replacement then Finish.replace(job, status.replacement) end
-  return not status.replacement
+  status.crashes, status.solo, status.untried = nil, nil, nil
 end
 
 function Reports.spawn(parent, children)
+  local status = parent.status
   for _, child in ipairs(children or NOTHING) do
     local id, specText, args = unpack(child)
-    local twin = Add.job(id, specText, args, nil, '')
-    if not twin then parent.status.children, parent.changed = (parent.status.children or 0) + 1, true end
+    -- Children from format 1 have no generation, so their parent takes none while it counts them.
+    if not (status.generation or status.children) then status.generation, parent.changed = nextStamp(), true end
+    if not Add.job(id, specText, args, nil, '') then
+      status.children, parent.changed = (status.children or 0) + 1, true
+      loaded[id].status.parentGeneration = status.generation
+    end
   end
 end
 
 -- Back to the front of its lane, with no attempt used.
 function Reports.handBack(job)
-  job.status.solo = nil
-  if job.status.replacement then Finish.replace(job, job.status.replacement) else States.makeReady(job, true) end
+  job.status.solo, job.status.untried = nil, nil
+  States.makeReady(job, true)
+  Schedules.replaceIfChanged(job)
 end
 
 -- Its node died, or lost its lease, while it ran.
 function Reports.interrupt(job, mayRetry)
   local status = job.status
+  if status.untried then return Reports.handBack(job) end
   status.crashes = (status.crashes or 0) + 1
   if mayRetry and not status.solo then return Reports.handBack(job) end
   local message = mayRetry
@@ -56,16 +60,20 @@ function Reports.applyOne(job, report)
     Limits.release(job)
     local awaitsChildren = (status.children or 0) > 0 and report.ending.state ~= 'cancelled'
     if not awaitsChildren then return Finish.conclude(job, report.ending) end
-    status.pending, status.solo = report.ending, nil
+    status.pending, status.solo, status.untried = report.ending, nil, nil
     States.move(job, 'waiting')
-  elseif kind == 'retry' and goesOn(job, report) then
+  elseif kind == 'retry' then
+    endAttempt(status, report)
     if not status.ordered then Limits.release(job) end
     status.dueAt = now + report.delay
     States.enqueue(job, report.attempt and 'retrying' or 'scheduled')
-  elseif kind == 'pause' and goesOn(job, report) then
+    Schedules.replaceIfChanged(job)
+  elseif kind == 'pause' then
+    endAttempt(status, report)
     Limits.release(job)
     status.pauseReason, status.pausedStep, status.input = report.reason, report.step, nil
     States.move(job, 'paused')
+    Schedules.replaceIfChanged(job)
   elseif kind == 'release' then
     Reports.handBack(job)
   elseif kind == 'step' then
@@ -79,7 +87,9 @@ function Reports.applyOne(job, report)
       if watcher.progress then Mail.post(watcher, job.id, { state = 'running', value = report.value }) end
     end
   elseif kind == 'solo' then
-    status.solo = true
+    status.solo, status.untried = not report.trial or nil, report.trial == 'queued' or nil
+  elseif kind == 'unstorable' then
+    Finish.failRun(job, report.error, report.next)
   end
 end
 

@@ -92,7 +92,14 @@ function States.clearSteps(job)
   job.status.hasSteps = nil
 end
 
--- Forgets a job, and tells nobody.
+-- Its earlier children no longer count for it, whatever becomes of them.
+function States.forgetChildren(job)
+  local status = job.status
+  status.children, status.failedChildren, status.childError = nil, nil, nil
+  status.generation, status.ownEnding = nil, nil
+end
+
+-- Forgets a job, and tells none of those that await it.
 function States.remove(job)
   local id = job.id
   leaveState(job)
@@ -103,6 +110,7 @@ function States.remove(job)
   Jobs.label(id, job.spec, false)
   Jobs.dropArgs(job)
   if job.spec.flow then
+    if job.status.holdsNeeds then todo[#todo + 1] = { flow = job.spec.flow, needs = Hashes.get(K.links, 'n' .. id) } end
     Hashes.set(K.links, 'n' .. id, false)
     Hashes.set(K.links, 'f' .. id, false)
     for gate = 0, (job.status.gates or 0) - 1 do Hashes.set(K.links, 'g' .. gate .. ' ' .. id, false) end

@@ -139,8 +139,8 @@ local function serve(lane)
   if #picks.ids > before then meta.groupsTurn = not route.grouped or nil end
 end
 
--- Chooses up to `slots` jobs for the node. Returns them as `picks`, or nil if there are none.
-function Claim.pick(node, slots)
+-- Chooses up to `slots` jobs for the node, none worse than `worstPriority`. Returns `picks`, or nil if there are none.
+function Claim.pick(node, slots, worstPriority)
   local pool = meta.pools[node.pool]
   if slots == 0 or not pool or pool.building then return nil end
   claimer, abilities = node, Pools.definition(node.pool)
@@ -150,7 +150,7 @@ function Claim.pick(node, slots)
   Candidates.gather(node)
   while slotsLeft > 0 do
     local lane = Candidates.take()
-    if not lane then break end
+    if not lane or lane.priority > worstPriority then break end
     -- Where a budget has run out, the best job may be one that this script cannot reach, so the claim ends.
     local spent = movesLeft <= 0 and lane.route.shared
     if not spent then serve(lane) end

@@ -38,6 +38,7 @@ end
 
 function CrossShardLimits.apply(loan)
   if loan.started then Limits.confirm(loan.started) end
+  if loan.postponed then Limits.postpone(loan.postponed) end
   for _, start in ipairs(loan.unused or {}) do call('ZREM', K.rate .. start[1], start[2]) end
   if loan.returned then giveBack(loan.node, loan.name, loan.returned) end
   if not loan.wanted then return end

@@ -25,6 +25,12 @@ function Limits.block(name, group, limits)
   local key = K.rate .. Limits.key(rate.name, group)
   if call('ZCARD', key) < rate.max then return nil end
   local oldest = tonumber(call('ZRANGE', key, -rate.max, -rate.max, 'WITHSCORES')[2])
+  if oldest > now + UNCONFIRMED_START then
+    -- Redis's clock has been set back, and these starts would fill the window until it had caught up.
+    for _, start in ipairs(call('ZRANGEBYSCORE', key, oldest, '+inf', 'LIMIT', 0, BUDGET)) do
+      call('ZADD', key, now, start)
+    end
+  end
   if oldest + rate.per > now then return math.min(oldest, now) + rate.per end
 end
 
@@ -44,7 +50,7 @@ function Limits.noteStart(rate, group)
   call('ZADD', K.rate .. key, now + UNCONFIRMED_START, token)
   call('ZREMRANGEBYRANK', K.rate .. key, 0, -rate.max - 1)
   call('PEXPIRE', K.rate .. key, format('%d', rate.per + 2 * UNCONFIRMED_START))
-  return { key, token }
+  return { key, token, rate.per }
 end
 
 -- These jobs have begun, so they began no later than the end of this millisecond.
@@ -52,16 +58,29 @@ function Limits.confirm(starts)
   for _, start in ipairs(starts) do call('ZADD', K.rate .. start[1], 'XX', now + 1, start[2]) end
 end
 
--- Gives back the job's permit, if it has one, and reopens the lanes that were parked on that limit.
-function Limits.release(job)
-  local status = job.status
-  local key = status.permit
-  if not key then return end
-  status.permit, status.ordered, wakeOthers = nil, nil, true
+-- These jobs have yet to begin, so their places in the window must not lapse.
+function Limits.postpone(starts)
+  for _, start in ipairs(starts) do
+    call('ZADD', K.rate .. start[1], 'XX', now + UNCONFIRMED_START, start[2])
+    call('PEXPIRE', K.rate .. start[1], format('%d', start[3] + 2 * UNCONFIRMED_START))
+  end
+end
+
+-- Gives back a permit, and reopens the lanes that were parked on its limit.
+function Limits.free(key, isGrouped)
+  wakeOthers = true
   Limits.addPermits(key, -1)
-  if not job.spec.group then return end
+  if not isGrouped then return end
   local parked = call('SMEMBERS', K.blocked .. key)
   if #parked == 0 then return end
   call('DEL', K.blocked .. key)
   Lanes.reopen(parked)
+end
+
+-- Gives back the job's permit, if it has one.
+function Limits.release(job)
+  local status = job.status
+  if not status.permit then return end
+  Limits.free(status.permit, job.spec.group ~= nil)
+  status.permit, status.ordered = nil, nil
 end

@@ -1,0 +1,72 @@
+-- Recurring jobs: from one run to the next, and from one declaration to the next.
+--#include jobs/mail
+--#include jobs/states
+--#export Schedules
+
+Schedules = {}
+
+local function hasSameTiming(a, b)
+  if a.cron or b.cron then return a.cron == b.cron and a.tz == b.tz end
+  return a.period == b.period and a.delay == b.delay and a.runAt == b.runAt
+end
+
+-- Swaps a schedule for its changed declaration. If its times are the same, so is the run that is due or under way.
+-- `isOver` says that the old one has no next run.
+function Schedules.replace(old, declaration, isOver)
+  local spec, status = specs[declaration.spec], old.status
+  local goesOn = not isOver and hasSameTiming(old.spec, spec)
+  local state, hasSteps = status.state, status.hasSteps
+  if goesOn then status.hasSteps = nil end
+  States.remove(old)
+  local job = Jobs.create(old.id, declaration.spec, declaration.args, '')
+  if not goesOn then
+    local dueAt = spec.runAt or now + (spec.delay or 0)
+    job.status = { dueAt = dueAt, slot = dueAt, watchers = status.watchers }
+    return States.enqueue(job)
+  end
+
+  job.status = status
+  status.state, status.replacement, status.hasSteps, status.unwatched = nil, nil, hasSteps, nil
+  -- The runAt of a cron job is its first slot, which moves with the declaration's start.
+  local isBetweenRuns = state == 'scheduled' and status.dueAt == status.slot and status.dueAt > now
+  if isBetweenRuns and spec.cron and (spec.runAt or 0) > now then status.dueAt, status.slot = spec.runAt, spec.runAt end
+  if state == 'ready' then return States.makeReady(job, true) end
+  if state == 'paused' then return States.move(job, state) end
+  States.enqueue(job, state)
+end
+
+-- Call it once a job has left its node.
+function Schedules.replaceIfChanged(job)
+  if job.status.replacement then Schedules.replace(job, job.status.replacement) end
+end
+
+-- Tells the watchers how the run ended, and drops those that want no more or have stopped listening.
+local function notifyWatchers(job, ending)
+  local status, added = job.status, {}
+  for _, watcher in ipairs(status.watchers or NOTHING) do added[watcher] = true end
+  local watchers = Mail.watchersOf(job)
+  status.watchers = nil
+  for _, watcher in ipairs(watchers) do
+    if watcher.once or not Mail.isAbandoned(watcher.to) then
+      Mail.notify(job, watcher, ending, true)
+      if added[watcher] and not watcher.once then append(status, 'watchers', watcher) end
+    elseif not added[watcher] then
+      append(status, 'unwatched', watcher.to)
+    end
+  end
+end
+
+function Schedules.endRun(job, ending)
+  local old = job.status
+  notifyWatchers(job, ending)
+  if not ending.next then return Schedules.replace(job, old.replacement, true) end
+  if ending.state == 'completed' and ending.args then Jobs.setArgs(job, ending.args) end
+  States.clearSteps(job)
+  job.status = {
+    state = old.state, watchers = old.watchers, unwatched = old.unwatched, holdsKey = old.holdsKey,
+    replacement = old.replacement, node = old.node, startedAt = old.startedAt, attempts = old.attempts,
+    error = ending.error, finishedAt = now, slot = ending.next, dueAt = ending.next,
+  }
+  States.enqueue(job)
+  Schedules.replaceIfChanged(job)
+end
