@@ -1,16 +1,16 @@
 #!/usr/bin/env node
 import { hostname } from 'node:os';
 import { Option } from 'commander';
-import { check, invalid, LOG_LEVELS, SETTING_CHECKS as is } from '../core/index.ts';
+import { check, invalid, LOG_LEVELS, SETTING_CHECKS } from '../core/index.ts';
 import { createLogger } from '../job-reactor/index.ts';
 import { addConnectionFlags, flag, listFlag, numberFlag } from './flags.ts';
-import { runMember } from './node/member.ts';
+import { runSupervised } from './node/supervised.ts';
 import { holdPidFile } from './node/pid-file.ts';
-import type { NodeFlags } from './node/plan.ts';
+import type { NodeFlags } from './node/run-options.ts';
 import { Supervisor } from './node/supervisor.ts';
-import { Worker } from './node/worker.ts';
+import { LocalNode } from './node/local-node.ts';
 import { createProgram, run } from './program.ts';
-import { COMMAND_CHECKS as own, loadSettings } from './settings.ts';
+import { COMMAND_CHECKS, loadSettings } from './settings.ts';
 import { onStopSignal } from './signals.ts';
 
 const MORE_HELP = `
@@ -26,7 +26,7 @@ Examples:
   jr-node --storage redis://127.0.0.1:6379/0 --queues mail --drain`;
 
 async function main(flags: NodeFlags): Promise<void> {
-  if (flags.member !== undefined) return runMember(flags.member, flags);
+  if (flags.member !== undefined) return runSupervised(flags.member, flags);
 
   const loaded = await loadSettings(flags);
   const { processes, pidFile, metricsPort, metricsHost = '127.0.0.1' } = loaded.own;
@@ -37,12 +37,12 @@ async function main(flags: NodeFlags): Promise<void> {
 
   const name = loaded.config.name ?? `${hostname()}-${process.pid}`;
   const log = loaded.config.logger ?? createLogger(loaded.config.logLevel);
-  const plan = { ...loaded, name, log, drain: flags.drain === true, stopping: stopping.signal };
-  const runner = processes === undefined ? new Worker(plan) : new Supervisor(plan, processes);
+  const options = { ...loaded, name, log, drain: flags.drain === true, stopping: stopping.signal };
+  const runner = processes === undefined ? new LocalNode(options) : new Supervisor(options, processes);
   if (metricsPort !== undefined) {
     // Before the node, so that a taken port stops the start, and the health checks answer while Redis is away.
     const { serveMetrics } = await import('./metrics/server.ts');
-    const url = await serveMetrics(await runner.probe(), { host: metricsHost, port: metricsPort });
+    const url = await serveMetrics(await runner.metricsSource(), { host: metricsHost, port: metricsPort });
     log.info({ url: `${url}/metrics` }, 'serving metrics');
   }
   await runner.run();
@@ -50,25 +50,47 @@ async function main(flags: NodeFlags): Promise<void> {
 
 const program = createProgram('jr-node')
   .description('Runs the jobs in the job directory.')
-  .addOption(flag('--name <name>', 'what jobs and logs call this node (default: host name and pid)', is.name))
-  .addOption(flag('--jobs <dir>', 'the job directory (default: reactor_jobs)', is.jobDirectory));
+  .addOption(
+    flag('--name <name>', 'what jobs and logs call this node (default: host name and pid)', SETTING_CHECKS.name),
+  )
+  .addOption(flag('--jobs <dir>', 'the job directory (default: reactor_jobs)', SETTING_CHECKS.jobDirectory));
 addConnectionFlags(program)
   .addOption(
-    flag('--listen <host:port>', 'let apps dial this node; each further process takes the next port', is.listen),
+    flag(
+      '--listen <host:port>',
+      'let apps dial this node; each further process takes the next port',
+      SETTING_CHECKS.listen,
+    ),
   )
-  .addOption(numberFlag('--concurrency <n>', 'the most jobs at once, in each process (default: 100)', is.concurrency))
-  .addOption(numberFlag('--threads <n>', 'the most threads for deferred jobs (default: one a core)', is.threads))
+  .addOption(
+    numberFlag(
+      '--concurrency <n>',
+      'the most jobs at once, in each process (default: 100)',
+      SETTING_CHECKS.concurrency,
+    ),
+  )
+  .addOption(
+    numberFlag('--threads <n>', 'the most threads for deferred jobs (default: one a core)', SETTING_CHECKS.threads),
+  )
   .addOption(listFlag('--queues <a,b>', 'work only on these queues', check.text, ','))
-  .addOption(numberFlag('--min-priority <n>', 'run no job whose priority number is lower', is.minPriority))
-  .addOption(numberFlag('--max-priority <n>', 'run no job whose priority number is higher', is.maxPriority))
-  .addOption(numberFlag('-n, --processes <n>', 'supervise this many nodes, named NAME.1 and so on', own.processes))
+  .addOption(numberFlag('--min-priority <n>', 'run no job whose priority number is lower', SETTING_CHECKS.minPriority))
+  .addOption(numberFlag('--max-priority <n>', 'run no job whose priority number is higher', SETTING_CHECKS.maxPriority))
+  .addOption(
+    numberFlag('-n, --processes <n>', 'supervise this many nodes, named NAME.1 and so on', COMMAND_CHECKS.processes),
+  )
   .option('--drain', 'exit once no job is running or ready')
-  .addOption(flag('--shutdown-timeout <duration>', 'how long a stop may take (default: 25s)', is.shutdownTimeout))
-  .addOption(flag('--lease <duration>', 'how long it keeps its jobs if it goes silent (default: 15s)', is.lease))
-  .addOption(flag('--pid-file <file>', 'hold the process id in this file while running', own.pidFile))
-  .addOption(numberFlag('--metrics-port <n>', 'serve /metrics, /healthz and /readyz on this port', own.metricsPort))
-  .addOption(flag('--metrics-host <host>', 'where to serve them (default: 127.0.0.1)', own.metricsHost))
-  .addOption(flag('--log-level <level>', `${LOG_LEVELS.join(', ')} (default: info)`, is.logLevel))
+  .addOption(
+    flag('--shutdown-timeout <duration>', 'how long a stop may take (default: 25s)', SETTING_CHECKS.shutdownTimeout),
+  )
+  .addOption(
+    flag('--lease <duration>', 'how long it keeps its jobs if it goes silent (default: 15s)', SETTING_CHECKS.lease),
+  )
+  .addOption(flag('--pid-file <file>', 'hold the process id in this file while running', COMMAND_CHECKS.pidFile))
+  .addOption(
+    numberFlag('--metrics-port <n>', 'serve /metrics, /healthz and /readyz on this port', COMMAND_CHECKS.metricsPort),
+  )
+  .addOption(flag('--metrics-host <host>', 'where to serve them (default: 127.0.0.1)', COMMAND_CHECKS.metricsHost))
+  .addOption(flag('--log-level <level>', `${LOG_LEVELS.join(', ')} (default: info)`, SETTING_CHECKS.logLevel))
   .addOption(new Option('--member <n>').argParser(Number).hideHelp())
   .addHelpText('after', MORE_HELP)
   .action(main);

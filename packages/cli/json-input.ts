@@ -8,7 +8,7 @@ const FILE_PROBLEMS: Record<string, string> = {
   EACCES: 'permission is denied',
 };
 
-export function fileProblem(error: unknown): string {
+export function describeFileError(error: unknown): string {
   return FILE_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
 }
 
@@ -22,7 +22,7 @@ export async function readBytes(path: string, maxBytes: number): Promise<Buffer>
       if ((size += chunk.length) > maxBytes) throw new Error(`it is over the limit of ${maxBytes} bytes`);
     }
   } catch (error) {
-    throw invalid(labelOf(path), fileProblem(error));
+    throw invalid(labelOf(path), describeFileError(error));
   }
   return Buffer.concat(chunks);
 }
@@ -52,7 +52,7 @@ function decode(bytes: Buffer, label: string): string {
 }
 
 /** Where the token that V8 names is, in a quote from the start of the text. -1 if that is not certain. */
-function onlyPlaceOf(cause: string, start: string): number {
+function tokenIndexIn(cause: string, start: string): number {
   const token = /'(.)'$/s.exec(cause)?.[1];
   if (token === undefined) return -1;
   const first = start.indexOf(token);
@@ -60,7 +60,7 @@ function onlyPlaceOf(cause: string, start: string): number {
 }
 
 /** What JavaScript allows and JSON does not. */
-function habitAt(text: string, index: number): string | undefined {
+function javascriptHintAt(text: string, index: number): string | undefined {
   const [before, char] = [text.slice(0, index).trimEnd().at(-1), text[index] ?? ''];
   if (char === '/') return 'JSON has no comments';
   if (before === ',' && /[\]}]/.test(char)) return 'remove the comma after the last item';
@@ -71,22 +71,22 @@ function habitAt(text: string, index: number): string | undefined {
 /** V8 gives a position, or quotes the ten characters on each side, which may be part of a secret. */
 function syntaxProblem(text: string, message: string): string {
   const quoted = /^(.*?), (\.\.\.)?"(.*)"(\.\.\.)? is not valid JSON$/s.exec(message);
-  const placed = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(message);
-  const cause = quoted?.[1] ?? placed?.[1] ?? message;
+  const positioned = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(message);
+  const cause = quoted?.[1] ?? positioned?.[1] ?? message;
   const index = quoted?.[2]
     ? text.indexOf(quoted[3]!) + 10
     : quoted
-      ? onlyPlaceOf(cause, quoted[3]!)
-      : Number(placed?.[2]);
+      ? tokenIndexIn(cause, quoted[3]!)
+      : Number(positioned?.[2]);
   if (!(index >= 0)) return `it is not valid JSON: ${cause}`;
-  return `it is not valid JSON at line ${lineAt(text, index)}: ${habitAt(text, index) ?? cause}`;
+  return `it is not valid JSON at line ${lineAt(text, index)}: ${javascriptHintAt(text, index) ?? cause}`;
 }
 
 /** `JSON.parse` would turn the id 9007199254740993 into another id. */
 function refuseRoundedNumbers(text: string, label: string): void {
   if (!/\d{16}|\de\+?\d{3}/i.test(text)) return;
-  const bare = text.replaceAll(/\\./g, '').replaceAll(/"[^"]*"/g, '');
-  for (const [token] of bare.matchAll(/-?\d[\d.e+-]*/gi)) {
+  const withoutStrings = text.replaceAll(/\\./g, '').replaceAll(/"[^"]*"/g, '');
+  for (const [token] of withoutStrings.matchAll(/-?\d[\d.e+-]*/gi)) {
     const intact = /[.e]/i.test(token) ? Number.isFinite(Number(token)) : Number.isSafeInteger(Number(token));
     if (!intact)
       throw invalid(label, `the number ${token.slice(0, 40)} is too large to keep exactly; put it in quotes`);

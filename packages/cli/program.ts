@@ -6,7 +6,7 @@ import { hasCode, JobReactorError, messageOf, nearest, printable, show } from '.
 export const EXIT = { ok: 0, failed: 1, usage: 2, interrupted: 130 } as const;
 
 /** A problem that the user can put right, so it is printed without a stack. */
-export class Failure extends Error {
+export class CliError extends Error {
   readonly exitCode: number;
 
   constructor(message: string, exitCode: number = EXIT.failed) {
@@ -34,7 +34,7 @@ function refuseExtraWords(_program: Command, command: Command): void {
     commands.map((each) => each.name()),
   );
   const usage = command.createHelp().commandUsage(command);
-  throw new Failure(
+  throw new CliError(
     `${show(extra)} is not expected here; ${guess ? `did you mean "${guess}"?` : `the usage is \`${usage}\`, and --help lists the options`}`,
     EXIT.usage,
   );
@@ -52,12 +52,12 @@ export function createProgram(name: string): Command {
     .exitOverride();
 }
 
-export function toFailure(error: unknown): Failure {
-  if (error instanceof Failure) return error;
-  if (hasCode(error, 'INVALID_OPTION', 'INVALID_VALUE')) return new Failure(error.message, EXIT.usage);
+export function toCliError(error: unknown): CliError {
+  if (error instanceof CliError) return error;
+  if (hasCode(error, 'INVALID_OPTION', 'INVALID_VALUE')) return new CliError(error.message, EXIT.usage);
   // Anything else is a fault of ours, and its report needs the stack.
   const expected = error instanceof JobReactorError || !(error instanceof Error) || 'syscall' in error;
-  return new Failure(expected ? messageOf(error) : (error.stack ?? error.message));
+  return new CliError(expected ? messageOf(error) : (error.stack ?? error.message));
 }
 
 async function exitCodeOf(program: Command): Promise<number> {
@@ -66,7 +66,7 @@ async function exitCodeOf(program: Command): Promise<number> {
     return Number(process.exitCode ?? EXIT.ok);
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
-    const failure = toFailure(error);
+    const failure = toCliError(error);
     tell(`${program.name()}: ${failure.message}`);
     return failure.exitCode;
   }

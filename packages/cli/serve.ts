@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { type Address, formatAddress, messageOf } from '../core/index.ts';
-import { Failure } from './program.ts';
+import { CliError } from './program.ts';
 
 const PROBLEMS: Record<string, string> = {
   EADDRINUSE: 'the port is in use',
@@ -18,7 +18,7 @@ export async function serve(handler: RequestListener, { host, port }: Address, f
     await once(server.listen(port, host), 'listening');
   } catch (error) {
     const problem = PROBLEMS[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
-    throw new Failure(`cannot listen on ${formatAddress({ host, port })}: ${problem}; see ${flags}`);
+    throw new CliError(`cannot listen on ${formatAddress({ host, port })}: ${problem}; see ${flags}`);
   }
   const bound = server.address() as AddressInfo;
   return `http://${formatAddress({ host: bound.address, port: bound.port })}`;

@@ -15,7 +15,7 @@ function signalsAreEchoed(): boolean {
 /** The first SIGTERM or SIGINT calls `stop`. The next ends the process at once. */
 export function onStopSignal(stop: (signal: NodeJS.Signals) => void): void {
   let firstAt: number | undefined;
-  const heard = (signal: NodeJS.Signals): void => {
+  const onSignal = (signal: NodeJS.Signals): void => {
     if (firstAt === undefined) {
       firstAt = performance.now();
       return stop(signal);
@@ -23,10 +23,10 @@ export function onStopSignal(stop: (signal: NodeJS.Signals) => void): void {
     if (signalsAreEchoed() && performance.now() - firstAt < ECHO_MS) return;
     process.exit(128 + constants.signals[signal]);
   };
-  process.on('SIGTERM', heard).on('SIGINT', heard);
+  process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
 }
 
-export function aborted(signal: AbortSignal): Promise<void> {
+export function whenAborted(signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     if (signal.aborted) resolve();
     else signal.addEventListener('abort', () => resolve(), { once: true });

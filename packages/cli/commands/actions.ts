@@ -2,10 +2,10 @@
 import type { Command } from 'commander';
 import { invalid, isFinal, JOB_STATES, type JobState, printable } from '../../core/index.ts';
 import type { BulkAction, JobFilter, Monitor } from '../../monitor/index.ts';
-import { quote } from '../output/words.ts';
-import { EXIT, Failure, tell } from '../program.ts';
+import { quote } from '../output/format.ts';
+import { EXIT, CliError, tell } from '../program.ts';
 import { confirm, runBulk } from './bulk.ts';
-import { readValue } from './enqueue.ts';
+import { readJsonArgument } from './enqueue.ts';
 import { addFilterFlags, filterOf } from './filter.ts';
 import { type Session, withSession } from './session.ts';
 import { noSuchJob } from './show.ts';
@@ -14,15 +14,15 @@ interface Action {
   command: string;
   method: BulkAction;
   summary: string;
-  done: string;
+  pastTense: string;
   /** The states of the jobs that it changes. */
-  from: readonly JobState[];
+  appliesTo: readonly JobState[];
   /** Why a job that exists was left as it was. */
   rule: string;
   /** The state of the jobs that a filter means, where it gives none. */
-  state?: JobFilter['state'];
+  defaultState?: JobFilter['state'];
   /** It cannot be undone, so in bulk it asks first, with this verb. */
-  asks?: string;
+  confirmVerb?: string;
 }
 
 interface Flags extends JobFilter {
@@ -37,54 +37,54 @@ const ACTIONS: Action[] = [
     command: 'retry',
     method: 'retry',
     summary: 'run failed jobs again',
-    done: 'Retried',
-    from: ['failed', 'cancelled', 'completed', 'retrying'],
+    pastTense: 'Retried',
+    appliesTo: ['failed', 'cancelled', 'completed', 'retrying'],
     rule: 'only a failed, cancelled, completed or retrying job can be retried',
     // Otherwise `jr retry --name charge` would run the completed ones again too.
-    state: 'failed',
+    defaultState: 'failed',
   },
   {
     command: 'run-now',
     method: 'runNow',
     summary: 'make scheduled or retrying jobs due now',
-    done: 'Brought forward',
-    from: ['scheduled', 'retrying'],
+    pastTense: 'Brought forward',
+    appliesTo: ['scheduled', 'retrying'],
     rule: 'only a scheduled or retrying job can be run now',
-    asks: 'bring forward',
+    confirmVerb: 'bring forward',
   },
   {
     command: 'cancel',
     method: 'cancel',
     summary: 'cancel jobs, running ones too',
-    done: 'Cancelled',
-    from: JOB_STATES.filter((state) => !isFinal(state)),
+    pastTense: 'Cancelled',
+    appliesTo: JOB_STATES.filter((state) => !isFinal(state)),
     rule: 'only an unfinished job can be cancelled',
-    asks: 'cancel',
+    confirmVerb: 'cancel',
   },
   {
     command: 'resume',
     method: 'resume',
     summary: 'let paused jobs go on',
-    done: 'Resumed',
-    from: ['paused'],
+    pastTense: 'Resumed',
+    appliesTo: ['paused'],
     rule: 'only a paused job can be resumed',
-    state: 'paused',
+    defaultState: 'paused',
   },
   {
     command: 'rm',
     method: 'destroy',
     summary: 'delete jobs',
-    done: 'Deleted',
-    from: JOB_STATES,
+    pastTense: 'Deleted',
+    appliesTo: JOB_STATES,
     rule: 'try again',
-    asks: 'delete',
+    confirmVerb: 'delete',
   },
 ];
 
 async function whyUnchanged(monitor: Monitor, action: Action, id: string): Promise<string> {
   const job = await monitor.load(id);
   if (job) return `job ${quote(id)} is ${job.state}; ${action.rule}`;
-  const isState = action.from.some((state) => state === id);
+  const isState = action.appliesTo.some((state) => state === id);
   if (isState) return `no job has the id ${quote(id)}; for the ${id} jobs, use \`jr ${action.command} --state ${id}\``;
   if (action.method === 'resume' && (await monitor.queues()).some(({ name }) => name === id)) {
     return `no job has the id ${quote(id)}; to resume that queue, use \`jr queues resume\``;
@@ -94,7 +94,7 @@ async function whyUnchanged(monitor: Monitor, action: Action, id: string): Promi
 
 async function actOnIds(session: Session, action: Action, ids: string[], flags: Flags): Promise<void> {
   const { monitor, config, json } = session;
-  const input = await readValue('input', flags.input, flags.inputFile, config.maxPayloadBytes);
+  const input = await readJsonArgument('input', flags.input, flags.inputFile, config.maxPayloadBytes);
   const results: Array<{ id: string; changed: boolean; reason?: string }> = [];
   try {
     for (const id of new Set(ids)) {
@@ -110,14 +110,15 @@ async function actOnIds(session: Session, action: Action, ids: string[], flags: 
   } finally {
     // If storage went away halfway, what was done until then is still reported.
     const changed = results.filter((result) => result.changed);
-    if (results.length > 0) session.print(results, () => changed.map(({ id }) => `${action.done} ${printable(id)}`));
+    if (results.length > 0)
+      session.print(results, () => changed.map(({ id }) => `${action.pastTense} ${printable(id)}`));
   }
 }
 
 async function actOnFilter(session: Session, action: Action, flags: Flags): Promise<void> {
-  const filter = filterOf({ ...flags, state: flags.state ?? action.state });
-  if (action.asks && !flags.yes) await confirm(session, action.asks, filter, action.from);
-  await runBulk(session, action.done, filter, async (options) => {
+  const filter = filterOf({ ...flags, state: flags.state ?? action.defaultState });
+  if (action.confirmVerb && !flags.yes) await confirm(session, action.confirmVerb, filter, action.appliesTo);
+  await runBulk(session, action.pastTense, filter, async (options) => {
     return (await session.monitor.bulk(action.method, filter, options)).changed;
   });
 }
@@ -127,21 +128,22 @@ function addAction(program: Command, action: Action): void {
     .command(action.command)
     .description(`${action.summary}, by id or by filter`)
     .argument('[ids...]');
-  addFilterFlags(subcommand).option('--all', `every ${action.state ?? 'such'} job`);
-  if (action.asks) subcommand.option('-y, --yes', 'do not ask first');
+  addFilterFlags(subcommand).option('--all', `every ${action.defaultState ?? 'such'} job`);
+  if (action.confirmVerb) subcommand.option('-y, --yes', 'do not ask first');
   if (action.method === 'resume') {
     subcommand.option('--input <json>', 'what the job gets as ctx.input');
     subcommand.option('--input-file <file>', 'read that from a JSON file; - is standard input');
   }
-  if (action.state) subcommand.addHelpText('after', `\nA filter with no --state means ${action.state} jobs.`);
+  if (action.defaultState)
+    subcommand.addHelpText('after', `\nA filter with no --state means ${action.defaultState} jobs.`);
 
   subcommand.action((ids: string[], flags: Flags, command: Command) => {
     const inBulk = flags.all === true || Object.keys(filterOf(flags)).length > 0;
     if (inBulk === ids.length > 0) {
       const problem = inBulk ? 'give ids or a filter, not both' : 'give job ids, a filter such as --name, or --all';
-      throw new Failure(problem, EXIT.usage);
+      throw new CliError(problem, EXIT.usage);
     }
-    if (flags.state && !action.from.includes(flags.state)) throw invalid('--state', action.rule);
+    if (flags.state && !action.appliesTo.includes(flags.state)) throw invalid('--state', action.rule);
     if (inBulk && (flags.input ?? flags.inputFile) !== undefined) throw invalid('--input', 'it needs job ids');
     return withSession(command, (session) =>
       inBulk ? actOnFilter(session, action, flags) : actOnIds(session, action, ids, flags),

@@ -2,15 +2,15 @@
 import { createInterface } from 'node:readline';
 import { type JobState, printable } from '../../core/index.ts';
 import type { BulkOptions, BulkProgress, JobFilter, Monitor } from '../../monitor/index.ts';
-import { plural } from '../output/words.ts';
-import { EXIT, Failure, tell, toFailure } from '../program.ts';
+import { plural } from '../output/format.ts';
+import { EXIT, CliError, tell, toCliError } from '../program.ts';
 import { onStopSignal } from '../signals.ts';
 import { describeFilter } from './filter.ts';
 import type { Session } from './session.ts';
 
 const CLEAR_LINE = '\r\u001b[K';
 
-function status(text: string): void {
+function showStatusLine(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text);
 }
 
@@ -52,15 +52,15 @@ export async function confirm(
   const count = await countMatches(session.monitor, filter, states);
   const matches = count === undefined ? '' : ` (${plural(count, 'job')} now)`;
   const action = `${verb} all ${describeFilter(filter)} in ${session.target}${matches}`;
-  if (!process.stdin.isTTY) throw new Failure(`this would ${action}; add --yes to go ahead`, EXIT.usage);
+  if (!process.stdin.isTTY) throw new CliError(`this would ${action}; add --yes to go ahead`, EXIT.usage);
   const answer = await ask(`This will ${printable(action)}. Go ahead? [y/N] `);
-  if (!/^y(es)?$/i.test(answer.trim())) throw new Failure('nothing was changed');
+  if (!/^y(es)?$/i.test(answer.trim())) throw new CliError('nothing was changed');
 }
 
 /** `done` is the verb in the past tense, and `work` resolves with how many jobs it changed. */
 export async function runBulk(
   session: Session,
-  done: string,
+  pastTense: string,
   filter: JobFilter,
   work: (options: BulkOptions) => Promise<number>,
 ): Promise<void> {
@@ -69,17 +69,17 @@ export async function runBulk(
   let last: BulkProgress = { scanned: 0, changed: 0 };
   const onProgress = (progress: BulkProgress): void => {
     last = { ...progress };
-    status(`${done} ${plural(last.changed, 'job')} of ${last.scanned.toLocaleString('en-US')} looked at…`);
+    showStatusLine(`${pastTense} ${plural(last.changed, 'job')} of ${last.scanned.toLocaleString('en-US')} looked at…`);
   };
 
   const changed = await work({ signal: stopping.signal, onProgress })
-    .finally(() => status(''))
+    .finally(() => showStatusLine(''))
     .catch((error: unknown) => {
-      const { message, exitCode } = toFailure(error);
-      throw last.changed === 0 ? error : new Failure(`${message} (after ${plural(last.changed, 'job')})`, exitCode);
+      const { message, exitCode } = toCliError(error);
+      throw last.changed === 0 ? error : new CliError(`${message} (after ${plural(last.changed, 'job')})`, exitCode);
     });
   const complete = !stopping.signal.aborted || last.cursor === undefined;
-  session.print({ changed, complete }, () => [`${done} ${plural(changed, 'job')}.`]);
+  session.print({ changed, complete }, () => [`${pastTense} ${plural(changed, 'job')}.`]);
   if (complete && changed === 0 && !session.json)
     tell(`Found no ${describeFilter(filter)} to change in ${session.target}.`);
   if (complete) return;

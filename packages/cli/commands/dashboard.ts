@@ -15,11 +15,11 @@ interface Flags {
   allowedHost?: string[];
 }
 
-const HOST = '127.0.0.1';
-const PORT = 7400;
+const DEFAULT_HOST = '127.0.0.1';
+const DEFAULT_PORT = 7400;
 
 async function serveDashboard(session: Session, flags: Flags): Promise<void> {
-  const { host = HOST, port = PORT, basePath, readOnly, redact, allowedHost: allowedHosts } = flags;
+  const { host = DEFAULT_HOST, port = DEFAULT_PORT, basePath, readOnly, redact, allowedHost: allowedHosts } = flags;
   const { createDashboard } = await import('../../dashboard/index.ts');
   const auth = session.own.dashboardAuth;
   const dashboard = createDashboard({ monitor: session.monitor, basePath, auth, readOnly, redact, allowedHosts });
@@ -35,9 +35,9 @@ export function addDashboard(program: Command): void {
   program
     .command('dashboard')
     .description('serve the web dashboard')
-    .addOption(numberFlag('-p, --port <n>', `its port (default: ${PORT})`, portNumber))
+    .addOption(numberFlag('-p, --port <n>', `its port (default: ${DEFAULT_PORT})`, portNumber))
     .addOption(
-      flag('--host <host>', `where it listens; beyond loopback it needs --auth (default: ${HOST})`, check.text),
+      flag('--host <host>', `where it listens; beyond loopback it needs --auth (default: ${DEFAULT_HOST})`, check.text),
     )
     .addOption(flag('--auth <user:password>', 'ask for this login; better given as JR_DASHBOARD_AUTH', dashboardAuth))
     .option('--read-only', 'refuse every action')
@@ -46,9 +46,9 @@ export function addDashboard(program: Command): void {
     .addOption(listFlag('--allowed-host <name>', 'a host name to answer to; may be repeated', check.text, ','))
     .action(async (flags: Flags, command: Command) => {
       const loaded = await settingsOf(command);
-      if (!isLoopback(flags.host ?? HOST) && !loaded.own.dashboardAuth) {
-        const way = 'set JR_DASHBOARD_AUTH or --auth to "user:password"';
-        throw invalid('--host', `${show(flags.host)} is not loopback, so others could read and delete jobs; ${way}`);
+      if (!isLoopback(flags.host ?? DEFAULT_HOST) && !loaded.own.dashboardAuth) {
+        const advice = 'set JR_DASHBOARD_AUTH or --auth to "user:password"';
+        throw invalid('--host', `${show(flags.host)} is not loopback, so others could read and delete jobs; ${advice}`);
       }
       await withSession(command, (session) => serveDashboard(session, flags), loaded);
     });

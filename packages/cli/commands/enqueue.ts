@@ -18,7 +18,7 @@ import {
 import type { Blocker, Monitor } from '../../monitor/index.ts';
 import { flag, listFlag, numberFlag } from '../flags.ts';
 import { parseJson, readJson } from '../json-input.ts';
-import { quote } from '../output/words.ts';
+import { quote } from '../output/format.ts';
 import { tell } from '../program.ts';
 import { settingsOf, withSession } from './session.ts';
 
@@ -27,7 +27,7 @@ interface Flags extends EnqueueOptions {
   tag?: string[];
 }
 
-const PASSING = new Set<Blocker['reason']>(['busy', 'concurrency', 'rate-limit', 'needs', 'children']);
+const TEMPORARY_BLOCKERS = new Set<Blocker['reason']>(['busy', 'concurrency', 'rate-limit', 'needs', 'children']);
 
 const MORE_HELP = `
 Prints the job's id. A duration is seconds, or a string like 90s, 10m or 2h.
@@ -38,7 +38,7 @@ Examples:
   jr enqueue report --cron '0 9 * * 1' --tz Europe/London --id weekly-report`;
 
 /** JSON from the command line or from a file. `what` is `args` or `input`. */
-export async function readValue(
+export async function readJsonArgument(
   what: string,
   text: string | undefined,
   file: string | undefined,
@@ -52,9 +52,9 @@ export async function readValue(
 }
 
 /** What will not pass by itself, such as a misspelt name. */
-async function obstacleOf(monitor: Monitor, id: string): Promise<string | undefined> {
+async function lastingBlockerOf(monitor: Monitor, id: string): Promise<string | undefined> {
   const job = await monitor.load(id);
-  if (job?.blocked) return PASSING.has(job.blocked.reason) ? undefined : job.blocked.message;
+  if (job?.blocked) return TEMPORARY_BLOCKERS.has(job.blocked.reason) ? undefined : job.blocked.message;
   if (job?.state !== 'scheduled') return undefined;
   const defined = (await monitor.nodes()).flatMap((node) => node.jobs);
   if (defined.length === 0 || defined.includes(job.name)) return undefined;
@@ -68,7 +68,7 @@ async function enqueue(name: string, text: string | undefined, flags: Flags, com
   // Mistakes are reported before a connection is tried, which may be slow to fail.
   checkEnqueueOptions(options);
   const loaded = await settingsOf(command);
-  const args = await readValue('args', text, argsFile, loaded.config.maxPayloadBytes);
+  const args = await readJsonArgument('args', text, argsFile, loaded.config.maxPayloadBytes);
   await withSession(
     command,
     async (session) => {
@@ -78,8 +78,8 @@ async function enqueue(name: string, text: string | undefined, flags: Flags, com
       if (receipt.duplicate) tell('That job is there already, so nothing was added.');
       if (receipt.held) tell('No node has taken it yet. The app holds it, and it is lost if the app ends first.');
       // The job is stored, so a failure to look must not read as a failure to enqueue.
-      const obstacle = await obstacleOf(session.monitor, receipt.id).catch(() => undefined);
-      if (obstacle) tell(`warning: it cannot start yet: ${obstacle}`);
+      const blocker = await lastingBlockerOf(session.monitor, receipt.id).catch(() => undefined);
+      if (blocker) tell(`warning: it cannot start yet: ${blocker}`);
     },
     loaded,
   );

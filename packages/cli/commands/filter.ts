@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { check, JOB_STATES } from '../../core/index.ts';
 import type { JobFilter } from '../../monitor/index.ts';
 import { flag } from '../flags.ts';
-import { quote } from '../output/words.ts';
+import { quote } from '../output/format.ts';
 
 const FIELDS = ['state', 'name', 'queue', 'node', 'tag', 'search'] as const;
 

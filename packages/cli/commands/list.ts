@@ -4,7 +4,7 @@ import type { JobFilter, JobSummary, Monitor } from '../../monitor/index.ts';
 import { numberFlag } from '../flags.ts';
 import { toJson } from '../output/json.ts';
 import { type Cell, shorten, table } from '../output/table.ts';
-import { errorLine, quote, relative } from '../output/words.ts';
+import { errorLine, quote, relativeTime } from '../output/format.ts';
 import { tell } from '../program.ts';
 import { addFilterFlags, describeFilter, filterOf, jobState } from './filter.ts';
 import { withSession } from './session.ts';
@@ -44,7 +44,7 @@ function detailOf(job: JobSummary): string {
 }
 
 function row(job: JobSummary): Cell[] {
-  return [job.id, job.name, job.state, job.queue, job.attempt, job.node, relative(timeOf(job)), detailOf(job)];
+  return [job.id, job.name, job.state, job.queue, job.attempt, job.node, relativeTime(timeOf(job)), detailOf(job)];
 }
 
 export function addList(program: Command): void {

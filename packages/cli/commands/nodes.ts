@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { formatDuration } from '../../core/index.ts';
 import type { NodeInfo } from '../../monitor/index.ts';
 import { type Cell, table } from '../output/table.ts';
-import { relative } from '../output/words.ts';
+import { relativeTime } from '../output/format.ts';
 import { tell } from '../program.ts';
 import { withSession } from './session.ts';
 
@@ -12,7 +12,7 @@ function row(node: NodeInfo): Cell[] {
   const { name, host, pid, running, concurrency, startedAt, seenAt, address, queues, jobs } = node;
   const up = formatDuration(Math.max(Date.now() - startedAt.getTime(), 0));
   const work = [queues?.join(',') ?? '(all)', jobs.join(',')];
-  return [name, host, String(pid), running, concurrency, up, relative(seenAt), address, ...work];
+  return [name, host, String(pid), running, concurrency, up, relativeTime(seenAt), address, ...work];
 }
 
 export function addNodes(program: Command): void {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { check, nearest } from '../../core/index.ts';
 import { table } from '../output/table.ts';
-import { quote } from '../output/words.ts';
-import { EXIT, Failure, tell } from '../program.ts';
+import { quote } from '../output/format.ts';
+import { EXIT, CliError, tell } from '../program.ts';
 import { type Session, withSession } from './session.ts';
 import { STATE_HEADERS, stateCells } from './stats.ts';
 
@@ -32,7 +32,7 @@ export function addQueues(program: Command): void {
     .command('pause', { hidden: true })
     .argument('[queue...]')
     .action(() => {
-      throw new Failure('to pause a queue, use `jr queues pause QUEUE`', EXIT.usage);
+      throw new CliError('to pause a queue, use `jr queues pause QUEUE`', EXIT.usage);
     });
   const queues = program
     .command('queues')

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import type { ScheduleInfo } from '../../monitor/index.ts';
 import { type Cell, shorten, table } from '../output/table.ts';
-import { errorLine, moment, recurrence } from '../output/words.ts';
+import { errorLine, timestamp, recurrence } from '../output/format.ts';
 import { tell } from '../program.ts';
 import { withSession } from './session.ts';
 
 const HEADER = ['ID', 'NAME', 'REPEATS', 'STATE', 'NEXT RUN', 'LAST ERROR'];
 
 function row(job: ScheduleInfo): Cell[] {
-  return [job.id, job.name, recurrence(job), job.state, moment(job.nextRunAt), shorten(errorLine(job) ?? '-', 200)];
+  return [job.id, job.name, recurrence(job), job.state, timestamp(job.nextRunAt), shorten(errorLine(job) ?? '-', 200)];
 }
 
 export function addSchedules(program: Command): void {

@@ -3,8 +3,8 @@ import type { Command } from 'commander';
 import { formatDuration } from '../../core/index.ts';
 import type { JobDetail } from '../../monitor/index.ts';
 import { fields, table } from '../output/table.ts';
-import { errorLine, moment, quote, recurrence, relative } from '../output/words.ts';
-import { Failure, printableLines } from '../program.ts';
+import { errorLine, timestamp, quote, recurrence, relativeTime } from '../output/format.ts';
+import { CliError, printableLines } from '../program.ts';
 import { withSession } from './session.ts';
 
 export function noSuchJob(id: string): string {
@@ -28,7 +28,7 @@ function errorLines(job: JobDetail): string[] {
 
 function attemptLines({ attempts }: JobDetail): string[] {
   const rows = attempts.map(({ attempt, node, startedAt, finishedAt, error }) => {
-    return [attempt, node, relative(startedAt), formatDuration(finishedAt.getTime() - startedAt.getTime()), error];
+    return [attempt, node, relativeTime(startedAt), formatDuration(finishedAt.getTime() - startedAt.getTime()), error];
   });
   return rows.length === 0 ? [] : table(['ATTEMPT', 'NODE', 'STARTED', 'TOOK', 'ERROR'], rows);
 }
@@ -38,7 +38,7 @@ function stepLines({ steps }: JobDetail): string[] {
     return [
       label,
       state,
-      relative(startedAt),
+      relativeTime(startedAt),
       durationMs === undefined ? undefined : formatDuration(durationMs),
       error,
     ];
@@ -66,10 +66,10 @@ function render(job: JobDetail): string[] {
       ['Needs', job.needs.join(', ')],
       ['Parent', job.parent],
       ['Children', job.children ? `${job.children} unfinished` : undefined],
-      ['Enqueued', moment(job.enqueuedAt)],
-      ['Due', moment(job.runAt)],
-      ['Started', moment(job.startedAt)],
-      ['Finished', moment(job.finishedAt)],
+      ['Enqueued', timestamp(job.enqueuedAt)],
+      ['Due', timestamp(job.runAt)],
+      ['Started', timestamp(job.startedAt)],
+      ['Finished', timestamp(job.finishedAt)],
     ]),
     ...section('Args', valueLines(job.args)),
     ...section('Progress', valueLines(job.progress)),
@@ -88,7 +88,7 @@ export function addShow(program: Command): void {
     .action((id: string, _flags: unknown, command: Command) =>
       withSession(command, async ({ monitor, print }) => {
         const job = await monitor.load(id);
-        if (!job) throw new Failure(noSuchJob(id));
+        if (!job) throw new CliError(noSuchJob(id));
         print(job, () => render(job));
       }),
     );

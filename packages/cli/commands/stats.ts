@@ -14,11 +14,11 @@ import {
 import type { Counts, HistoryFigures, Monitor } from '../../monitor/index.ts';
 import { flag } from '../flags.ts';
 import { type Cell, fields, table } from '../output/table.ts';
-import { plural } from '../output/words.ts';
+import { plural } from '../output/format.ts';
 import { onStopSignal } from '../signals.ts';
 import { type Session, withSession } from './session.ts';
 
-type Split = 'name' | 'queue';
+type GroupBy = 'name' | 'queue';
 type Figures = Pick<HistoryFigures, 'completed' | 'failed' | 'retried' | 'meanWaitMs' | 'meanRunMs'>;
 
 interface Stats {
@@ -49,10 +49,10 @@ async function hourBefore(monitor: Monitor, end: number): Promise<Figures> {
   };
 }
 
-async function readStats(monitor: Monitor, split: Split): Promise<Stats> {
+async function readStats(monitor: Monitor, groupBy: GroupBy): Promise<Stats> {
   const [counts, by, queues, oldest, nodes, lastHour, sameHourYesterday] = await Promise.all([
     monitor.counts(),
-    monitor.counts({ by: split }),
+    monitor.counts({ by: groupBy }),
     monitor.queues(),
     monitor.oldestReady(),
     monitor.nodes(),
@@ -75,8 +75,13 @@ export const STATE_HEADERS = JOB_STATES.map((state) => state.toUpperCase());
 export const stateCells = (counts: Counts): number[] => JOB_STATES.map((state) => counts[state]);
 
 function figureCells({ completed, failed, retried, meanWaitMs, meanRunMs }: Figures): Cell[] {
-  const any = completed + failed + retried > 0;
-  return [completed, failed, retried, ...[meanWaitMs, meanRunMs].map((ms) => (any ? formatDuration(ms) : undefined))];
+  const hasRuns = completed + failed + retried > 0;
+  return [
+    completed,
+    failed,
+    retried,
+    ...[meanWaitMs, meanRunMs].map((ms) => (hasRuns ? formatDuration(ms) : undefined)),
+  ];
 }
 
 function describeWait(since: Date): string {
@@ -84,14 +89,14 @@ function describeWait(since: Date): string {
   return formatDuration(ms) + (ms > MINUTE ? '; `jr list ready` says what it waits for' : '');
 }
 
-function render(stats: Stats, split: Split, target?: string): string[] {
+function render(stats: Stats, groupBy: GroupBy, target?: string): string[] {
   const { counts, by, nodes, oldestReadyAt, pausedQueues } = stats;
   const rows = Object.keys(by)
     .toSorted()
     .map((key) => [key, ...stateCells(by[key]!)]);
   const slots = `${nodes.running} of ${plural(nodes.concurrency, 'slot')} busy`;
   return [
-    ...table([split.toUpperCase(), ...STATE_HEADERS], [...rows, ['(all)', ...stateCells(counts)]]),
+    ...table([groupBy.toUpperCase(), ...STATE_HEADERS], [...rows, ['(all)', ...stateCells(counts)]]),
     '',
     ...table(
       ['', 'COMPLETED', 'FAILED', 'RETRIED', 'MEAN WAIT', 'MEAN RUN'],
@@ -110,7 +115,7 @@ function render(stats: Stats, split: Split, target?: string): string[] {
   ];
 }
 
-async function watch(session: Session, split: Split, intervalMs: number): Promise<void> {
+async function watch(session: Session, groupBy: GroupBy, intervalMs: number): Promise<void> {
   const stopping = new AbortController();
   onStopSignal(() => stopping.abort());
   const frame = (lines: string[]): string[] => {
@@ -119,8 +124,8 @@ async function watch(session: Session, split: Split, intervalMs: number): Promis
   };
   while (!stopping.signal.aborted && process.stdout.writable) {
     try {
-      const stats = await readStats(session.monitor, split);
-      session.print({ at: new Date(), ...stats }, () => frame(render(stats, split)));
+      const stats = await readStats(session.monitor, groupBy);
+      session.print({ at: new Date(), ...stats }, () => frame(render(stats, groupBy)));
     } catch (error) {
       // An outage is when someone is watching, so it is shown and outlived.
       if (!(error instanceof JobReactorError)) throw error;
@@ -137,7 +142,7 @@ export function addStats(program: Command): void {
     .description('count the jobs, and compare the last hour with yesterday')
     .addOption(flag('--by <field>', 'split the counts by "queue" (default) or "name"', check.oneOf('queue', 'name')))
     .addOption(flag('-w, --watch [interval]', 'refresh until Ctrl-C (default: every 2s)', positiveDuration))
-    .action(({ by = 'queue', watch: every }: { by?: Split; watch?: string | true }, command: Command) =>
+    .action(({ by = 'queue', watch: every }: { by?: GroupBy; watch?: string | true }, command: Command) =>
       withSession(command, async (session) => {
         if (every) return watch(session, by, positiveDuration(every === true ? '2s' : every, '--watch'));
         const stats = await readStats(session.monitor, by);

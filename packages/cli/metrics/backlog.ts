@@ -3,7 +3,7 @@ import { Gauge, Registry } from 'prom-client';
 import { JOB_STATES } from '../../core/index.ts';
 import type { Counts, Monitor } from '../../monitor/index.ts';
 import { labelValue, MAX_SERIES, OTHER } from './labels.ts';
-import type { Metrics } from './probe.ts';
+import type { Metrics } from './source.ts';
 
 const total = (counts: Counts): number => JOB_STATES.reduce((sum, state) => sum + counts[state], 0);
 

@@ -4,13 +4,13 @@ import { JR } from '../../job-reactor/index.ts';
 import { BoundedPairs } from './labels.ts';
 
 const OUTCOMES = ['completed', 'retrying', 'paused', 'failed', 'cancelled'] as const;
-const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800, 3600];
-const AMOUNTS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6];
+const SECONDS_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800, 3600];
+const MEASURE_BUCKETS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6];
 
 export function countRuns(registry: Registry): void {
   const registers = [registry];
-  const histogram = (name: string, help: string, second: string, buckets: number[]): Histogram =>
-    new Histogram({ name, help, labelNames: ['name', second], buckets, registers });
+  const histogram = (name: string, help: string, secondLabel: string, buckets: number[]): Histogram =>
+    new Histogram({ name, help, labelNames: ['name', secondLabel], buckets, registers });
 
   const attempts = new Counter({
     name: 'jr_attempts_total',
@@ -18,9 +18,9 @@ export function countRuns(registry: Registry): void {
     labelNames: ['name', 'queue', 'outcome'],
     registers,
   });
-  const wait = histogram('jr_job_wait_seconds', 'Time from ready to started.', 'queue', SECONDS);
-  const run = histogram('jr_job_run_seconds', 'Time that an attempt ran for.', 'queue', SECONDS);
-  const measure = histogram('jr_job_measure', 'Figures given to ctx.measure.', 'label', AMOUNTS);
+  const wait = histogram('jr_job_wait_seconds', 'Time from ready to started.', 'queue', SECONDS_BUCKETS);
+  const run = histogram('jr_job_run_seconds', 'Time that an attempt ran for.', 'queue', SECONDS_BUCKETS);
+  const measure = histogram('jr_job_measure', 'Figures given to ctx.measure.', 'label', MEASURE_BUCKETS);
 
   const jobs = new BoundedPairs((name, queue) => {
     // `rate()` misses the first failure of a series that does not exist until then.

@@ -2,43 +2,43 @@ import type { IncomingMessage } from 'node:http';
 import { AggregatorRegistry, prometheusContentType } from 'prom-client';
 import { type Address, messageOf } from '../../core/index.ts';
 import { serve } from '../serve.ts';
-import type { Probe } from './probe.ts';
+import type { MetricsSource } from './source.ts';
 
 type Reply = [status: number, type: string, body: string];
 
 const text = (status: number, body: string): Reply => [status, 'text/plain; charset=utf-8', `${body}\n`];
 
-async function metrics(probe: Probe): Promise<Reply> {
+async function metrics(source: MetricsSource): Promise<Reply> {
   // The series of two nodes differ in the label `node`. Those that do not are one storage's figures, read twice.
-  const all = (await probe.metrics()).map((metric) => ({ ...metric, aggregator: 'first' }));
+  const all = (await source.metrics()).map((metric) => ({ ...metric, aggregator: 'first' }));
   return [200, prometheusContentType, await AggregatorRegistry.aggregate([all]).metrics()];
 }
 
-async function health(probe: Probe, statusWhenNotReady: number): Promise<Reply> {
-  const problems = await probe.problems();
+async function health(source: MetricsSource, statusWhenNotReady: number): Promise<Reply> {
+  const problems = await source.problems();
   const ready = problems.length === 0;
   return [ready ? 200 : statusWhenNotReady, 'application/json', `${JSON.stringify({ ready, problems })}\n`];
 }
 
-async function answer(probe: Probe, { method, url = '' }: IncomingMessage): Promise<Reply> {
+async function answer(source: MetricsSource, { method, url = '' }: IncomingMessage): Promise<Reply> {
   if (method !== 'GET' && method !== 'HEAD') return text(405, 'only GET and HEAD are served');
   switch (url.split('?')[0]) {
     case '/metrics':
-      return metrics(probe);
+      return metrics(source);
     // Restarting a node does not bring Redis back, so an outage shows in this body and not in its status.
     case '/healthz':
-      return health(probe, 200);
+      return health(source, 200);
     case '/readyz':
-      return health(probe, 503);
+      return health(source, 503);
     default:
       return text(404, 'the paths are /metrics, /healthz and /readyz');
   }
 }
 
-export function serveMetrics(probe: Probe, address: Address): Promise<string> {
+export function serveMetrics(source: MetricsSource, address: Address): Promise<string> {
   return serve(
     async (request, response) => {
-      const [status, type, body] = await answer(probe, request).catch((error) => text(500, messageOf(error)));
+      const [status, type, body] = await answer(source, request).catch((error) => text(500, messageOf(error)));
       const headers = { 'content-type': type, 'x-content-type-options': 'nosniff', 'cache-control': 'no-store' };
       response.writeHead(status, { ...headers, allow: 'GET, HEAD' }).end(body);
     },

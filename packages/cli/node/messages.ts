@@ -1,8 +1,8 @@
 // Between a supervisor and its members. Job code may use the channel too, so ours are marked by the field `jr`.
 import { isRecord } from '../../core/index.ts';
-import type { Probe } from '../metrics/probe.ts';
+import type { MetricsSource } from '../metrics/source.ts';
 
-export type ToMember = { jr: 'stop' } | { jr: 'ask'; id: number; question: keyof Probe };
+export type ToChild = { jr: 'stop' } | { jr: 'ask'; id: number; question: keyof MetricsSource };
 
 export type ToSupervisor =
   /** It hears messages from now on. */

@@ -1,7 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { fileProblem } from '../json-input.ts';
-import { Failure } from '../program.ts';
+import { describeFileError } from '../json-input.ts';
+import { CliError } from '../program.ts';
 
 function contentOf(path: string): string | undefined {
   try {
@@ -20,7 +20,7 @@ function isRunning(pid: number): boolean {
   }
 }
 
-function claim(path: string): void {
+function writePidFile(path: string): void {
   const content = contentOf(path);
   if (content && !/^[1-9]\d{0,9}$/.test(content)) throw new Error('it holds something other than a process id');
   // In a container, a restarted process has the id of the one that left the file.
@@ -35,9 +35,9 @@ export function holdPidFile(file: string): void {
   // A job may change the working directory.
   const path = resolve(file);
   try {
-    claim(path);
+    writePidFile(path);
   } catch (error) {
-    throw new Failure(`cannot write the pid file ${file}: ${fileProblem(error)}`);
+    throw new CliError(`cannot write the pid file ${file}: ${describeFileError(error)}`);
   }
   process.on('exit', () => {
     try {

@@ -1,18 +1,18 @@
 // `--processes`: keeps that many nodes running, each in a process of its own.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration, invalid, MINUTE, SECOND, systemClock } from '../../core/index.ts';
-import type { Probe } from '../metrics/probe.ts';
-import { Failure } from '../program.ts';
-import { aborted } from '../signals.ts';
+import type { MetricsSource } from '../metrics/source.ts';
+import { CliError } from '../program.ts';
+import { whenAborted } from '../signals.ts';
 import { Child } from './child.ts';
-import { KILL_MS, type Plan } from './plan.ts';
+import { KILL_GRACE_MS, type RunOptions } from './run-options.ts';
 
-const FIRST_DELAY = 250;
-const MAX_DELAY = 30 * SECOND;
+const FIRST_RESTART_DELAY = 250;
+const MAX_RESTART_DELAY = 30 * SECOND;
 /** A process that lived this long was not in a crash loop, so its delay starts over. */
-const STEADY = MINUTE;
+const STABLE_UPTIME = MINUTE;
 
-export interface Member {
+export interface SupervisedNode {
   number: number;
   name: string;
   restarts: number;
@@ -20,69 +20,73 @@ export interface Member {
 }
 
 export class Supervisor {
-  readonly #plan: Plan;
-  readonly #members: Member[];
+  readonly #options: RunOptions;
+  readonly #nodes: SupervisedNode[];
   /** Aborted by a signal, or by a member that cannot start. */
-  readonly #ending = new AbortController();
-  #failure: Failure | undefined;
+  readonly #shutdown = new AbortController();
+  #failure: CliError | undefined;
 
-  constructor(plan: Plan, processes: number) {
-    const port = plan.config.listen?.port ?? 0;
+  constructor(options: RunOptions, processes: number) {
+    const port = options.config.listen?.port ?? 0;
     if (port + processes - 1 > 65_535) throw invalid('listen', `${processes} ports from ${port} on go past 65535`);
-    this.#plan = plan;
-    this.#members = Array.from({ length: processes }, (_, index) => {
-      return { number: index + 1, name: `${plan.name}.${index + 1}`, restarts: 0 };
+    this.#options = options;
+    this.#nodes = Array.from({ length: processes }, (_, index) => {
+      return { number: index + 1, name: `${options.name}.${index + 1}`, restarts: 0 };
     });
   }
 
-  async probe(): Promise<Probe> {
-    const { probeMembers } = await import('../metrics/member-probe.ts');
-    return probeMembers(this.#members);
+  async metricsSource(): Promise<MetricsSource> {
+    const { supervisorMetrics } = await import('../metrics/supervisor-source.ts');
+    return supervisorMetrics(this.#nodes);
   }
 
   /** Resolves once every member has stopped or drained. Rejects if one could not start, or had to be killed. */
   async run(): Promise<void> {
-    const { name, log, stopping } = this.#plan;
+    const { name, log, stopping } = this.#options;
     // A second signal ends this process at once, and its members with it.
-    process.on('exit', () => this.#members.forEach(({ child }) => child?.kill()));
-    void aborted(stopping).then(() => this.#end());
+    process.on('exit', () => this.#nodes.forEach(({ child }) => child?.kill()));
+    void whenAborted(stopping).then(() => this.#shutDown());
     if (stopping.aborted) return;
-    log.info({ node: name, processes: this.#members.length }, 'supervisor started');
-    await Promise.all(this.#members.map((member) => this.#keepRunning(member)));
+    log.info({ node: name, processes: this.#nodes.length }, 'supervisor started');
+    await Promise.all(this.#nodes.map((supervised) => this.#keepRunning(supervised)));
     if (this.#failure) throw this.#failure;
     log.info({ node: name }, 'supervisor stopped');
   }
 
-  async #keepRunning(member: Member): Promise<void> {
-    const { name, log, drain } = this.#plan;
-    const ending = this.#ending.signal;
-    for (let delay = FIRST_DELAY; !ending.aborted; delay = Math.min(delay * 2, MAX_DELAY)) {
+  async #keepRunning(supervised: SupervisedNode): Promise<void> {
+    const { name, log, drain } = this.#options;
+    const shutdown = this.#shutdown.signal;
+    for (let delay = FIRST_RESTART_DELAY; !shutdown.aborted; delay = Math.min(delay * 2, MAX_RESTART_DELAY)) {
       const startedAt = performance.now();
-      member.child = new Child(name, member.number);
-      const { code, signal, failure } = await member.child.ended;
-      member.child = undefined;
+      supervised.child = new Child(name, supervised.number);
+      const { code, signal, failure } = await supervised.child.exited;
+      supervised.child = undefined;
 
       // After a restart the cause may pass: its old name not yet released, or a deploy that is half copied.
-      if (failure && member.restarts === 0) return this.#end(failure);
-      if (ending.aborted && signal === 'SIGKILL') return this.#end(new Failure(`${member.name} had to be killed`));
-      if (ending.aborted || (drain && code === 0)) return;
+      if (failure && supervised.restarts === 0) return this.#shutDown(failure);
+      if (shutdown.aborted && signal === 'SIGKILL')
+        return this.#shutDown(new CliError(`${supervised.name} had to be killed`));
+      if (shutdown.aborted || (drain && code === 0)) return;
 
-      if (performance.now() - startedAt > STEADY) delay = FIRST_DELAY;
+      if (performance.now() - startedAt > STABLE_UPTIME) delay = FIRST_RESTART_DELAY;
       const cause = failure?.message ?? signal ?? `exit code ${code}`;
-      log.warn({ node: member.name, cause, delayMs: delay }, `process ended; restarting in ${formatDuration(delay)}`);
-      await sleep(delay, undefined, { signal: ending }).catch(() => {});
-      member.restarts++;
+      log.warn(
+        { node: supervised.name, cause, delayMs: delay },
+        `process ended; restarting in ${formatDuration(delay)}`,
+      );
+      await sleep(delay, undefined, { signal: shutdown }).catch(() => {});
+      supervised.restarts++;
     }
   }
 
-  #end(failure?: Failure): void {
+  #shutDown(failure?: CliError): void {
     this.#failure ??= failure;
-    if (this.#ending.signal.aborted) return;
-    this.#ending.abort();
-    for (const { child } of this.#members) child?.stop();
+    if (this.#shutdown.signal.aborted) return;
+    this.#shutdown.abort();
+    for (const { child } of this.#nodes) child?.stop();
     // A member whose event loop is blocked never hears the request.
-    systemClock.after(this.#plan.config.shutdownTimeout + KILL_MS, () => {
-      for (const { child } of this.#members) child?.kill();
+    systemClock.after(this.#options.config.shutdownTimeout + KILL_GRACE_MS, () => {
+      for (const { child } of this.#nodes) child?.kill();
     });
   }
 }

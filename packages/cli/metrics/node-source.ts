@@ -4,13 +4,13 @@ import type { Monitor } from '../../monitor/index.ts';
 import type { NodeHealth } from '../../node/index.ts';
 import { readBacklog } from './backlog.ts';
 import { labelValue } from './labels.ts';
-import type { Metrics, Probe } from './probe.ts';
+import type { Metrics, MetricsSource } from './source.ts';
 import { countRuns } from './runs.ts';
 
 /** A scrape that waited out a Redis outage would time out, and hide the figures that show the outage. */
-const STORAGE_MS = 2000;
+const STORAGE_TIMEOUT_MS = 2000;
 
-export interface Subject {
+export interface ObservedNode {
   name: string;
   store: string;
   health(): NodeHealth;
@@ -18,9 +18,9 @@ export interface Subject {
   monitor(): Monitor | undefined;
 }
 
-export function probeNode(subject: Subject): Probe {
+export function nodeMetrics(node: ObservedNode): MetricsSource {
   const registry = new Registry();
-  registry.setDefaultLabels({ node: labelValue(subject.name) });
+  registry.setDefaultLabels({ node: labelValue(node.name) });
   collectDefaultMetrics({ register: registry });
   countRuns(registry);
   const gauge = (name: string, help: string): Gauge => new Gauge({ name, help, registers: [registry] });
@@ -32,18 +32,18 @@ export function probeNode(subject: Subject): Probe {
   // Scrapes share one read, so that they do not pile up while storage is away.
   let reading: Promise<Metrics | undefined> | undefined;
   async function backlog(): Promise<Metrics | undefined> {
-    const monitor = subject.monitor();
+    const monitor = node.monitor();
     if (!monitor) return undefined;
-    const read = (reading ??= readBacklog(monitor, labelValue(subject.store))
+    const read = (reading ??= readBacklog(monitor, labelValue(node.store))
       .catch(() => undefined)
       .finally(() => (reading = undefined)));
-    return (await within(STORAGE_MS, read)) ? read : undefined;
+    return (await within(STORAGE_TIMEOUT_MS, read)) ? read : undefined;
   }
 
   return {
     async metrics() {
       const stored = await backlog().catch(() => undefined);
-      const health = subject.health();
+      const health = node.health();
       storageUp.set(stored ? 1 : 0);
       ready.set(health.ready ? 1 : 0);
       running.set(health.running);
@@ -51,8 +51,8 @@ export function probeNode(subject: Subject): Probe {
       return [...(stored ?? []), ...(await registry.getMetricsAsJSON())];
     },
     async problems() {
-      const health = subject.health();
-      return health.ready ? [] : [`${subject.name}: ${health.problem}`];
+      const health = node.health();
+      return health.ready ? [] : [`${node.name}: ${health.problem}`];
     },
   };
 }

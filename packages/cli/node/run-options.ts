@@ -10,7 +10,7 @@ export interface NodeFlags {
 }
 
 /** What `jr-node` was asked to do. */
-export interface Plan extends Loaded {
+export interface RunOptions extends Loaded {
   name: string;
   /** The name that it shares with the other processes of its supervisor. */
   alias?: string;
@@ -21,6 +21,6 @@ export interface Plan extends Loaded {
 }
 
 /** Past `shutdownTimeout`, how long the last exchange with storage and the closing of links may take. */
-export const CLOSING_MS = 500;
+export const CLOSE_GRACE_MS = 500;
 /** Past `shutdownTimeout`, when a process that cannot end itself is killed. */
-export const KILL_MS = 1500;
+export const KILL_GRACE_MS = 1500;

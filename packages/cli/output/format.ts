@@ -11,14 +11,14 @@ export function quote(text: string): string {
 }
 
 /** `3m ago`, or `in 2h`. */
-export function relative(time: Date): string {
+export function relativeTime(time: Date): string {
   const ms = time.getTime() - Date.now();
   if (Math.abs(ms) < SECOND) return 'now';
   return ms > 0 ? `in ${formatDuration(ms)}` : `${formatDuration(-ms)} ago`;
 }
 
-export function moment(time: Date | undefined): string | undefined {
-  return time && `${time.toISOString().replace(/\.\d+/, '')} (${relative(time)})`;
+export function timestamp(time: Date | undefined): string | undefined {
+  return time && `${time.toISOString().replace(/\.\d+/, '')} (${relativeTime(time)})`;
 }
 
 export function recurrence({ cron, tz = 'UTC', period }: JobSummary): string | undefined {

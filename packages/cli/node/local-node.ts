@@ -1,11 +1,11 @@
 // One node in this process, from its start to its stop.
-import { Worker as Thread } from 'node:worker_threads';
+import { Worker } from 'node:worker_threads';
 import { type Logger, within } from '../../core/index.ts';
 import { JR, monitorOf, startWorker } from '../../job-reactor/index.ts';
 import type { Node, NodeHealth } from '../../node/index.ts';
-import type { Probe } from '../metrics/probe.ts';
-import { aborted } from '../signals.ts';
-import { CLOSING_MS, KILL_MS, type Plan } from './plan.ts';
+import type { MetricsSource } from '../metrics/source.ts';
+import { whenAborted } from '../signals.ts';
+import { CLOSE_GRACE_MS, KILL_GRACE_MS, type RunOptions } from './run-options.ts';
 
 /** One job's stray error must not end the others that the process is running. */
 function surviveStrayErrors(log: Logger): void {
@@ -23,24 +23,24 @@ function surviveStrayErrors(log: Logger): void {
 /** On a thread, because a handler that blocks the event loop also blocks its timers. */
 function killAfter(ms: number): void {
   const source = `setTimeout(() => process.kill(process.pid, 'SIGKILL'), ${Math.min(ms, 2 ** 31 - 1)})`;
-  new Thread(source, { eval: true, execArgv: [], env: {} }).on('error', () => {}).unref();
+  new Worker(source, { eval: true, execArgv: [], env: {} }).on('error', () => {}).unref();
 }
 
-export class Worker {
-  readonly #plan: Plan;
+export class LocalNode {
+  readonly #options: RunOptions;
   readonly #log: Logger;
   #node: Node | undefined;
 
-  constructor(plan: Plan) {
-    this.#plan = plan;
-    this.#log = plan.log.child({ node: plan.name });
+  constructor(options: RunOptions) {
+    this.#options = options;
+    this.#log = options.log.child({ node: options.name });
   }
 
   /** Call it before `run`, so that the first jobs are counted. */
-  async probe(): Promise<Probe> {
-    const { probeNode } = await import('../metrics/node-probe.ts');
-    const { name, config } = this.#plan;
-    return probeNode({
+  async metricsSource(): Promise<MetricsSource> {
+    const { nodeMetrics } = await import('../metrics/node-source.ts');
+    const { name, config } = this.#options;
+    return nodeMetrics({
       name,
       store: config.storage === 'memory' ? name : config.namespace,
       health: () => this.#health(),
@@ -50,20 +50,20 @@ export class Worker {
 
   /** Resolves once the node has stopped or its time to stop is up. Rejects on what cannot be retried. */
   async run(): Promise<void> {
-    const { stopping, config } = this.#plan;
+    const { stopping, config } = this.#options;
     surviveStrayErrors(this.#log);
-    const life = this.#live();
-    await Promise.race([life, aborted(stopping)]);
+    const lifecycle = this.#startAndStop();
+    await Promise.race([lifecycle, whenAborted(stopping)]);
     if (!stopping.aborted) return;
 
     this.#log.info({ reason: stopping.reason }, 'stopping; a second signal ends it at once');
-    killAfter(config.shutdownTimeout + KILL_MS);
-    if (await within(config.shutdownTimeout + CLOSING_MS, life)) return life;
+    killAfter(config.shutdownTimeout + KILL_GRACE_MS);
+    if (await within(config.shutdownTimeout + CLOSE_GRACE_MS, lifecycle)) return lifecycle;
     this.#log.warn('the shutdown timeout is up; jobs that were not handed back are recovered as after a crash');
   }
 
-  async #live(): Promise<void> {
-    const { settings, name, alias, stopping, drain } = this.#plan;
+  async #startAndStop(): Promise<void> {
+    const { settings, name, alias, stopping, drain } = this.#options;
     try {
       this.#node = await startWorker({ ...settings, name }, { alias, signal: stopping });
     } catch (error) {
@@ -71,16 +71,16 @@ export class Worker {
       throw error;
     }
     const node = this.#node;
-    await Promise.race([aborted(stopping), node.stopped, ...(drain ? [node.drained()] : [])]);
+    await Promise.race([whenAborted(stopping), node.stopped, ...(drain ? [node.drained()] : [])]);
     if (drain && node.health().ready && !stopping.aborted) this.#log.info('drained: no job that it can run is ready');
     await node.stop();
-    const refusal = await node.stopped;
+    const fatalError = await node.stopped;
     await JR.stop();
-    if (refusal) throw refusal;
+    if (fatalError) throw fatalError;
   }
 
   #health(): NodeHealth {
-    const { concurrency } = this.#plan.config;
+    const { concurrency } = this.#options.config;
     const problem = 'it is starting: loading its jobs, or waiting for its storage';
     return this.#node?.health() ?? { ready: false, problem, running: 0, concurrency };
   }

@@ -1,7 +1,7 @@
 // A supervisor answers for all its members on one port.
 import { Counter, Gauge, Registry } from 'prom-client';
 import { labelValue } from './labels.ts';
-import type { Metrics, Probe } from './probe.ts';
+import type { Metrics, MetricsSource } from './source.ts';
 
 export interface Probed {
   name: string;
@@ -13,23 +13,23 @@ export interface Probed {
   };
 }
 
-export function probeMembers(members: readonly Probed[]): Probe {
+export function supervisorMetrics(nodes: readonly Probed[]): MetricsSource {
   return {
     async metrics() {
-      const answers = await Promise.all(members.map(async ({ child }) => child?.ask('metrics')));
+      const answers = await Promise.all(nodes.map(async ({ child }) => child?.ask('metrics')));
       const registry = new Registry();
       const shared = { labelNames: ['node'], registers: [registry] };
       const up = new Gauge({ name: 'jr_process_up', help: '1 if this process answered its supervisor.', ...shared });
       const restarts = new Counter({ name: 'jr_process_restarts_total', help: 'Restarts of this process.', ...shared });
-      for (const [index, member] of members.entries()) {
-        const node = labelValue(member.name);
+      for (const [index, supervised] of nodes.entries()) {
+        const node = labelValue(supervised.name);
         up.set({ node }, answers[index] ? 1 : 0);
-        restarts.inc({ node }, member.restarts);
+        restarts.inc({ node }, supervised.restarts);
       }
       return [...answers.flatMap((answer) => answer ?? []), ...(await registry.getMetricsAsJSON())];
     },
     async problems() {
-      const answers = members.map(async ({ name, child }) => {
+      const answers = nodes.map(async ({ name, child }) => {
         if (!child) return [`${name}: it is not running`];
         return (await child.ask('problems')) ?? [`${name}: it is starting, or its event loop is blocked`];
       });
