@@ -6,7 +6,7 @@ import { historyView, recentRuns } from './history.ts';
 import type { Config } from './options.ts';
 import { Presenter } from './presenter.ts';
 import { changeJobs, listJobs } from './search.ts';
-import { troubleView } from './trouble.ts';
+import { triageView } from './triage.ts';
 import type { FlowView, JobsView, NamesView, ScheduleRow, StatusView } from './views.ts';
 
 const PAGE_SIZE = 50;
@@ -37,7 +37,7 @@ function resumeInput(c: Context): unknown {
   }
 }
 
-function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
+function readRoutes({ monitor }: Config, presenter: Presenter): Hono<Env> {
   const app = new Hono<Env>();
   app.get('/status', async (c) => {
     const [counts, nodes, queues, oldestReady, recent] = await Promise.all([
@@ -50,7 +50,7 @@ function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
     return c.json({ counts, nodes, queues, oldestReady, recent } satisfies StatusView);
   });
   app.get('/names', async (c) => c.json(Object.entries(await monitor.counts({ by: 'name' })) satisfies NamesView));
-  app.get('/trouble', async (c) => c.json(await troubleView(monitor, presenter)));
+  app.get('/trouble', async (c) => c.json(await triageView(monitor, presenter)));
   app.get('/history', async (c) => {
     const { range = 'hour', name } = query(c, historyQuery);
     return c.json(await historyView(monitor, range, name));
@@ -78,7 +78,7 @@ function reads({ monitor }: Config, presenter: Presenter): Hono<Env> {
   return app;
 }
 
-function actions({ monitor, readOnly }: Config, presenter: Presenter): Hono<Env> {
+function actionRoutes({ monitor, readOnly }: Config, presenter: Presenter): Hono<Env> {
   const app = new Hono<Env>();
   app.use(async (c, next) => {
     if (c.req.method === 'POST') return readOnly ? refuse(c, 403, 'This dashboard is read-only.') : next();
@@ -113,7 +113,7 @@ export function apiRoutes(config: Config): Hono<Env> {
     // The page words times by this clock, since a phone's may be minutes out.
     c.header('X-Server-Time', String(Date.now()));
   });
-  app.route('/', reads(config, presenter));
-  app.route('/actions', actions(config, presenter));
+  app.route('/', readRoutes(config, presenter));
+  app.route('/actions', actionRoutes(config, presenter));
   return app;
 }

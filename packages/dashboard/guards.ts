@@ -70,7 +70,7 @@ function basicAuth({ username, password }: Credentials): MiddlewareHandler<Env> 
   };
 }
 
-function ownAuth(authorize: Authorize): MiddlewareHandler<Env> {
+function customAuth(authorize: Authorize): MiddlewareHandler<Env> {
   return async (c, next) => {
     let verdict: unknown;
     try {
@@ -88,5 +88,5 @@ function ownAuth(authorize: Authorize): MiddlewareHandler<Env> {
 }
 
 export function checkAuth(auth: Credentials | Authorize): MiddlewareHandler<Env> {
-  return typeof auth === 'function' ? ownAuth(auth) : basicAuth(auth);
+  return typeof auth === 'function' ? customAuth(auth) : basicAuth(auth);
 }

@@ -32,8 +32,8 @@ function createApp(config: Config): Hono<Env> {
   app.notFound((c) => refuse(c, 404, 'Nothing is here. If the dashboard is mounted under a path, set basePath to it.'));
   app.onError((error, c) => {
     if (hasCode(error, 'INVALID_OPTION', 'INVALID_VALUE', 'PAYLOAD_TOO_LARGE')) return refuse(c, 400, error.message);
-    const away = hasCode(error, 'STORAGE_UNAVAILABLE', 'NODE_UNAVAILABLE', 'STOPPED');
-    return refuse(c, away ? 503 : 500, messageOf(error));
+    const unavailable = hasCode(error, 'STORAGE_UNAVAILABLE', 'NODE_UNAVAILABLE', 'STOPPED');
+    return refuse(c, unavailable ? 503 : 500, messageOf(error));
   });
   return app;
 }

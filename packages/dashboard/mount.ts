@@ -1,7 +1,7 @@
 // Where a request falls within the dashboard, however it was mounted.
 import type { IncomingMessage } from 'node:http';
 
-export interface Place {
+export interface MountedPath {
   path: string;
   prefix: string;
 }
@@ -11,13 +11,16 @@ function prefixFor(pathname: string): string {
   return pathname.endsWith('/') ? './' : `.${pathname.slice(pathname.lastIndexOf('/'))}/`;
 }
 
-export function locate(pathname: string, basePath: string): Place | undefined {
+export function locate(pathname: string, basePath: string): MountedPath | undefined {
   if (pathname !== basePath && !pathname.startsWith(`${basePath}/`)) return undefined;
   return { path: pathname.slice(basePath.length) || '/', prefix: prefixFor(pathname) };
 }
 
 /** Express and its like cut their mount path off `url`, and keep the whole in `originalUrl`. */
-export function locateInNode(req: IncomingMessage & { originalUrl?: string }, basePath: string): Place | undefined {
+export function locateInNode(
+  req: IncomingMessage & { originalUrl?: string },
+  basePath: string,
+): MountedPath | undefined {
   const rest = req.url!.split('?', 1)[0]!;
   const whole = req.originalUrl?.split('?', 1)[0] ?? rest;
   if (whole === rest) return locate(whole, basePath);

@@ -2,7 +2,7 @@
 import { isRecord } from '../core/index.ts';
 import type { JobDetail, JobSummary } from '../monitor/index.ts';
 import { REDACTED, Redaction } from './redaction.ts';
-import { clip, preview, showValue } from './values.ts';
+import { truncate, preview, valueTree } from './values.ts';
 import type { JobRow, JobView, Progress } from './views.ts';
 
 const MAX_STEPS = 200;
@@ -36,8 +36,8 @@ function rowOf(job: JobSummary, redaction: Redaction): JobRow {
     ...identity,
     ...status,
     preview: job.args === undefined ? '' : preview(job.args, redaction),
-    error: lastError && clip(redaction.scrub(`${lastError.name}: ${lastError.message}`), MAX_LINE),
-    pauseReason: pauseReason && clip(redaction.scrub(pauseReason), MAX_LINE),
+    error: lastError && truncate(redaction.scrub(`${lastError.name}: ${lastError.message}`), MAX_LINE),
+    pauseReason: pauseReason && truncate(redaction.scrub(pauseReason), MAX_LINE),
     progress: progressOf(job.progress, redaction),
   };
 }
@@ -62,12 +62,12 @@ export class Presenter {
       job,
       job.steps.map((step) => step.value),
     );
-    const text = (whole: string): string => clip(redaction.scrub(whole), MAX_TEXT);
+    const text = (whole: string): string => truncate(redaction.scrub(whole), MAX_TEXT);
     const error = job.lastError;
     return {
       ...rowOf(job, redaction),
-      args: showValue(job.args, redaction),
-      result: job.result === undefined ? undefined : showValue(job.result, redaction),
+      args: valueTree(job.args, redaction),
+      result: job.result === undefined ? undefined : valueTree(job.result, redaction),
       lastError: error && {
         name: text(error.name),
         message: text(error.message),
@@ -78,7 +78,7 @@ export class Presenter {
       steps: job.steps.slice(-MAX_STEPS).map(({ value, ...step }) => ({
         ...step,
         label: text(step.label),
-        error: step.error && clip(text(step.error), MAX_LINE),
+        error: step.error && truncate(text(step.error), MAX_LINE),
         preview: value === undefined ? undefined : redaction.hides(step.label) ? REDACTED : preview(value, redaction),
       })),
       earlierSteps: Math.max(0, job.steps.length - MAX_STEPS),

@@ -4,13 +4,13 @@ import { types } from 'node:util';
 export const REDACTED = '[redacted]';
 
 /** Shorter values, such as `1` or `yes`, turn up everywhere by chance. */
-const MIN_SECRET = 4;
+const MIN_SECRET_LENGTH = 4;
 const MAX_SECRETS = 200;
 /** Of a longer value only the start is looked for. */
-const MAX_SECRET = 10_000;
+const MAX_SECRET_LENGTH = 10_000;
 
 /** The members of a container, each with its key where it has one. Undefined for anything else. */
-export function membersOf(value: unknown): Iterable<readonly [key: unknown, value: unknown]> | undefined {
+export function entriesOf(value: unknown): Iterable<readonly [key: unknown, value: unknown]> | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   if (Array.isArray(value) || types.isSet(value)) return unkeyed(value);
   if (types.isMap(value)) return value;
@@ -53,27 +53,27 @@ export class Redaction {
 
   /** Whether what can be seen of the value holds this lower-case text. */
   shows(value: unknown, wanted: string): boolean {
-    const members = membersOf(value);
-    if (!members) {
+    const entries = entriesOf(value);
+    if (!entries) {
       return (
         value !== undefined && !types.isTypedArray(value) && this.scrub(textOf(value)).toLowerCase().includes(wanted)
       );
     }
-    for (const [key, member] of members) {
-      if (this.shows(key, wanted) || (!this.hides(key) && this.shows(member, wanted))) return true;
+    for (const [key, entry] of entries) {
+      if (this.shows(key, wanted) || (!this.hides(key) && this.shows(entry, wanted))) return true;
     }
     return false;
   }
 
   #collect(value: unknown, hidden: boolean): void {
-    for (const [key, member] of membersOf(value) ?? []) {
+    for (const [key, entry] of entriesOf(value) ?? []) {
       if (this.#secrets.size >= MAX_SECRETS) return;
       this.#collect(key, false);
-      this.#collect(member, hidden || this.hides(key));
+      this.#collect(entry, hidden || this.hides(key));
     }
     if (!hidden || !(typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint')) return;
-    const secret = String(value).slice(0, MAX_SECRET).toWellFormed();
-    if (secret.length < MIN_SECRET) return;
+    const secret = String(value).slice(0, MAX_SECRET_LENGTH).toWellFormed();
+    if (secret.length < MIN_SECRET_LENGTH) return;
     // An error may quote it as it stands in JSON or in a URL.
     this.#secrets.add(secret).add(JSON.stringify(secret).slice(1, -1)).add(encodeURIComponent(secret));
   }

@@ -1,7 +1,7 @@
 // Turns a value of any size into a picture small enough to send and draw.
 import { types } from 'node:util';
-import { membersOf, REDACTED, type Redaction } from './redaction.ts';
-import type { Shown, ShownBranch, ShownLeaf } from './views.ts';
+import { entriesOf, REDACTED, type Redaction } from './redaction.ts';
+import type { ValueTree, ValueBranch, ValueLeaf } from './views.ts';
 
 interface Limits {
   /** In all, and in one container. */
@@ -13,13 +13,13 @@ interface Limits {
   bytes: number;
 }
 
-const PAGE: Limits = { entries: 2000, width: 200, characters: 100_000, string: 10_000, bytes: 16 };
-const LINE: Limits = { entries: 24, width: 8, characters: 400, string: 60, bytes: 0 };
+const PAGE_LIMITS: Limits = { entries: 2000, width: 200, characters: 100_000, string: 10_000, bytes: 16 };
+const LINE_LIMITS: Limits = { entries: 24, width: 8, characters: 400, string: 60, bytes: 0 };
 const MAX_LINE = 200;
 /** A string gets this much even when the characters are spent, so that short fields after a long one still show. */
 const MIN_STRING = 60;
 
-export function clip(text: string, max: number): string {
+export function truncate(text: string, max: number): string {
   return text.length > max ? `${text.slice(0, max).toWellFormed()}…` : text;
 }
 
@@ -30,7 +30,7 @@ function binary(value: NodeJS.TypedArray, max: number): string {
   return head.length === 0 ? label : `${label} ${head.join(' ')}${value.length > max ? ' …' : ''}`;
 }
 
-function leaf(value: unknown, limits: Limits): ShownLeaf {
+function leaf(value: unknown, limits: Limits): ValueLeaf {
   if (typeof value === 'string') return { kind: 'string', text: value };
   if (typeof value === 'number') return { kind: 'number', text: Object.is(value, -0) ? '-0' : String(value) };
   if (typeof value === 'bigint') return { kind: 'number', text: `${value}n` };
@@ -39,29 +39,29 @@ function leaf(value: unknown, limits: Limits): ShownLeaf {
   return { kind: types.isRegExp(value) ? 'special' : 'keyword', text: String(value) };
 }
 
-function emptyBranch(value: object): ShownBranch {
+function emptyBranch(value: object): ValueBranch {
   if (Array.isArray(value)) return { kind: 'array', entries: [], more: value.length };
   if (types.isSet(value)) return { kind: 'array', label: `Set(${value.size})`, entries: [], more: value.size };
   if (types.isMap(value)) return { kind: 'object', label: `Map(${value.size})`, entries: [], more: value.size };
   if (!(value instanceof Error)) return { kind: 'object', entries: [], more: Object.keys(value).length };
   return {
     kind: 'object',
-    label: clip(value.name, MIN_STRING),
+    label: truncate(value.name, MIN_STRING),
     entries: [],
-    more: [...membersOf(value)!].length,
+    more: [...entriesOf(value)!].length,
   };
 }
 
 /** Breadth first, so that one huge field does not crowd out those beside it. */
-function picture(root: unknown, redaction: Redaction, limits: Limits): Shown {
+function toTree(root: unknown, redaction: Redaction, limits: Limits): ValueTree {
   let { entries, characters } = limits;
-  const pending: Array<[ShownBranch, NonNullable<ReturnType<typeof membersOf>>]> = [];
+  const pending: Array<[ValueBranch, NonNullable<ReturnType<typeof entriesOf>>]> = [];
 
-  function visit(value: unknown): Shown {
-    const members = membersOf(value);
-    if (members) {
+  function visit(value: unknown): ValueTree {
+    const children = entriesOf(value);
+    if (children) {
       const branch = emptyBranch(value as object);
-      pending.push([branch, members]);
+      pending.push([branch, children]);
       return branch;
     }
     const { kind, text } = leaf(value, limits);
@@ -72,14 +72,14 @@ function picture(root: unknown, redaction: Redaction, limits: Limits): Shown {
   }
 
   function keyText(key: unknown): string {
-    if (typeof key === 'string') return clip(redaction.scrub(key), MIN_STRING);
+    if (typeof key === 'string') return truncate(redaction.scrub(key), MIN_STRING);
     // A Map's key may be any value, another Map included; one level of it is enough to tell keys apart.
-    return limits === LINE && membersOf(key) ? '{…}' : clip(preview(key, redaction), MIN_STRING);
+    return limits === LINE_LIMITS && entriesOf(key) ? '{…}' : truncate(preview(key, redaction), MIN_STRING);
   }
 
   const top = visit(root);
-  for (const [branch, members] of pending) {
-    for (const [key, value] of members) {
+  for (const [branch, children] of pending) {
+    for (const [key, value] of children) {
       if (branch.entries.length >= limits.width || entries-- <= 0) break;
       branch.more--;
       branch.entries.push({
@@ -91,21 +91,21 @@ function picture(root: unknown, redaction: Redaction, limits: Limits): Shown {
   return top;
 }
 
-function line(shown: Shown): string {
-  if (!('entries' in shown)) {
-    const text = shown.more ? `${shown.text}…` : shown.text;
-    return shown.kind === 'string' ? JSON.stringify(text) : text;
+function toLine(tree: ValueTree): string {
+  if (!('entries' in tree)) {
+    const text = tree.more ? `${tree.text}…` : tree.text;
+    return tree.kind === 'string' ? JSON.stringify(text) : text;
   }
-  const parts = shown.entries.map(({ key, value }) => (key === undefined ? line(value) : `${key}: ${line(value)}`));
-  const inside = [...parts, ...(shown.more > 0 ? ['…'] : [])].join(', ');
-  const body = shown.kind === 'array' ? `[${inside}]` : inside ? `{ ${inside} }` : '{}';
-  return shown.label ? `${shown.label} ${body}` : body;
+  const parts = tree.entries.map(({ key, value }) => (key === undefined ? toLine(value) : `${key}: ${toLine(value)}`));
+  const inside = [...parts, ...(tree.more > 0 ? ['…'] : [])].join(', ');
+  const body = tree.kind === 'array' ? `[${inside}]` : inside ? `{ ${inside} }` : '{}';
+  return tree.label ? `${tree.label} ${body}` : body;
 }
 
-export function showValue(value: unknown, redaction: Redaction): Shown {
-  return picture(value, redaction, PAGE);
+export function valueTree(value: unknown, redaction: Redaction): ValueTree {
+  return toTree(value, redaction, PAGE_LIMITS);
 }
 
 export function preview(value: unknown, redaction: Redaction): string {
-  return clip(line(picture(value, redaction, LINE)), MAX_LINE);
+  return truncate(toLine(toTree(value, redaction, LINE_LIMITS)), MAX_LINE);
 }

@@ -14,22 +14,22 @@ export type { BulkAction, BulkProgress, Counts, HistoryFigures, JobFilter, Queue
 export type State = keyof Counts;
 
 /** As it is after JSON: dates are ISO strings. */
-export type Sent<T> = T extends Date ? string : T extends object ? { [K in keyof T]: Sent<T[K]> } : T;
+export type Serialized<T> = T extends Date ? string : T extends object ? { [K in keyof T]: Serialized<T[K]> } : T;
 
 /** A bounded picture of a value. `more` counts the characters or entries that were left out. */
-export type Shown = ShownLeaf | ShownBranch;
+export type ValueTree = ValueLeaf | ValueBranch;
 
-export interface ShownLeaf {
+export interface ValueLeaf {
   kind: 'string' | 'number' | 'keyword' | 'special' | 'redacted';
   text: string;
   more?: number;
 }
 
-export interface ShownBranch {
+export interface ValueBranch {
   kind: 'array' | 'object';
   /** Such as `Map(3)`. Absent for a plain array or object. */
   label?: string;
-  entries: Array<{ key?: string; value: Shown }>;
+  entries: Array<{ key?: string; value: ValueTree }>;
   more: number;
 }
 
@@ -47,8 +47,8 @@ export interface JobRow extends Omit<JobSummary, 'args' | 'result' | 'progress' 
 }
 
 export interface JobView extends JobRow, Pick<JobDetail, 'children'> {
-  args: Shown;
-  result?: Shown;
+  args: ValueTree;
+  result?: ValueTree;
   lastError?: JobSummary['lastError'];
   attempts: AttemptInfo[];
   /** The latest, after `earlierSteps` others. */
@@ -80,7 +80,7 @@ export interface StatusView {
   recent: Array<[minute: number, runs: number]>;
 }
 
-export interface TroubleView {
+export interface TriageView {
   /** The largest backlogs, each with the reason that its first job has not started. */
   holdups: Array<{ name: string; ready: number; message: string }>;
   failures: JobRow[];

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks';
 import { readOnly } from './lib/api.ts';
-import { capital } from './lib/format.ts';
+import { capitalize } from './lib/format.ts';
 import { live, type Polled, usePoll } from './lib/poll.ts';
 import { href, type Route, route } from './lib/route.ts';
 import { loadStatus, type Status } from './lib/status.ts';
@@ -14,10 +14,10 @@ import { NodesPage } from './pages/nodes.tsx';
 import { OverviewPage } from './pages/overview.tsx';
 import { QueuesPage } from './pages/queues.tsx';
 import { SchedulesPage } from './pages/schedules.tsx';
-import { Empty, Notice, Pending } from './parts/basics.tsx';
-import { showShortcuts } from './parts/dialogs.tsx';
-import { Icon } from './parts/icon.tsx';
-import { Toasts } from './parts/toasts.tsx';
+import { Empty, Notice, Pending } from './components/basics.tsx';
+import { showShortcuts } from './components/dialogs.tsx';
+import { Icon } from './components/icon.tsx';
+import { Toasts } from './components/toasts.tsx';
 
 const SECTIONS = ['overview', 'jobs', 'queues', 'nodes', 'schedules'] as const;
 const LOGO = document.querySelector<HTMLLinkElement>('link[rel=icon]')!.href;
@@ -44,7 +44,7 @@ function TopBar({ page, status }: { page: string; status: Polled<Status> }): VNo
           {SECTIONS.map((name) => (
             <a href={href(name === 'overview' ? '' : name)} aria-current={name === section ? 'page' : undefined}>
               <Icon name={name} />
-              {capital(name)}
+              {capitalize(name)}
             </a>
           ))}
         </nav>
@@ -138,7 +138,7 @@ export function App(): VNode {
       <main ref={main} tabIndex={-1}>
         {status.data && status.error && (
           <Notice tone="failed" title="What you see is out of date.">
-            {capital(status.error.message)}
+            {capitalize(status.error.message)}
           </Notice>
         )}
         {status.data ? <Page key={view} page={page} query={query} status={status.data} /> : <Pending {...status} />}

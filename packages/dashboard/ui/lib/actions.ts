@@ -1,14 +1,14 @@
 // What the buttons do: ask where that is wise, act, say what happened, and read the page again.
 import type { BulkAction, BulkProgress } from '../../views.ts';
-import { askForInput, confirmAction, showProgress } from '../parts/dialogs.tsx';
-import { toast } from '../parts/toasts.tsx';
+import { askForInput, confirmAction, showProgress } from '../components/dialogs.tsx';
+import { toast } from '../components/toasts.tsx';
 import { act, type Query, type Row } from './api.ts';
 import { number, plural } from './format.ts';
 import { refresh } from './poll.ts';
 import { ACTIONS, STATES } from './states.ts';
 
 /** Resolves with whether the work went through. */
-async function report(work: () => Promise<string>): Promise<boolean> {
+async function withToast(work: () => Promise<string>): Promise<boolean> {
   try {
     toast(await work());
     return true;
@@ -25,7 +25,7 @@ export async function changeJob(action: BulkAction, { id, name, flow, attempt }:
   if (warning && !(await confirmAction(`${label} job`, `${name} (${id})`, warning))) return false;
   const input = action === 'resume' ? await askForInput(`${name} (${id})`) : '';
   if (input === undefined) return false;
-  return report(async () => {
+  return withToast(async () => {
     const { changed } = await act(`job/${action}`, { id }, input ? { 'X-Resume-Input': input } : {});
     if (!changed && action === 'retry' && flow && attempt === 0)
       throw new Error(`Nothing changed: ${name} ended before its prerequisites let it start. Enqueue the flow again.`);
@@ -39,7 +39,7 @@ function inChunks(action: BulkAction, chunk: (cursor?: string) => Promise<BulkPr
   const { label, done } = ACTIONS[action];
   const progress = showProgress(label);
   let [scanned, changed] = [0, 0];
-  return report(async () => {
+  return withToast(async () => {
     let cursor: string | undefined;
     try {
       do {
@@ -63,9 +63,9 @@ export async function changeSelected(action: BulkAction, selected: Row[]): Promi
   const jobs = selected.filter(({ state }) => STATES[state].actions.includes(action));
   if (warning && !(await confirmAction(`${label} jobs`, plural(jobs.length, 'selected job'), warning))) return false;
   return inChunks(action, async () => {
-    const some = jobs.splice(0, 5);
-    const answers = await Promise.all(some.map(({ id }) => act(`job/${action}`, { id })));
-    return { scanned: some.length, changed: answers.filter((each) => each.changed).length, cursor: jobs[0]?.id };
+    const batch = jobs.splice(0, 5);
+    const answers = await Promise.all(batch.map(({ id }) => act(`job/${action}`, { id })));
+    return { scanned: batch.length, changed: answers.filter((each) => each.changed).length, cursor: jobs[0]?.id };
   });
 }
 
@@ -74,8 +74,8 @@ export async function changeMatching(action: BulkAction, filter: Query): Promise
   const { state, ...rest } = filter;
   const terms = Object.entries(rest).flatMap(([key, value]) => (value ? [`${key} “${value}”`] : []));
   const subject = `All ${state ? `${state} ` : ''}jobs${terms.length > 0 ? ` with ${terms.join(' and ')}` : ''}`;
-  const again = action === 'retry' && !state ? 'Completed and cancelled jobs are left as they are.' : '';
-  const note = `This includes jobs that are not on this page. ${warning}${again}`;
+  const retryNote = action === 'retry' && !state ? 'Completed and cancelled jobs are left as they are.' : '';
+  const note = `This includes jobs that are not on this page. ${warning}${retryNote}`;
   if (!(await confirmAction(`${label} jobs`, subject, note, warning !== ''))) return false;
   return inChunks(action, (cursor) => act<BulkProgress>(`jobs/${action}`, { ...filter, cursor }));
 }
@@ -83,7 +83,7 @@ export async function changeMatching(action: BulkAction, filter: Query): Promise
 export async function changeQueue(name: string, pause: boolean): Promise<void> {
   const note = 'Its running jobs finish. No others start, on any node, until you resume it.';
   if (pause && !(await confirmAction('Pause queue', name, note, false))) return;
-  await report(async () => {
+  await withToast(async () => {
     await act(`queue/${pause ? 'pause' : 'resume'}`, { name });
     return `${pause ? 'Paused' : 'Resumed'}: queue ${name}`;
   });

@@ -1,12 +1,12 @@
 import type * as V from '../../views.ts';
 
 export type Query = Record<string, string | undefined>;
-export type Row = V.Sent<V.JobRow>;
+export type Row = V.Serialized<V.JobRow>;
 
 interface Reads {
   status: V.StatusView;
   names: V.NamesView;
-  trouble: V.TroubleView;
+  trouble: V.TriageView;
   history: V.HistoryView;
   jobs: V.JobsView;
   job: V.JobView;
@@ -19,11 +19,11 @@ export const readOnly = document.documentElement.dataset.readOnly === 'true';
 // From the origin, because `fetch` refuses an address that has kept the credentials it was opened with.
 const API = `${location.origin}${location.pathname.replace(/\/?$/, '/')}api/`;
 const TIMEOUT = 30_000;
-let skew = 0;
+let clockSkew = 0;
 
 /** The time on the server's clock. */
 export function now(): number {
-  return Date.now() + skew;
+  return Date.now() + clockSkew;
 }
 
 export class ApiError extends Error {
@@ -50,14 +50,14 @@ async function request<T>(path: string, query: Query, init?: RequestInit): Promi
     throw new ApiError(401, 'You are no longer signed in. Reload the page.');
   }
   const serverTime = Number(response.headers.get('x-server-time'));
-  if (serverTime) skew = serverTime - Date.now();
+  if (serverTime) clockSkew = serverTime - Date.now();
   const body = (await response.json().catch(() => undefined)) as { error?: unknown } | undefined;
   if (response.ok && body) return body as T;
   const message = typeof body?.error === 'string' ? body.error : `The server answered with status ${response.status}.`;
   throw new ApiError(response.status, message);
 }
 
-export function read<K extends keyof Reads>(path: K, query: Query = {}): Promise<V.Sent<Reads[K]>> {
+export function read<K extends keyof Reads>(path: K, query: Query = {}): Promise<V.Serialized<Reads[K]>> {
   return request(path, query);
 }
 

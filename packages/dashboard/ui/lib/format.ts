@@ -13,7 +13,7 @@ export const count = (value: number): string => (value < 100_000 ? number(value)
 export const rate = (value: number): string => (value < 10_000 ? precise.format(value) : compact(value));
 export const percent = (fraction: number): string => `${precise.format(fraction * 100)}%`;
 export const plural = (value: number, noun: string): string => `${number(value)} ${noun}${value === 1 ? '' : 's'}`;
-export const capital = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
+export const capitalize = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
 const UNITS = [
   ['d', 86_400],
@@ -23,7 +23,7 @@ const UNITS = [
 ] as const;
 
 /** In its two largest units, as in `2h 5m`. */
-export function span(ms: number): string {
+export function coarseDuration(ms: number): string {
   const seconds = Math.round(Math.max(0, ms) / 1000);
   const index = UNITS.findIndex(([, size]) => seconds >= size);
   if (index === -1) return '0s';
@@ -36,14 +36,14 @@ export function span(ms: number): string {
 /** As `span`, but fine enough for the run of one job. */
 export function duration(ms: number): string {
   if (ms < 999.5) return `${ms < 1 ? Number(Math.max(0, ms).toFixed(1)) : precise.format(ms)}ms`;
-  return ms < 59_500 ? `${precise.format(ms / 1000)}s` : span(ms);
+  return ms < 59_500 ? `${precise.format(ms / 1000)}s` : coarseDuration(ms);
 }
 
 export function relative(ms: number): string {
   if (Math.abs(ms) < 1000) return 'now';
-  return ms > 0 ? `in ${span(ms)}` : `${span(-ms)} ago`;
+  return ms > 0 ? `in ${coarseDuration(ms)}` : `${coarseDuration(-ms)} ago`;
 }
 
 const full = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'long' });
-export const moment = (time: string | number): string => full.format(new Date(time));
-export const between = (from: string, to: string): string => duration(Date.parse(to) - Date.parse(from));
+export const fullTime = (time: string | number): string => full.format(new Date(time));
+export const durationBetween = (from: string, to: string): string => duration(Date.parse(to) - Date.parse(from));

@@ -22,21 +22,21 @@ export interface Polled<T> {
 interface PollOptions {
   every?: number;
   /** While it returns true, the timer's reads are skipped. */
-  hold?: () => boolean;
+  suspended?: () => boolean;
 }
 
-const SLOW = 4000;
-const TICK = 250;
+const SLOW_MS = 4000;
+const RECHECK_MS = 250;
 
 /** Loads, and goes on loading while the page is live and in view. A new `key` starts afresh. */
 export function usePoll<T>(
   key: string,
   load: (superseded: AbortSignal) => Promise<T>,
-  { every = 2000, hold }: PollOptions = {},
+  { every = 2000, suspended }: PollOptions = {},
 ): Polled<T> {
   const [state, setState] = useState<Polled<T> & { key?: string }>({});
-  const holding = useRef(hold);
-  holding.current = hold;
+  const isSuspended = useRef(suspended);
+  isSuspended.current = suspended;
 
   useEffect(() => {
     const ended = new AbortController();
@@ -47,23 +47,23 @@ export function usePoll<T>(
 
     async function run(): Promise<void> {
       const started = performance.now();
-      const overdue = setTimeout(() => update({ slow: true }), SLOW);
+      const overdue = setTimeout(() => update({ slow: true }), SLOW_MS);
       try {
         const data = await load(ended.signal);
         update({ data, error: undefined, slow: false });
         // A read that is costly, as of a job with 16 MiB of args, gets at most a fifth of the server's time.
-        timer = window.setTimeout(again, Math.max(every, Math.min(4 * (performance.now() - started), 10_000)));
+        timer = window.setTimeout(runIfWanted, Math.max(every, Math.min(4 * (performance.now() - started), 10_000)));
       } catch (error) {
         update({ error: error as ApiError, slow: false });
-        timer = window.setTimeout(again, 2000);
+        timer = window.setTimeout(runIfWanted, 2000);
       }
       clearTimeout(overdue);
     }
 
-    function again(): void {
+    function runIfWanted(): void {
       if (ended.signal.aborted) return;
-      if (live.value && !document.hidden && !holding.current?.()) void run();
-      else timer = window.setTimeout(again, TICK);
+      if (live.value && !document.hidden && !isSuspended.current?.()) void run();
+      else timer = window.setTimeout(runIfWanted, RECHECK_MS);
     }
 
     void run();

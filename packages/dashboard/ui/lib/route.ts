@@ -19,12 +19,12 @@ export function href(page: string, query: Query = {}): string {
   return `#/${page}${queryString(query)}`;
 }
 
-export function go(page: string, query?: Query): void {
+export function navigate(page: string, query?: Query): void {
   location.hash = href(page, query);
 }
 
 /** Changes the present page's query, with no step added to the browser's history. */
-export function amend(change: Query): void {
+export function updateQuery(change: Query): void {
   // Not `route`, which hears of a link that was just followed only with the next `hashchange`.
   const { page, query } = current();
   history.replaceState(null, '', href(page, { ...query, ...change }));

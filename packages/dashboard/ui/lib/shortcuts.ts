@@ -1,6 +1,6 @@
-import { showShortcuts } from '../parts/dialogs.tsx';
+import { showShortcuts } from '../components/dialogs.tsx';
 import { live } from './poll.ts';
-import { go, route } from './route.ts';
+import { navigate, route } from './route.ts';
 
 const PAGES: Record<string, string> = { o: '', j: 'jobs', q: 'queues', n: 'nodes', s: 'schedules' };
 
@@ -11,7 +11,7 @@ function moveRow(step: number): void {
 }
 
 function search(): void {
-  if (route.value.page !== 'jobs') go('jobs');
+  if (route.value.page !== 'jobs') navigate('jobs');
   const focus = (): void => {
     const box = document.querySelector<HTMLElement>('input[type=search]');
     if (box) box.focus();
@@ -38,7 +38,7 @@ export function listenForShortcuts(): void {
     if (typing || event.ctrlKey || event.metaKey || event.altKey || document.querySelector('dialog[open]')) return;
     const page = previous === 'g' ? PAGES[event.key] : undefined;
     previous = event.key;
-    if (page !== undefined) go(page);
+    if (page !== undefined) navigate(page);
     else if (KEYS[event.key]) {
       event.preventDefault();
       KEYS[event.key]!();

@@ -1,5 +1,5 @@
 // The figures that every page shows, and the last two minutes of them for the live charts.
-import type { Sent, StatusView } from '../../views.ts';
+import type { Serialized, StatusView } from '../../views.ts';
 import { now, read } from './api.ts';
 
 export interface Sample {
@@ -10,7 +10,7 @@ export interface Sample {
   ready: number;
 }
 
-export type Status = Sent<StatusView> & { samples: Sample[] };
+export type Status = Serialized<StatusView> & { samples: Sample[] };
 
 const WINDOW = 120_000;
 let last: { at: number; recent: Map<number, number> } | undefined;

@@ -3,8 +3,8 @@ import { read } from '../lib/api.ts';
 import { number, plural } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
 import { STATE_NAMES } from '../lib/states.ts';
-import { Card, Empty, Notice, PageHead, Pending } from '../parts/basics.tsx';
-import { FlowGraph } from '../parts/flow-graph.tsx';
+import { Card, Empty, Notice, PageHead, Pending } from '../components/basics.tsx';
+import { FlowGraph } from '../components/flow-graph.tsx';
 
 export function FlowPage({ id }: { id?: string }): VNode {
   const polled = usePoll(id ?? '', () => read('flow', { id }), { every: 1000 });

@@ -1,13 +1,13 @@
 // The overview's lower half: is it worse than yesterday, and for which job?
 import type { VNode } from 'preact';
-import type { HistoryFigures, HistoryView, Range, Sent } from '../../views.ts';
+import type { HistoryFigures, HistoryView, Range, Serialized } from '../../views.ts';
 import { type Query, read } from '../lib/api.ts';
 import { count, duration, number, percent } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
-import { amend } from '../lib/route.ts';
-import { Empty, Pending } from '../parts/basics.tsx';
-import { Chart, type Series } from '../parts/chart.tsx';
-import { Icon } from '../parts/icon.tsx';
+import { updateQuery } from '../lib/route.ts';
+import { Empty, Pending } from '../components/basics.tsx';
+import { Chart, type Series } from '../components/chart.tsx';
+import { Icon } from '../components/icon.tsx';
 import { NamesTable, runsOf } from './names.tsx';
 
 const RANGES: Record<Range, string> = { hour: '1 hour', day: '24 hours', week: '7 days' };
@@ -17,13 +17,13 @@ const TIME_STEPS = [...COUNT_STEPS.slice(0, 9), ...SECONDS.map((seconds) => seco
 
 const errorShare = (figures: HistoryFigures): number => (figures.failed + figures.retried) / (runsOf(figures) || 1);
 
-function Change({ from, to, worse }: { from?: number; to: number; worse: boolean }): VNode | null {
+function Change({ from, to, riseIsBad }: { from?: number; to: number; riseIsBad: boolean }): VNode | null {
   if (from === undefined) return null;
   const change = from === to ? 0 : to / from - 1;
   if (Math.abs(change) < 0.02) return <span class="change">same as yesterday</span>;
   const size = change >= 9 ? `${count(to / from)}×` : percent(Math.abs(change));
   // Less than a fifth either way is the usual drift of a day.
-  const tone = worse && Math.abs(change) > 0.2 ? (change > 0 ? 'failed' : 'completed') : '';
+  const tone = riseIsBad && Math.abs(change) > 0.2 ? (change > 0 ? 'failed' : 'completed') : '';
   return (
     <span class={`change ${tone}`}>
       {from === 0 ? '↑ from none yesterday' : `${change > 0 ? '↑' : '↓'} ${size} on yesterday`}
@@ -31,7 +31,11 @@ function Change({ from, to, worse }: { from?: number; to: number; worse: boolean
   );
 }
 
-function Charts({ history: { buckets: all, bucketMs, total, yesterday } }: { history: Sent<HistoryView> }): VNode {
+function Charts({
+  history: { buckets: all, bucketMs, total, yesterday },
+}: {
+  history: Serialized<HistoryView>;
+}): VNode {
   // A system that is minutes old would otherwise be a sliver at the edge.
   const buckets = all.slice(Math.max(0, Math.min(all.findIndex(runsOf), all.length - 12)));
   const times = buckets.map((bucket) => Date.parse(bucket.at) / 1000);
@@ -94,7 +98,7 @@ function Charts({ history: { buckets: all, bucketMs, total, yesterday } }: { his
         <section key={title} class="card" aria-label={title}>
           <header class="headline">
             <h2>{title}</h2>
-            <Change from={yesterday && figure(yesterday)} to={figure(total)} worse={title !== 'Completed'} />
+            <Change from={yesterday && figure(yesterday)} to={figure(total)} riseIsBad={title !== 'Completed'} />
             <p>
               <b>{headline(figure(total))}</b> <span class="muted">{note}</span>
             </p>
@@ -123,14 +127,18 @@ export function History({ query: { range: asked = '', name } }: { query: Query }
       <header class="section-head">
         <h2>History</h2>
         {name && (
-          <button class="chip" aria-label={`Stop showing only ${name}`} onClick={() => amend({ name: undefined })}>
+          <button
+            class="chip"
+            aria-label={`Stop showing only ${name}`}
+            onClick={() => updateQuery({ name: undefined })}
+          >
             <span class="line">{name}</span>
             <Icon name="close" />
           </button>
         )}
         <div class="segments" role="group" aria-label="Range">
           {Object.entries(RANGES).map(([key, label]) => (
-            <button aria-pressed={key === range} onClick={() => amend({ range: key })}>
+            <button aria-pressed={key === range} onClick={() => updateQuery({ range: key })}>
               {label}
             </button>
           ))}

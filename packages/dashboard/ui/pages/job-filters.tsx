@@ -1,18 +1,18 @@
 import type { VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { type Query, read } from '../lib/api.ts';
-import { capital, count } from '../lib/format.ts';
+import { capitalize, count } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
-import { amend, href } from '../lib/route.ts';
+import { updateQuery, href } from '../lib/route.ts';
 import { STATE_NAMES } from '../lib/states.ts';
 import type { Status } from '../lib/status.ts';
-import { Icon } from '../parts/icon.tsx';
+import { Icon } from '../components/icon.tsx';
 
 function SearchBox({ search = '' }: { search?: string }): VNode {
   const [text, setText] = useState(search);
   useLayoutEffect(() => setText((typed) => (typed.trim() === search ? typed : search)), [search]);
   useEffect(() => {
-    const timer = setTimeout(() => text.trim() !== search && amend({ search: text.trim() }), 300);
+    const timer = setTimeout(() => text.trim() !== search && updateQuery({ search: text.trim() }), 300);
     return () => clearTimeout(timer);
   }, [text]);
   return (
@@ -36,10 +36,10 @@ function SearchBox({ search = '' }: { search?: string }): VNode {
 function Choice({ field, value = '', choices }: { field: string; value?: string; choices: string[] }): VNode {
   return (
     <select
-      aria-label={capital(field)}
+      aria-label={capitalize(field)}
       class={value ? 'set' : undefined}
       value={value}
-      onChange={(event) => amend({ [field]: event.currentTarget.value })}
+      onChange={(event) => updateQuery({ [field]: event.currentTarget.value })}
     >
       <option value="">Any {field}</option>
       {[...new Set([...choices, value])]
@@ -76,8 +76,8 @@ export function JobFilters({ filter, status }: { filter: Query; status: Status }
             href={href('jobs', { ...filter, state })}
             aria-current={state === filter.state ? 'page' : undefined}
           >
-            {capital(state ?? 'all')}
-            {state && !!counts?.[state] && <span class="tally">{count(counts[state])}</span>}
+            {capitalize(state ?? 'all')}
+            {state && !!counts?.[state] && <span class="tab-count">{count(counts[state])}</span>}
           </a>
         ))}
       </nav>
@@ -90,7 +90,7 @@ export function JobFilters({ filter, status }: { filter: Query; status: Status }
           <button
             class="chip"
             aria-label={`Stop filtering by the tag ${tag}`}
-            onClick={() => amend({ tag: undefined })}
+            onClick={() => updateQuery({ tag: undefined })}
           >
             <span class="line">{tag}</span>
             <Icon name="close" />

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
 import { readOnly, type Row } from '../lib/api.ts';
-import { capital } from '../lib/format.ts';
+import { capitalize } from '../lib/format.ts';
 import { href, route } from '../lib/route.ts';
-import { Badge } from '../parts/basics.tsx';
-import { Icon } from '../parts/icon.tsx';
-import { ProgressBar, RowActions, When } from '../parts/job-bits.tsx';
+import { Badge } from '../components/basics.tsx';
+import { Icon } from '../components/icon.tsx';
+import { ProgressBar, RowActions, When } from '../components/job-widgets.tsx';
 
 interface Props {
   jobs: Row[];
@@ -19,7 +19,7 @@ function Remark({ job }: { job: Row }): VNode | null {
     job.state === 'paused' && job.pauseReason
       ? ['paused', job.pauseReason]
       : job.blocked
-        ? [job.state === 'ready' ? 'retrying' : 'cancelled', capital(job.blocked.message)]
+        ? [job.state === 'ready' ? 'retrying' : 'cancelled', capitalize(job.blocked.message)]
         : [job.state === 'cancelled' ? 'cancelled' : 'failed', job.state === 'completed' ? undefined : job.error];
   return text ? (
     <div class={`line remark ${tone}`} title={text}>

@@ -1,18 +1,18 @@
 import type { VNode } from 'preact';
-import type { BulkAction, JobView, Sent, Shown } from '../../views.ts';
+import type { BulkAction, JobView, Serialized, ValueTree } from '../../views.ts';
 import { changeJob } from '../lib/actions.ts';
 import { read, readOnly } from '../lib/api.ts';
-import { between, capital, moment, number } from '../lib/format.ts';
+import { durationBetween, capitalize, fullTime, number } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
-import { go, href } from '../lib/route.ts';
+import { navigate, href } from '../lib/route.ts';
 import { STATES } from '../lib/states.ts';
-import { Badge, Card, Empty, Facts, Notice, PageHead, Pending, Time } from '../parts/basics.tsx';
-import { FlowGraph } from '../parts/flow-graph.tsx';
-import { ActionButton, ProgressBar, rhythm } from '../parts/job-bits.tsx';
-import { Value } from '../parts/value.tsx';
-import { Attempts, LastError, Steps } from './job-story.tsx';
+import { Badge, Card, Empty, Facts, Notice, PageHead, Pending, Time } from '../components/basics.tsx';
+import { FlowGraph } from '../components/flow-graph.tsx';
+import { ActionButton, ProgressBar, recurrence } from '../components/job-widgets.tsx';
+import { Value } from '../components/value.tsx';
+import { Attempts, LastError, Steps } from './job-timeline.tsx';
 
-type Job = Sent<JobView>;
+type Job = Serialized<JobView>;
 
 const jobLink = (id: string): VNode => (
   <a class="mono" href={href('job', { id })}>
@@ -25,7 +25,7 @@ const time = (at?: string): VNode | undefined =>
   at ? (
     <span>
       <Time at={at} />
-      <span class="muted small block">{moment(at)}</span>
+      <span class="muted small block">{fullTime(at)}</span>
     </span>
   ) : undefined;
 
@@ -52,7 +52,7 @@ function Details({ job }: { job: Job }): VNode {
                 </a>
               )),
           ],
-          ['Repeats', rhythm(job)],
+          ['Repeats', recurrence(job)],
           ['Parent', job.parent && jobLink(job.parent)],
           [
             'Needs',
@@ -62,7 +62,7 @@ function Details({ job }: { job: Job }): VNode {
           ['Enqueued', time(job.enqueuedAt)],
           ['Started', time(startedAt)],
           ['Ended', ended && time(finishedAt)],
-          ['Ran for', ended && startedAt && finishedAt && between(startedAt, finishedAt)],
+          ['Ran for', ended && startedAt && finishedAt && durationBetween(startedAt, finishedAt)],
           ['Due', time(job.runAt)],
         ]}
       />
@@ -70,7 +70,7 @@ function Details({ job }: { job: Job }): VNode {
   );
 }
 
-function ValueCard({ title, value }: { title: string; value: Shown }): VNode {
+function ValueCard({ title, value }: { title: string; value: ValueTree }): VNode {
   return (
     <Card title={title}>
       <div class="code value" tabIndex={0}>
@@ -115,7 +115,7 @@ export function JobPage({ id }: { id?: string }): VNode {
   if (!job) return gone ? <Missing id={id} /> : <Pending {...polled} />;
 
   const change = async (action: BulkAction): Promise<void> => {
-    if ((await changeJob(action, job)) && action === 'destroy') go('jobs', { state: job.state });
+    if ((await changeJob(action, job)) && action === 'destroy') navigate('jobs', { state: job.state });
   };
   return (
     <>
@@ -138,7 +138,7 @@ export function JobPage({ id }: { id?: string }): VNode {
       )}
       {!gone && job.blocked && (
         <Notice tone={job.state === 'waiting' ? 'waiting' : 'retrying'} title="Held up:">
-          {capital(job.blocked.message)}
+          {capitalize(job.blocked.message)}
         </Notice>
       )}
       {!gone && job.state === 'paused' && (

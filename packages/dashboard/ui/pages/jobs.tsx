@@ -8,15 +8,15 @@ import { useJobList } from '../lib/job-list.ts';
 import { href } from '../lib/route.ts';
 import { actionsFor, STATE_NAMES, STATES } from '../lib/states.ts';
 import type { Status } from '../lib/status.ts';
-import { Empty, PageHead, Pending } from '../parts/basics.tsx';
-import { ActionButton } from '../parts/job-bits.tsx';
+import { Empty, PageHead, Pending } from '../components/basics.tsx';
+import { ActionButton } from '../components/job-widgets.tsx';
 import { JobFilters } from './job-filters.tsx';
 import { JobTable } from './job-table.tsx';
 
 type Filter = Query & { state?: State };
 
 /** Rows keep still for this long after the pointer or a key has moved among them, so that a click finds its row. */
-const SETTLE = 2500;
+const STILL_MS = 2500;
 
 function NoJobs({ filter: { state, ...rest } }: { filter: Filter }): VNode {
   if (Object.values(rest).some(Boolean)) {
@@ -39,8 +39,8 @@ function NoJobs({ filter: { state, ...rest } }: { filter: Filter }): VNode {
 function Results({ filter }: { filter: Filter }): VNode {
   const [selected, select] = useState<ReadonlySet<string>>(new Set());
   const touched = useRef(-Infinity);
-  const hold = (): boolean => picked.length > 0 || performance.now() - touched.current < SETTLE;
-  const { found, error, scanning, more } = useJobList(filter, hold);
+  const suspended = (): boolean => picked.length > 0 || performance.now() - touched.current < STILL_MS;
+  const { found, error, scanning, more } = useJobList(filter, suspended);
   const picked = found?.jobs.filter(({ id }) => selected.has(id)) ?? [];
   const searching = scanning !== undefined && `Looked at ${plural(scanning, 'job')}…`;
 

@@ -2,13 +2,13 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { HistoryFigures, HistoryView } from '../../views.ts';
 import { read } from '../lib/api.ts';
-import { capital, count, duration, percent } from '../lib/format.ts';
+import { capitalize, count, duration, percent } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
 import { href, route } from '../lib/route.ts';
-import { CountLink } from '../parts/basics.tsx';
+import { CountLink } from '../components/basics.tsx';
 
 const COLUMNS = ['running', 'ready', 'retrying', 'failed'] as const;
-const FIRST = 15;
+const COLLAPSED_ROWS = 15;
 
 export const runsOf = ({ completed, failed, retried }: HistoryFigures): number => completed + failed + retried;
 
@@ -23,7 +23,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
     .toSorted((a, b) => runs(b) - runs(a) || a.localeCompare(b));
   if (names.length === 0) return null;
   // A button takes the room of a few rows, so it must hide more than that.
-  const cut = !all && names.length > FIRST + 3;
+  const collapsed = !all && names.length > COLLAPSED_ROWS + 3;
   return (
     <div class="card">
       <div class="scroll">
@@ -32,7 +32,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
             <tr>
               <th>Job</th>
               {COLUMNS.map((state) => (
-                <th>{capital(state)}</th>
+                <th>{capitalize(state)}</th>
               ))}
               <th>Runs</th>
               <th>Errors</th>
@@ -41,7 +41,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
             </tr>
           </thead>
           <tbody>
-            {names.slice(0, cut ? FIRST : undefined).map((name) => {
+            {names.slice(0, collapsed ? COLLAPSED_ROWS : undefined).map((name) => {
               const past = runs(name) > 0 ? figures.get(name) : undefined;
               const errors = past && (past.failed + past.retried) / runs(name);
               return (
@@ -72,7 +72,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
           </tbody>
         </table>
       </div>
-      {cut && (
+      {collapsed && (
         <footer>
           <button onClick={() => showAll(true)}>Show all {names.length} names</button>
         </footer>

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
 import { now } from '../lib/api.ts';
-import { number, percent, plural, span } from '../lib/format.ts';
+import { number, percent, plural, coarseDuration } from '../lib/format.ts';
 import { href } from '../lib/route.ts';
 import type { Status } from '../lib/status.ts';
-import { Card, Empty, Facts, Meter, PageHead, Time } from '../parts/basics.tsx';
+import { Card, Empty, Facts, Meter, PageHead, Time } from '../components/basics.tsx';
 
 function NodeCard({ node }: { node: Status['nodes'][number] }): VNode {
   const { name, running, concurrency, queues, jobs } = node;
@@ -22,7 +22,7 @@ function NodeCard({ node }: { node: Status['nodes'][number] }): VNode {
           ['Host', node.host],
           ['Process', node.pid],
           ['Listens on', node.address],
-          ['Up for', span(now() - Date.parse(node.startedAt))],
+          ['Up for', coarseDuration(now() - Date.parse(node.startedAt))],
           ['Last seen', <Time at={node.seenAt} />],
           [
             'Queues',

@@ -1,13 +1,13 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { State } from '../../views.ts';
 import { now, type Query } from '../lib/api.ts';
-import { capital, count, number, plural, rate, span } from '../lib/format.ts';
+import { capitalize, count, number, plural, rate, coarseDuration } from '../lib/format.ts';
 import { href } from '../lib/route.ts';
 import { STATE_NAMES } from '../lib/states.ts';
 import type { Sample, Status } from '../lib/status.ts';
-import { Notice, PageHead } from '../parts/basics.tsx';
+import { Notice, PageHead } from '../components/basics.tsx';
 import { History } from './history.tsx';
-import { Trouble } from './trouble.tsx';
+import { Triage } from './triage.tsx';
 
 /** A backlog older than this is worth a look. */
 const LONG_WAIT = 60_000;
@@ -23,7 +23,7 @@ function Warnings({ status: { counts, nodes, queues }, waited }: { status: Statu
         </Notice>
       )}
       {nodes.length > 0 && waited > LONG_WAIT && (
-        <Notice tone="retrying" title={`A job has been ready for ${span(waited)}.`}>
+        <Notice tone="retrying" title={`A job has been ready for ${coarseDuration(waited)}.`}>
           <a href={href('jobs', { state: 'ready' })}>See what holds it up</a>
         </Notice>
       )}
@@ -89,7 +89,7 @@ export function OverviewPage({ query, status }: { query: Query; status: Status }
       <nav class="card states" aria-label="Jobs by state">
         {STATE_NAMES.map((state) => (
           <a href={href('jobs', { state })} class={state} title={plural(counts[state], `${state} job`)}>
-            <span class="key">{capital(state)}</span>
+            <span class="key">{capitalize(state)}</span>
             <b class={counts[state] ? undefined : 'zero'}>
               {count(counts[state])}
               {(state === 'completed' || state === 'cancelled') && <small> kept</small>}
@@ -118,12 +118,12 @@ export function OverviewPage({ query, status }: { query: Query; status: Status }
           title="Backlog"
           tone="ready"
           value={count(counts.ready)}
-          note={oldestReady ? `ready, the oldest for ${span(waited)}` : 'ready'}
+          note={oldestReady ? `ready, the oldest for ${coarseDuration(waited)}` : 'ready'}
         >
           <Sparkline samples={samples} figure="ready" />
         </LiveCard>
       </div>
-      <Trouble />
+      <Triage />
       <History query={query} />
     </>
   );

@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
 import { changeQueue } from '../lib/actions.ts';
 import { readOnly } from '../lib/api.ts';
-import { capital } from '../lib/format.ts';
+import { capitalize } from '../lib/format.ts';
 import { href } from '../lib/route.ts';
 import type { Status } from '../lib/status.ts';
-import { Badge, CountLink, Empty, PageHead } from '../parts/basics.tsx';
-import { Icon } from '../parts/icon.tsx';
+import { Badge, CountLink, Empty, PageHead } from '../components/basics.tsx';
+import { Icon } from '../components/icon.tsx';
 
 const COLUMNS = ['running', 'ready', 'scheduled', 'waiting', 'retrying', 'paused', 'failed'] as const;
 
@@ -25,7 +25,7 @@ export function QueuesPage({ status: { queues, nodes } }: { status: Status }): V
                 <th>Queue</th>
                 <th>Nodes</th>
                 {COLUMNS.map((state) => (
-                  <th>{capital(state)}</th>
+                  <th>{capitalize(state)}</th>
                 ))}
                 {!readOnly && (
                   <th>
@@ -54,7 +54,7 @@ export function QueuesPage({ status: { queues, nodes } }: { status: Status }): V
                         {working || 'none'}
                       </td>
                       {COLUMNS.map((state) => (
-                        <td data-label={capital(state)}>
+                        <td data-label={capitalize(state)}>
                           <CountLink value={counts[state]} state={state} filter={{ queue: name }} />
                         </td>
                       ))}

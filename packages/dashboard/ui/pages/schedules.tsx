@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { read, readOnly } from '../lib/api.ts';
-import { moment, number } from '../lib/format.ts';
+import { fullTime, number } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
 import { href } from '../lib/route.ts';
-import { Badge, Empty, PageHead, Pending, Time } from '../parts/basics.tsx';
-import { rhythm, RowActions } from '../parts/job-bits.tsx';
+import { Badge, Empty, PageHead, Pending, Time } from '../components/basics.tsx';
+import { recurrence, RowActions } from '../components/job-widgets.tsx';
 
 const PAGE = 100;
 
@@ -56,7 +56,7 @@ export function SchedulesPage(): VNode {
                     <Badge state={job.state} />
                   </td>
                   <td class="what">
-                    {rhythm(job)}
+                    {recurrence(job)}
                     {job.error && (
                       <div class="line remark failed" title={job.error}>
                         {job.error}
@@ -66,7 +66,7 @@ export function SchedulesPage(): VNode {
                   <td class="where muted">{job.startedAt ? <Time at={job.startedAt} /> : 'not yet'}</td>
                   <td class="when">
                     <Time at={job.nextRunAt} />
-                    <div class="muted small">{moment(job.nextRunAt)}</div>
+                    <div class="muted small">{fullTime(job.nextRunAt)}</div>
                   </td>
                   <RowActions job={job} />
                 </tr>

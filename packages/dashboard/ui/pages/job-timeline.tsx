@@ -1,10 +1,10 @@
 // What has happened to a job: its error, its steps and its failed attempts.
 import type { VNode } from 'preact';
-import type { JobView, Sent } from '../../views.ts';
-import { between, duration, plural } from '../lib/format.ts';
-import { Badge, Card, Time } from '../parts/basics.tsx';
+import type { JobView, Serialized } from '../../views.ts';
+import { durationBetween, duration, plural } from '../lib/format.ts';
+import { Badge, Card, Time } from '../components/basics.tsx';
 
-type Job = Sent<JobView>;
+type Job = Serialized<JobView>;
 
 export function LastError({ error: { name, message, stack, code } }: { error: NonNullable<Job['lastError']> }): VNode {
   const lines = stack?.split('\n') ?? [];
@@ -69,7 +69,7 @@ export function Attempts({ job: { attempts } }: { job: Job }): VNode {
             <div>
               <strong>Attempt {attempt}</strong>
               <span class="line muted">
-                on {node}, ran {between(startedAt, finishedAt)}
+                on {node}, ran {durationBetween(startedAt, finishedAt)}
               </span>
               <span class="took">
                 <Time at={finishedAt} />

@@ -9,7 +9,7 @@ interface Toast {
 }
 
 const toasts = new Store<Toast[]>([]);
-let made = 0;
+let nextId = 0;
 
 function dismiss(id: number): void {
   toasts.value = toasts.value.filter((each) => each.id !== id);
@@ -17,7 +17,7 @@ function dismiss(id: number): void {
 
 /** An error stays until it is dismissed or pushed out. */
 export function toast(message: string, tone: Toast['tone'] = 'done'): void {
-  const id = made++;
+  const id = nextId++;
   toasts.value = [...toasts.value.slice(-2), { id, message, tone }];
   if (tone === 'done') setTimeout(() => dismiss(id), 5000);
 }

@@ -2,22 +2,22 @@
 import { type ComponentChildren, render, type VNode } from 'preact';
 import { useState } from 'preact/hooks';
 
-interface Opened {
+interface Dialog {
   draw: (body: ComponentChildren) => void;
   close: (answer?: string) => void;
   /** Undefined if it was dismissed. */
   answer: Promise<string | undefined>;
 }
 
-function open(title: string, body: (close: Opened['close']) => ComponentChildren): Opened {
+function open(title: string, body: (close: Dialog['close']) => ComponentChildren): Dialog {
   const dialog = document.body.appendChild(document.createElement('dialog'));
   dialog.ariaLabel = title;
   let given: string | undefined;
-  const close: Opened['close'] = (value) => {
+  const close: Dialog['close'] = (value) => {
     given = value;
     dialog.close();
   };
-  const draw: Opened['draw'] = (children) => render([<h2>{title}</h2>, children], dialog);
+  const draw: Dialog['draw'] = (children) => render([<h2>{title}</h2>, children], dialog);
   const answer = new Promise<string | undefined>((resolve) => {
     dialog.addEventListener('close', () => {
       render(null, dialog);
@@ -49,7 +49,7 @@ export async function confirmAction(title: string, subject: string, note: string
 /** It travels in a header, and proxies often allow those only 8 KiB. */
 const MAX_INPUT = 4096;
 
-function InputForm({ subject, close }: { subject: string; close: Opened['close'] }): VNode {
+function InputForm({ subject, close }: { subject: string; close: Dialog['close'] }): VNode {
   const [text, setText] = useState('');
   const [problem, setProblem] = useState('');
 
@@ -107,7 +107,7 @@ export function showProgress(title: string): { stopped: boolean; update(text: st
       </footer>
     </>
   );
-  const dialog: Opened = open(title, () => body('Starting…'));
+  const dialog: Dialog = open(title, () => body('Starting…'));
   const progress = {
     stopped: false,
     update: (text: string) => (progress.stopped ? undefined : dialog.draw(body(text))),

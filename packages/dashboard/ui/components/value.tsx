@@ -1,7 +1,7 @@
 // Args and results as a tree that folds.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Shown, ShownBranch } from '../../views.ts';
+import type { ValueTree, ValueBranch } from '../../views.ts';
 import { number, plural } from '../lib/format.ts';
 
 interface Props<T> {
@@ -17,7 +17,7 @@ const Key = ({ name }: { name?: string }): VNode | null =>
     </span>
   );
 
-function Branch({ name, value: { kind, label, entries, more }, depth = 0 }: Props<ShownBranch>): VNode {
+function Branch({ name, value: { kind, label, entries, more }, depth = 0 }: Props<ValueBranch>): VNode {
   const [open, setOpen] = useState(depth === 0 || (depth < 3 && entries.length <= 12));
   const [start, end] = kind === 'array' ? '[]' : '{}';
   const head = [<Key name={name} />, label && <span class="special">{label} </span>, start];
@@ -36,7 +36,7 @@ function Branch({ name, value: { kind, label, entries, more }, depth = 0 }: Prop
         {!open && [<span class="more"> {plural(size, kind === 'array' ? 'item' : 'field')} </span>, end]}
       </summary>
       {open && (
-        <div class="members">
+        <div class="entries">
           {entries.map((entry) => (
             <Value name={entry.key} value={entry.value} depth={depth + 1} />
           ))}
@@ -48,7 +48,7 @@ function Branch({ name, value: { kind, label, entries, more }, depth = 0 }: Prop
   );
 }
 
-export function Value({ name, value, depth }: Props<Shown>): VNode {
+export function Value({ name, value, depth }: Props<ValueTree>): VNode {
   if ('entries' in value) return <Branch name={name} value={value} depth={depth} />;
   return (
     <div class="leaf">

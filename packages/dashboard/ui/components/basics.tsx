@@ -2,7 +2,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import type { State } from '../../views.ts';
 import { now, type Query } from '../lib/api.ts';
-import { capital, count, moment, relative } from '../lib/format.ts';
+import { capitalize, count, fullTime, relative } from '../lib/format.ts';
 import { live, type Polled, refresh } from '../lib/poll.ts';
 import { href } from '../lib/route.ts';
 import { Store, useStore } from '../lib/store.ts';
@@ -54,7 +54,7 @@ setInterval(() => live.value && seconds.value++, 1000);
 export function Time({ at }: { at: string }): VNode {
   useStore(seconds);
   return (
-    <time dateTime={at} title={moment(at)}>
+    <time dateTime={at} title={fullTime(at)}>
       {relative(Date.parse(at) - now())}
     </time>
   );
@@ -97,7 +97,7 @@ export function Pending({ error }: Polled<unknown>): VNode {
   return (
     <div class="card" role="alert">
       <Empty icon="warning" title={error.status === 503 ? 'Storage cannot be reached' : 'This could not be loaded'}>
-        <p>{capital(error.message)}</p>
+        <p>{capitalize(error.message)}</p>
         <button onClick={refresh}>Try again</button>
       </Empty>
     </div>

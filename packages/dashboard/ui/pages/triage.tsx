@@ -2,11 +2,11 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { State } from '../../views.ts';
 import { read } from '../lib/api.ts';
-import { capital, count } from '../lib/format.ts';
+import { capitalize, count } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
 import { href } from '../lib/route.ts';
-import { Time } from '../parts/basics.tsx';
-import { Icon } from '../parts/icon.tsx';
+import { Time } from '../components/basics.tsx';
+import { Icon } from '../components/icon.tsx';
 
 interface Line {
   link: string;
@@ -15,9 +15,19 @@ interface Line {
   aside: ComponentChildren;
 }
 
-function Digest({ title, state, calm, lines }: { title: string; state: State; calm: string; lines?: Line[] }): VNode {
+function TriageCard({
+  title,
+  state,
+  emptyText,
+  lines,
+}: {
+  title: string;
+  state: State;
+  emptyText: string;
+  lines?: Line[];
+}): VNode {
   return (
-    <section class="card digest" aria-label={title}>
+    <section class="card triage" aria-label={title}>
       <header>
         <h2>{title}</h2>
         <a href={href('jobs', { state })}>All {state} jobs</a>
@@ -25,7 +35,7 @@ function Digest({ title, state, calm, lines }: { title: string; state: State; ca
       {lines?.length === 0 ? (
         <p class="muted">
           <Icon name="check" />
-          {calm}
+          {emptyText}
         </p>
       ) : (
         <ul>
@@ -47,27 +57,27 @@ function Digest({ title, state, calm, lines }: { title: string; state: State; ca
 }
 
 /** What is stuck and why, and what failed last. The lines keep still under a mouse, so that a click finds its line. */
-export function Trouble(): VNode {
+export function Triage(): VNode {
   const cards = useRef<HTMLDivElement>(null);
-  const hold = (): boolean => matchMedia('(hover: hover)').matches && !!cards.current?.querySelector('li:hover');
-  const { data } = usePoll('trouble', () => read('trouble'), { hold });
+  const suspended = (): boolean => matchMedia('(hover: hover)').matches && !!cards.current?.querySelector('li:hover');
+  const { data } = usePoll('trouble', () => read('trouble'), { suspended });
   return (
     <div class="columns two" ref={cards}>
-      <Digest
+      <TriageCard
         title="Held up"
         state="ready"
-        calm="Nothing is held up"
+        emptyText="Nothing is held up"
         lines={data?.holdups.map(({ name, ready, message }) => ({
           link: href('jobs', { state: 'ready', name }),
           name,
-          text: capital(message),
+          text: capitalize(message),
           aside: `${count(ready)} ready`,
         }))}
       />
-      <Digest
+      <TriageCard
         title="Latest failures"
         state="failed"
-        calm="No failed jobs"
+        emptyText="No failed jobs"
         lines={data?.failures.map(({ id, name, error = '', finishedAt }) => ({
           link: href('job', { id }),
           name,

@@ -31,15 +31,15 @@ const weekday = new Intl.DateTimeFormat(undefined, { weekday: 'short', day: 'num
 
 /** A canvas cannot read CSS variables, so an element resolves them. */
 function colour(host: HTMLElement, tone: string, alpha = 1): string {
-  const probe = host.appendChild(document.createElement('i'));
-  probe.className = `probe ${tone}`;
-  const [red, green, blue] = getComputedStyle(probe).color.match(/[\d.]+/g)!;
-  probe.remove();
+  const swatch = host.appendChild(document.createElement('i'));
+  swatch.className = `swatch ${tone}`;
+  const [red, green, blue] = getComputedStyle(swatch).color.match(/[\d.]+/g)!;
+  swatch.remove();
   return `rgba(${red}, ${green}, ${blue}, ${alpha})`;
 }
 
 // A value between two gaps has no line to lie on, so it gets a point.
-const alone: uPlot.Series.Points.Filter = ({ data }, index) => {
+const isolatedPoints: uPlot.Series.Points.Filter = ({ data }, index) => {
   const values = data[index]!;
   return [...values.keys()].filter((at) => values[at] != null && values[at - 1] == null && values[at + 1] == null);
 };
@@ -50,7 +50,7 @@ function seriesOptions(host: HTMLElement, { tone, shape }: Series): uPlot.Series
   if (shape === 'bars')
     return { fill: solid, width: 0, paths: uPlot.paths.bars!({ size: [0.72, 28] }), points: { show: false } };
 
-  const points = { show: false, filter: alone, size: 5, width: 0, fill: solid };
+  const points = { show: false, filter: isolatedPoints, size: 5, width: 0, fill: solid };
 
   return { stroke: solid, width: 2, fill: colour(host, tone, 0.12), points };
 }

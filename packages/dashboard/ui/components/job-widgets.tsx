@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import type { BulkAction } from '../../views.ts';
 import { changeJob } from '../lib/actions.ts';
 import { readOnly, type Row } from '../lib/api.ts';
-import { percent, span } from '../lib/format.ts';
+import { percent, coarseDuration } from '../lib/format.ts';
 import { ACTIONS, STATES } from '../lib/states.ts';
 import { Meter, Time } from './basics.tsx';
 import { Icon } from './icon.tsx';
@@ -74,12 +74,12 @@ export function When({ job }: { job: Row }): VNode {
   );
 }
 
-export function rhythm({ cron, tz, period }: Row): VNode | undefined {
+export function recurrence({ cron, tz, period }: Row): VNode | undefined {
   if (cron)
     return (
       <span>
         <code>{cron}</code> <span class="muted">{tz ?? 'UTC'}</span>
       </span>
     );
-  return period ? <span>every {period < 1 ? `${period}s` : span(period * 1000)}</span> : undefined;
+  return period ? <span>every {period < 1 ? `${period}s` : coarseDuration(period * 1000)}</span> : undefined;
 }

@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import type { FlowView, Sent } from '../../views.ts';
+import type { FlowView, Serialized } from '../../views.ts';
 import { CARD, layOut } from '../lib/flow-layout.ts';
-import { between } from '../lib/format.ts';
+import { durationBetween } from '../lib/format.ts';
 import { href } from '../lib/route.ts';
 import { Badge } from './basics.tsx';
 
-export function FlowGraph({ flow, current }: { flow: Sent<FlowView>; current?: string }): VNode {
+export function FlowGraph({ flow, current }: { flow: Serialized<FlowView>; current?: string }): VNode {
   // Sorted, so that the drawing keeps its shape as jobs change state.
   const sorted = flow.jobs.toSorted((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true }));
   const jobs = new Map(sorted.map((job) => [job.id, job]));
@@ -51,7 +51,10 @@ export function FlowGraph({ flow, current }: { flow: Sent<FlowView>; current?: s
               <strong class="line">{job.name}</strong>
               <span>
                 <Badge state={job.state} />
-                {job.state === 'completed' && job.startedAt && job.finishedAt && between(job.startedAt, job.finishedAt)}
+                {job.state === 'completed' &&
+                  job.startedAt &&
+                  job.finishedAt &&
+                  durationBetween(job.startedAt, job.finishedAt)}
               </span>
             </a>
           );
