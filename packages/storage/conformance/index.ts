@@ -11,7 +11,7 @@ import { NOTICES } from './notices.ts';
 import { READING } from './reading.ts';
 import { REPORTS } from './reports.ts';
 import { RETENTION } from './retention.ts';
-import { type Checks, Rig } from './rig.ts';
+import { type Checks, Harness } from './harness.ts';
 import { SCHEDULES } from './schedules.ts';
 
 export interface ConformanceCheck {
@@ -49,12 +49,12 @@ export function conformanceChecks(
     Object.entries(checks).map(([rule, check]) => ({
       name: `${topic}: ${rule}`,
       async run(): Promise<void> {
-        const rig = new Rig(await create(), shards);
+        const harness = new Harness(await create(), shards);
         try {
-          await rig.start();
-          await check(rig);
+          await harness.start();
+          await check(harness);
         } finally {
-          await rig.close();
+          await harness.close();
         }
       },
     })),

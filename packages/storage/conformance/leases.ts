@@ -1,108 +1,129 @@
 import assert from 'node:assert/strict';
 import type { NodeProfile } from '../../core/index.ts';
-import { type Checks, codeOf, has, HOUR, type Rig, same, type TestNode, until } from './rig.ts';
+import {
+  type Checks,
+  codeOf,
+  assertFields,
+  HOUR,
+  type Harness,
+  assertJsonEqual,
+  type TestNode,
+  until,
+} from './harness.ts';
 
 /** A node with a short lease claims what is ready, and falls silent. */
-async function crash(rig: Rig, survivor: TestNode, traits?: Partial<NodeProfile>, solo?: string): Promise<TestNode> {
-  const node = await rig.node({ lease: 100, ...traits });
+async function crash(
+  harness: Harness,
+  survivor: TestNode,
+  overrides?: Partial<NodeProfile>,
+  solo?: string,
+): Promise<TestNode> {
+  const node = await harness.addNode({ lease: 100, ...overrides });
   await node.claim();
   if (solo) await node.report(solo, { type: 'solo' });
-  await survivor.outlive(node);
+  await survivor.patrolUntilDead(node);
   return node;
 }
 
 export const LEASES: Checks = {
-  async "a silent node's jobs go first again, with a crash counted and no attempt"(rig) {
-    const survivor = await rig.node();
-    await rig.add('a b');
-    await crash(rig, survivor);
-    await rig.add('c');
-    has(await rig.status('a'), { state: 'ready', crashes: 1, failures: undefined });
+  async "a silent node's jobs go first again, with a crash counted and no attempt"(harness) {
+    const survivor = await harness.addNode();
+    await harness.add('a b');
+    await crash(harness, survivor);
+    await harness.add('c');
+    assertFields(await harness.status('a'), { state: 'ready', crashes: 1, failures: undefined });
     assert.equal(await survivor.claim(), 'a b c');
     await survivor.report('a', { type: 'retry', delay: HOUR });
-    has(await rig.status('a'), { crashes: undefined });
+    assertFields(await harness.status('a'), { crashes: undefined });
   },
 
-  async 'a node that was taken for dead is told so, is ignored, and may join again'(rig) {
-    const survivor = await rig.node();
-    await rig.add('a');
-    const late = await crash(rig, survivor);
-    has(await late.fail('a'), { standing: 'lost' });
-    assert.equal(await late.claim(), '');
-    await rig.expect({ a: 'ready' });
-    has(await late.visit({ join: late.profile }), { standing: undefined });
-    assert.equal(await late.claim(), 'a');
+  async 'a node that was taken for dead is told so, is ignored, and may join again'(harness) {
+    const survivor = await harness.addNode();
+    await harness.add('a');
+    const dead = await crash(harness, survivor);
+    assertFields(await dead.fail('a'), { standing: 'lost' });
+    assert.equal(await dead.claim(), '');
+    await harness.assertStates({ a: 'ready' });
+    assertFields(await dead.exchange({ join: dead.profile }), { standing: undefined });
+    assert.equal(await dead.claim(), 'a');
   },
 
-  async 'every exchange renews the lease'(rig) {
-    const [patrol, busy, silent] = [await rig.node(), await rig.node({ lease: 1600 }), await rig.node({ lease: 2000 })];
+  async 'every exchange renews the lease'(harness) {
+    const [patrol, busy, silent] = [
+      await harness.addNode(),
+      await harness.addNode({ lease: 1600 }),
+      await harness.addNode({ lease: 2000 }),
+    ];
     await until('the silent node is taken for dead', async () => {
-      has(await busy.visit(), { standing: undefined });
-      await patrol.visit({ patrol: true });
-      return (await rig.shard.overview()).nodes.every(({ profile }) => profile.id !== silent.profile.id);
+      assertFields(await busy.exchange(), { standing: undefined });
+      await patrol.exchange({ patrol: true });
+      return (await harness.shard.overview()).nodes.every(({ profile }) => profile.id !== silent.profile.id);
     });
-    has(await busy.visit(), { standing: undefined });
+    assertFields(await busy.exchange(), { standing: undefined });
   },
 
-  async 'a node whose connection has closed is dead within seconds, and one that is only silent is not'(rig) {
-    const [survivor, silent, closed] = [await rig.node(), await rig.node(), await rig.node()];
-    await rig.add('a b');
-    same([await silent.claim(1), await closed.claim(1)], ['a', 'b']);
-    await rig.close([closed.connection]);
-    await survivor.outlive(closed);
-    await rig.expect({ a: 'running', b: 'ready' });
+  async 'a node whose connection has closed is dead within seconds, and one that is only silent is not'(harness) {
+    const [survivor, silent, closed] = [await harness.addNode(), await harness.addNode(), await harness.addNode()];
+    await harness.add('a b');
+    assertJsonEqual([await silent.claim(1), await closed.claim(1)], ['a', 'b']);
+    await harness.close([closed.connection]);
+    await survivor.patrolUntilDead(closed);
+    await harness.assertStates({ a: 'running', b: 'ready' });
   },
 
-  async 'when no node has patrolled for a while, every lease starts afresh'(rig) {
-    const [first, second] = [await rig.node({ lease: 200 }), await rig.node({ lease: 200 })];
-    await rig.add('a');
+  async 'when no node has patrolled for a while, every lease starts afresh'(harness) {
+    const [first, second] = [await harness.addNode({ lease: 200 }), await harness.addNode({ lease: 200 })];
+    await harness.add('a');
     await second.claim();
-    const { now } = await first.visit({ patrol: true });
-    await until('both leases have run out', async () => (await rig.send()).now > now + 300);
-    await first.visit({ patrol: true });
-    await rig.expect({ a: 'running' });
+    const { now } = await first.exchange({ patrol: true });
+    await until('both leases have run out', async () => (await harness.exchange()).now > now + 300);
+    await first.exchange({ patrol: true });
+    await harness.assertStates({ a: 'running' });
   },
 
-  async 'a job that crashes its node while it runs alone fails'(rig) {
-    await rig.add('a');
-    await crash(rig, await rig.node(), {}, 'a');
-    await rig.expect({ a: 'failed' });
-    assert.equal(codeOf((await rig.status('a')).error), 'JOB_CRASHED');
+  async 'a job that crashes its node while it runs alone fails'(harness) {
+    await harness.add('a');
+    await crash(harness, await harness.addNode(), {}, 'a');
+    await harness.assertStates({ a: 'failed' });
+    assert.equal(codeOf((await harness.status('a')).error), 'JOB_CRASHED');
   },
 
-  async 'without retryJobsAtStart a crash fails a job, and dooms the run of a recurring one'(rig) {
-    const survivor = await rig.node();
-    await rig.add('once');
-    await rig.add('recurring', { period: HOUR });
-    await crash(rig, survivor, { retryJobsAtStart: false });
-    await rig.expect({ once: 'failed', recurring: 'ready' });
-    assert.equal(codeOf((await survivor.visit({ slots: 1 })).claimed[0]?.status?.doomed), 'JOB_CRASHED');
+  async 'without retryJobsAtStart a crash fails a job, and dooms the run of a recurring one'(harness) {
+    const survivor = await harness.addNode();
+    await harness.add('once');
+    await harness.add('recurring', { period: HOUR });
+    await crash(harness, survivor, { retryJobsAtStart: false });
+    await harness.assertStates({ once: 'failed', recurring: 'ready' });
+    assert.equal(codeOf((await survivor.exchange({ slots: 1 })).claimed[0]?.status?.doomed), 'JOB_CRASHED');
   },
 
-  async 'jobs that a node is not holding are handed back'(rig) {
-    const [node, other] = [await rig.node(), await rig.node()];
-    await rig.add('a b c');
-    same([await node.claim(2), await other.claim()], ['a b', 'c']);
-    await node.visit({ holding: [rig.id('b')] });
-    await rig.expect({ a: 'ready', b: 'running', c: 'running' });
+  async 'jobs that a node is not holding are handed back'(harness) {
+    const [node, other] = [await harness.addNode(), await harness.addNode()];
+    await harness.add('a b c');
+    assertJsonEqual([await node.claim(2), await other.claim()], ['a b', 'c']);
+    await node.exchange({ holding: [harness.id('b')] });
+    await harness.assertStates({ a: 'ready', b: 'running', c: 'running' });
   },
 
-  async 'a node that leaves has its reports stored and its other jobs handed back'(rig) {
-    const node = await rig.node();
-    await rig.add('a b');
+  async 'a node that leaves has its reports stored and its other jobs handed back'(harness) {
+    const node = await harness.addNode();
+    await harness.add('a b');
     await node.claim();
-    await node.visit({ leave: true, reports: [{ id: rig.id('a'), type: 'end', ending: { state: 'completed' } }] });
-    await rig.expect({ a: 'completed' });
-    has(await rig.status('b'), { state: 'ready', crashes: undefined });
-    same((await rig.shard.overview()).nodes, []);
+    await node.exchange({
+      leave: true,
+      reports: [{ id: harness.id('a'), type: 'end', ending: { state: 'completed' } }],
+    });
+    await harness.assertStates({ a: 'completed' });
+    assertFields(await harness.status('b'), { state: 'ready', crashes: undefined });
+    assertJsonEqual((await harness.shard.overview()).nodes, []);
   },
 
-  async 'a name is taken only while its node is present'(rig) {
-    const first = await rig.node({ name: 'w' });
-    const second = await rig.node({ name: 'w' });
-    assert.equal(second.joined.nameTakenAt, first.joined.now);
-    assert.equal((await rig.shard.overview()).nodes.length, 1);
-    await rig.close([first.connection]);
-    await until('it may join', async () => (await second.visit({ join: second.profile })).nameTakenAt === undefined);
+  async 'a name is taken only while its node is present'(harness) {
+    const first = await harness.addNode({ name: 'w' });
+    const second = await harness.addNode({ name: 'w' });
+    assert.equal(second.joinReply.nameTakenAt, first.joinReply.now);
+    assert.equal((await harness.shard.overview()).nodes.length, 1);
+    await harness.close([first.connection]);
+    await until('it may join', async () => (await second.exchange({ join: second.profile })).nameTakenAt === undefined);
   },
 };

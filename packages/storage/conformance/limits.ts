@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { Reply } from '../contract.ts';
-import { ATTEMPT, type Checks, HOUR, limited, namesOf, same, type TestNode, until } from './rig.ts';
+import { ATTEMPT, type Checks, HOUR, withLimits, namesOf, assertJsonEqual, type TestNode, until } from './harness.ts';
 
 const rate = (max: number, per = HOUR): { max: number; per: number; name: string } => ({ max, per, name: 'job' });
 
@@ -12,124 +12,124 @@ async function claimsSoon(node: TestNode, expected: string): Promise<void> {
 }
 
 export const LIMITS: Checks = {
-  async 'concurrency holds over all nodes, and holds up no other job'(rig) {
+  async 'concurrency holds over all nodes, and holds up no other job'(harness) {
     const limits = { concurrency: 2 };
-    const [one, two] = [await rig.node(limited(limits)), await rig.node(limited(limits))];
-    await rig.add('a b c d');
-    assert.equal(await rig.shard.limitReached({ name: 'job' }, limits), undefined);
-    same([await one.claim(1), await two.claim()], ['a', 'b']);
-    await rig.add('free', { name: 'other' });
+    const [one, two] = [await harness.addNode(withLimits(limits)), await harness.addNode(withLimits(limits))];
+    await harness.add('a b c d');
+    assert.equal(await harness.shard.limitReached({ name: 'job' }, limits), undefined);
+    assertJsonEqual([await one.claim(1), await two.claim()], ['a', 'b']);
+    await harness.add('free', { name: 'other' });
     assert.equal(await one.claim(), 'free');
-    assert.equal(await rig.shard.limitReached({ name: 'job' }, limits), 'concurrency');
+    assert.equal(await harness.shard.limitReached({ name: 'job' }, limits), 'concurrency');
     await one.end('a');
     await claimsSoon(two, 'c');
   },
 
-  async 'a job that waits on a limit does not keep a slot from a later one'(rig) {
-    const node = await rig.node(limited({ concurrency: 1 }));
-    await rig.add('a b c');
+  async 'a job that waits on a limit does not keep a slot from a later one'(harness) {
+    const node = await harness.addNode(withLimits({ concurrency: 1 }));
+    await harness.add('a b c');
     await node.claim();
-    await rig.add('free', { name: 'other' });
+    await harness.add('free', { name: 'other' });
     assert.equal(await node.claim(1), 'free');
   },
 
-  async 'every way that a run can stop gives its permit back'(rig) {
-    const node = await rig.node(limited({ concurrency: 1 }));
-    await rig.add('a b c d e');
+  async 'every way that a run can stop gives its permit back'(harness) {
+    const node = await harness.addNode(withLimits({ concurrency: 1 }));
+    await harness.add('a b c d e');
     await claimsSoon(node, 'a');
     await node.report('a', { type: 'retry', delay: HOUR });
     await claimsSoon(node, 'b');
     await node.report('b', { type: 'pause', reason: 'why' });
     await claimsSoon(node, 'c');
-    await rig.command('c', 'destroy');
+    await harness.command('c', 'destroy');
     await claimsSoon(node, 'd');
-    await node.end('d', {}, [rig.job('child', { name: 'third', parent: rig.id('d') })]);
+    await node.end('d', {}, [harness.job('child', { name: 'third', parent: harness.id('d') })]);
     await claimsSoon(node, 'e');
     await node.report('e', { type: 'release' });
     await claimsSoon(node, 'e');
-    await node.visit({ holding: [] });
+    await node.exchange({ holding: [] });
     await claimsSoon(node, 'e');
   },
 
-  async "a dead node's permits come back"(rig) {
-    const dead = await rig.node({ ...limited({ concurrency: 1 }), lease: 100 });
-    const node = await rig.node(limited({ concurrency: 1 }));
-    await rig.add('a b');
+  async "a dead node's permits come back"(harness) {
+    const dead = await harness.addNode({ ...withLimits({ concurrency: 1 }), lease: 100 });
+    const node = await harness.addNode(withLimits({ concurrency: 1 }));
+    await harness.add('a b');
     await dead.claim();
     await until('the job runs again', async () => {
-      for (let shard = 0; shard < rig.shards; shard++) await node.visit({ patrol: true }, {}, shard);
+      for (let shard = 0; shard < harness.shardCount; shard++) await node.exchange({ patrol: true }, {}, shard);
       return (await node.claim()) === 'a';
     });
   },
 
-  async 'limits hold over all shards'(rig) {
+  async 'limits hold over all shards'(harness) {
     const jobs = [
       { name: 'job', limits: { concurrency: 2 } },
       { name: 'other', limits: { rate: rate(3) } },
     ];
-    const nodes = [await rig.node({ jobs }), await rig.node({ jobs })];
-    const claims = rig.app.shards.map(async (shard, index) => {
+    const nodes = [await harness.addNode({ jobs }), await harness.addNode({ jobs })];
+    const claims = harness.app.shards.map(async (shard, index) => {
       const batch = ['job', 'other'].flatMap((name) =>
-        [1, 2, 3, 4].map((n) => ({ ...rig.job('', { name }), id: rig.id(`${name}${n}`, index) })),
+        [1, 2, 3, 4].map((n) => ({ ...harness.job('', { name }), id: harness.id(`${name}${n}`, index) })),
       );
       await shard.exchange({ batches: [{ jobs: batch }] });
-      return Promise.all(nodes.map((node) => node.visit({ slots: 8 }, {}, index)));
+      return Promise.all(nodes.map((node) => node.exchange({ slots: 8 }, {}, index)));
     });
     const started = (await Promise.all(claims)).flat().flatMap(({ claimed }) => claimed.map(({ spec }) => spec.name));
-    same(started.toSorted(), ['job', 'job', 'other', 'other', 'other']);
+    assertJsonEqual(started.toSorted(), ['job', 'job', 'other', 'other', 'other']);
   },
 
-  async 'limits count by group'(rig) {
+  async 'limits count by group'(harness) {
     const jobs = [
       { name: 'job', limits: { concurrency: 2 } },
       { name: 'other', limits: { rate: rate(1) } },
     ];
-    const node = await rig.node({ jobs });
-    for (const group of ['a', 'b']) await rig.add(`${group}1 ${group}2 ${group}3`, { group });
+    const node = await harness.addNode({ jobs });
+    for (const group of ['a', 'b']) await harness.add(`${group}1 ${group}2 ${group}3`, { group });
     assert.equal(await node.claim(), 'a1 b1 a2 b2');
     await node.end('b1');
     assert.equal(await node.claim(), 'b3');
-    for (const group of ['c', 'd']) await rig.add(`${group}1 ${group}2`, { name: 'other', group });
+    for (const group of ['c', 'd']) await harness.add(`${group}1 ${group}2`, { name: 'other', group });
     assert.equal(await node.claim(), 'c1 d1');
-    assert.equal(await rig.shard.limitReached({ name: 'job', group: 'a' }, { concurrency: 2 }), 'concurrency');
-    assert.equal(await rig.shard.limitReached({ name: 'job', group: 'z' }, { concurrency: 2 }), undefined);
+    assert.equal(await harness.shard.limitReached({ name: 'job', group: 'a' }, { concurrency: 2 }), 'concurrency');
+    assert.equal(await harness.shard.limitReached({ name: 'job', group: 'z' }, { concurrency: 2 }), undefined);
   },
 
-  async 'with concurrency 1 a group runs in order, retries included'(rig) {
-    const node = await rig.node(limited({ concurrency: 1 }));
-    await rig.add('a b', { group: 'g' });
+  async 'with concurrency 1 a group runs in order, retries included'(harness) {
+    const node = await harness.addNode(withLimits({ concurrency: 1 }));
+    await harness.add('a b', { group: 'g' });
     await node.claim();
     await node.report('a', { type: 'retry', delay: HOUR, attempt: ATTEMPT });
     assert.equal(await node.claim(), '');
-    await rig.command('a', 'runNow');
+    await harness.command('a', 'runNow');
     assert.equal(await node.claim(), 'a');
     await node.fail('a');
     assert.equal(await node.claim(), 'b');
   },
 
-  async 'a rate limit counts starts over all nodes and all jobs that share its name'(rig) {
+  async 'a rate limit counts starts over all nodes and all jobs that share its name'(harness) {
     const limits = { rate: rate(2) };
     const jobs = ['job', 'other'].map((name) => ({ name, limits }));
-    const [one, two] = [await rig.node({ jobs }), await rig.node({ jobs })];
-    await rig.add('a');
-    await rig.add('b c', { name: 'other' });
+    const [one, two] = [await harness.addNode({ jobs }), await harness.addNode({ jobs })];
+    await harness.add('a');
+    await harness.add('b c', { name: 'other' });
     assert.equal(await one.claim(1), 'a');
     await one.end('a');
     assert.equal(await two.claim(), 'b');
-    const { claimed, now, wakeAt = Infinity } = await one.visit({ slots: 1 });
-    same(claimed, []);
+    const { claimed, now, wakeAt = Infinity } = await one.exchange({ slots: 1 });
+    assertJsonEqual(claimed, []);
     assert.ok(wakeAt > now && wakeAt <= now + HOUR + 1, 'wakeAt is no later than when the limit has room');
-    assert.equal(await rig.shard.limitReached({ name: 'other' }, limits), 'rate');
+    assert.equal(await harness.shard.limitReached({ name: 'other' }, limits), 'rate');
   },
 
-  async 'no span of a rate limit has more starts than it allows'(rig) {
-    const node = await rig.node(limited({ rate: rate(2, 100) }));
-    await rig.add('p1 p2 p3 p4 p5');
-    await rig.add('g1 g2 g3 g4 g5', { group: 'g' });
+  async 'no span of a rate limit has more starts than it allows'(harness) {
+    const node = await harness.addNode(withLimits({ rate: rate(2, 100) }));
+    await harness.add('p1 p2 p3 p4 p5');
+    await harness.add('g1 g2 g3 g4 g5', { group: 'g' });
     const starts: Record<string, number[]> = { p: [], g: [] };
     await until('all have started', async () => {
-      for (const name of namesOf((await node.visit({ slots: 10 })).claimed))
-        starts[name[0]!]!.push((await rig.status(name)).startedAt!);
+      for (const name of namesOf((await node.exchange({ slots: 10 })).claimed))
+        starts[name[0]!]!.push((await harness.status(name)).startedAt!);
       return Object.values(starts).flat().length === 10;
     });
     for (const times of Object.values(starts))
@@ -139,18 +139,21 @@ export const LIMITS: Checks = {
       );
   },
 
-  async 'a start counts against a rate limit from the first visit after its job has begun'(rig) {
-    const node = await rig.node(limited({ rate: rate(1, 200) }));
-    await rig.add('a b');
-    const shard = node.connection.shards[rig.index]!;
-    const visit = (more: object): Promise<Reply> =>
+  async 'a start counts against a rate limit from the first visit after its job has begun'(harness) {
+    const node = await harness.addNode(withLimits({ rate: rate(1, 200) }));
+    await harness.add('a b');
+    const shard = node.connection.shards[harness.shardIndex]!;
+    const exchange = (more: object): Promise<Reply> =>
       shard.exchange({ node: { id: node.profile.id, slots: 0, free: 1, running: 1, ...more } });
-    const { claimed, now: claimedAt } = await visit({ slots: 1 });
-    same(namesOf(claimed), ['a']);
+    const { claimed, now: claimedAt } = await exchange({ slots: 1 });
+    assertJsonEqual(namesOf(claimed), ['a']);
     let begunAt = claimedAt;
-    await until('the job has waited', async () => (begunAt = (await visit({ unbegun: true })).now) > claimedAt + 100);
+    await until(
+      'the job has waited',
+      async () => (begunAt = (await exchange({ unbegun: true })).now) > claimedAt + 100,
+    );
     await until('the next has started', async () => (await node.claim(1)) === 'b');
-    const startedAt = (await rig.status('b')).startedAt!;
+    const startedAt = (await harness.status('b')).startedAt!;
     assert.ok(startedAt >= begunAt + 200, `it started ${startedAt - begunAt} ms after the first began`);
   },
 };

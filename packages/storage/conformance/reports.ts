@@ -1,6 +1,16 @@
 import assert from 'node:assert/strict';
 import type { StepRecord } from '../../core/index.ts';
-import { ATTEMPT, type Checks, ERROR, has, HOUR, type Rig, same, SOON, type TestNode } from './rig.ts';
+import {
+  ATTEMPT,
+  type Checks,
+  ERROR,
+  assertFields,
+  HOUR,
+  type Harness,
+  assertJsonEqual,
+  SOON,
+  type TestNode,
+} from './harness.ts';
 
 const step = (label: string, state: StepRecord['state'] = 'completed'): StepRecord => ({
   label,
@@ -10,116 +20,123 @@ const step = (label: string, state: StepRecord['state'] = 'completed'): StepReco
   value: '"kept"',
 });
 
-async function running(rig: Rig): Promise<TestNode> {
-  const node = await rig.node();
-  await rig.add('a');
+async function nodeRunningA(harness: Harness): Promise<TestNode> {
+  const node = await harness.addNode();
+  await harness.add('a');
   await node.claim();
   return node;
 }
 
 export const REPORTS: Checks = {
-  async 'a completed job keeps its result'(rig) {
-    const node = await running(rig);
+  async 'a completed job keeps its result'(harness) {
+    const node = await nodeRunningA(harness);
     const { now } = await node.report('a', {
       type: 'end',
 
       ending: { state: 'completed', result: '7' },
     });
-    has(await rig.status('a'), { state: 'completed', result: '7', finishedAt: now, node: node.profile.name });
+    assertFields(await harness.status('a'), {
+      state: 'completed',
+      result: '7',
+      finishedAt: now,
+      node: node.profile.name,
+    });
   },
 
-  async 'a failed job keeps its error and its attempt'(rig) {
-    await (await running(rig)).fail('a');
-    has(await rig.status('a'), { state: 'failed', error: ERROR, failures: 1, attempts: [ATTEMPT] });
+  async 'a failed job keeps its error and its attempt'(harness) {
+    await (await nodeRunningA(harness)).fail('a');
+    assertFields(await harness.status('a'), { state: 'failed', error: ERROR, failures: 1, attempts: [ATTEMPT] });
   },
 
-  async 'a retry waits for its delay, and the next claim tells of the failure'(rig) {
-    const node = await running(rig);
+  async 'a retry waits for its delay, and the next claim tells of the failure'(harness) {
+    const node = await nodeRunningA(harness);
     const { now } = await node.report('a', { type: 'retry', delay: SOON, error: ERROR, attempt: ATTEMPT });
-    has(await rig.status('a'), { state: 'retrying', dueAt: now + SOON });
-    await rig.reach('a', 'ready');
-    has((await node.visit({ slots: 1 })).claimed[0]?.status, { failures: 1, error: ERROR });
+    assertFields(await harness.status('a'), { state: 'retrying', dueAt: now + SOON });
+    await harness.waitForState('a', 'ready');
+    assertFields((await node.exchange({ slots: 1 })).claimed[0]?.status, { failures: 1, error: ERROR });
   },
 
-  async 'a retry with no attempt uses none'(rig) {
-    await (await running(rig)).report('a', { type: 'retry', delay: HOUR });
-    has(await rig.status('a'), { state: 'scheduled', failures: undefined });
+  async 'a retry with no attempt uses none'(harness) {
+    await (await nodeRunningA(harness)).report('a', { type: 'retry', delay: HOUR });
+    assertFields(await harness.status('a'), { state: 'scheduled', failures: undefined });
   },
 
-  async 'the last ten failed attempts are kept'(rig) {
-    const node = await running(rig);
+  async 'the last ten failed attempts are kept'(harness) {
+    const node = await nodeRunningA(harness);
     const attempts = Array.from({ length: 12 }, (_, index) => ({ ...ATTEMPT, attempt: index + 1 }));
     for (const attempt of attempts) {
       await node.report('a', { type: 'retry', delay: 0, error: ERROR, attempt });
       assert.equal(await node.claim(), 'a');
     }
-    has(await rig.status('a'), { failures: 12, attempts: attempts.slice(2) });
+    assertFields(await harness.status('a'), { failures: 12, attempts: attempts.slice(2) });
   },
 
-  async 'a released job goes first, with no attempt used'(rig) {
-    const node = await running(rig);
-    await rig.add('b');
+  async 'a released job goes first, with no attempt used'(harness) {
+    const node = await nodeRunningA(harness);
+    await harness.add('b');
     await node.report('a', { type: 'release' });
-    has(await rig.status('a'), { state: 'ready', failures: undefined, crashes: undefined });
+    assertFields(await harness.status('a'), { state: 'ready', failures: undefined, crashes: undefined });
     assert.equal(await node.claim(), 'a b');
   },
 
-  async 'a paused job resumes with its input, which lasts until the step that paused completes'(rig) {
-    const node = await running(rig);
+  async 'a paused job resumes with its input, which lasts until the step that paused completes'(harness) {
+    const node = await nodeRunningA(harness);
     await node.report('a', { type: 'pause', reason: 'why', step: 'gate', error: ERROR, attempt: ATTEMPT });
-    has(await rig.status('a'), { state: 'paused', pauseReason: 'why', pausedStep: 'gate', failures: 1 });
+    assertFields(await harness.status('a'), { state: 'paused', pauseReason: 'why', pausedStep: 'gate', failures: 1 });
     assert.equal(await node.claim(), '');
-    assert.equal(await rig.command('a', { type: 'resume', input: '"yes"' }), true);
-    has((await node.visit({ slots: 1 })).claimed[0]?.status, {
+    assert.equal(await harness.command('a', { type: 'resume', input: '"yes"' }), true);
+    assertFields((await node.exchange({ slots: 1 })).claimed[0]?.status, {
       input: '"yes"',
       failures: undefined,
       pauseReason: undefined,
     });
     await node.report('a', { type: 'step', step: step('earlier') });
-    has(await rig.status('a'), { input: '"yes"' });
+    assertFields(await harness.status('a'), { input: '"yes"' });
     await node.report('a', { type: 'step', step: step('gate') });
-    has(await rig.status('a'), { input: undefined, pausedStep: undefined });
+    assertFields(await harness.status('a'), { input: undefined, pausedStep: undefined });
   },
 
-  async 'the latest record of each step outlives a retry'(rig) {
-    const node = await running(rig);
+  async 'the latest record of each step outlives a retry'(harness) {
+    const node = await nodeRunningA(harness);
     await node.report('a', { type: 'step', step: step('one', 'running') });
     await node.report('a', { type: 'step', step: step('one') });
     await node.report('a', { type: 'retry', delay: 0 });
-    has((await node.visit({ slots: 1 })).claimed[0]?.status, { hasSteps: true });
-    same(await rig.shard.steps(rig.id('a')), { steps: [step('one')] });
-    await rig.command('a', 'destroy');
-    same(await rig.shard.steps(rig.id('a')), { steps: [] });
+    assertFields((await node.exchange({ slots: 1 })).claimed[0]?.status, { hasSteps: true });
+    assertJsonEqual(await harness.shard.steps(harness.id('a')), { steps: [step('one')] });
+    await harness.command('a', 'destroy');
+    assertJsonEqual(await harness.shard.steps(harness.id('a')), { steps: [] });
   },
 
-  async 'many steps can be read, page by page'(rig) {
+  async 'many steps can be read, page by page'(harness) {
     const steps = Array.from({ length: 1200 }, (_, index) => step(`s${index}`));
-    await (await running(rig)).visit({ reports: steps.map((each) => ({ id: rig.id('a'), type: 'step', step: each })) });
+    await (
+      await nodeRunningA(harness)
+    ).exchange({ reports: steps.map((each) => ({ id: harness.id('a'), type: 'step', step: each })) });
     const labels = new Set<string>();
     let cursor: string | undefined;
     do {
-      const page = await rig.shard.steps(rig.id('a'), cursor);
+      const page = await harness.shard.steps(harness.id('a'), cursor);
       for (const { label } of page.steps) labels.add(label);
       ({ cursor } = page);
     } while (cursor !== undefined);
     assert.equal(labels.size, steps.length);
   },
 
-  async 'progress is stored'(rig) {
-    await (await running(rig)).report('a', { type: 'progress', value: '0.5' });
-    has(await rig.status('a'), { state: 'running', progress: '0.5' });
+  async 'progress is stored'(harness) {
+    await (await nodeRunningA(harness)).report('a', { type: 'progress', value: '0.5' });
+    assertFields(await harness.status('a'), { state: 'running', progress: '0.5' });
   },
 
-  async 'a report about a job that the node does not run is ignored'(rig) {
-    const [owner, other] = [await running(rig), await rig.node()];
-    await rig.add('b');
+  async 'a report about a job that the node does not run is ignored'(harness) {
+    const [owner, other] = [await nodeRunningA(harness), await harness.addNode()];
+    await harness.add('b');
     for (const name of ['a', 'b', 'unknown']) {
       await other.report(name, { type: 'end', ending: { state: 'completed' } });
-      await other.end(name, {}, [rig.job('child', { parent: rig.id(name) })]);
+      await other.end(name, {}, [harness.job('child', { parent: harness.id(name) })]);
     }
-    await rig.expect({ a: 'running', b: 'ready', unknown: 'gone', child: 'gone' });
+    await harness.assertStates({ a: 'running', b: 'ready', unknown: 'gone', child: 'gone' });
     await owner.end('a');
     await owner.fail('a');
-    await rig.expect({ a: 'completed' });
+    await harness.assertStates({ a: 'completed' });
   },
 };

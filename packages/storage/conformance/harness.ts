@@ -32,44 +32,44 @@ import type {
   StoredJob,
 } from '../contract.ts';
 
-export type Checks = Record<string, (rig: Rig) => Promise<void>>;
-type Body<T> = T extends unknown ? Omit<T, 'id'> : never;
+export type Checks = Record<string, (harness: Harness) => Promise<void>>;
+type WithoutId<T> = T extends unknown ? Omit<T, 'id'> : never;
 
 export const HOUR = 3_600_000;
 /** Long enough to come after the exchange that sets it. No check relies on acting within it. */
 export const SOON = 40;
 export const ERROR = errorText('FATAL', 'it broke');
 export const ATTEMPT: AttemptRecord = { attempt: 1, node: 'n1', startedAt: 1, finishedAt: 2, error: 'it broke' };
-const PATIENCE = 15_000;
+const TIMEOUT_MS = 15_000;
 
 export const nameOf = (id: string): string => id.slice(0, -5);
 export const namesOf = (jobs: Array<{ id: string }>): string[] => jobs.map(({ id }) => nameOf(id));
 export const codeOf = (error: string | undefined): unknown => error && (JSON.parse(error) as { code: unknown }).code;
-export const limited = (limits: Limits): Partial<NodeProfile> => ({
+export const withLimits = (limits: Limits): Partial<NodeProfile> => ({
   jobs: [{ name: 'job', limits }, { name: 'other' }],
 });
 
 /** Compares the fields that `expected` has. An absent field equals an undefined one, at any depth. */
-export function has<T extends object>(actual: T | undefined, expected: Partial<T>): void {
+export function assertFields<T extends object>(actual: T | undefined, expected: Partial<T>): void {
   assert.ok(actual, `nothing is there to have ${JSON.stringify(expected)}`);
   const picked = Object.fromEntries(Object.keys(expected).map((key) => [key, actual[key as keyof T]]));
-  same(picked, expected);
+  assertJsonEqual(picked, expected);
 }
 
-export function same(actual: unknown, expected: unknown): void {
+export function assertJsonEqual(actual: unknown, expected: unknown): void {
   assert.deepEqual(JSON.parse(JSON.stringify([actual]))[0], JSON.parse(JSON.stringify([expected]))[0]);
 }
 
 export async function until(what: string, condition: () => unknown): Promise<void> {
-  for (const deadline = performance.now() + PATIENCE; !(await condition()); await sleep(10))
-    assert.ok(performance.now() < deadline, `waited ${PATIENCE} ms until ${what}`);
+  for (const deadline = performance.now() + TIMEOUT_MS; !(await condition()); await sleep(10))
+    assert.ok(performance.now() < deadline, `waited ${TIMEOUT_MS} ms until ${what}`);
 }
 
-export class Rig {
+export class Harness {
   readonly namespace = `conformance-${randomId()}`;
-  readonly shards: number;
+  readonly shardCount: number;
   /** The shard that jobs go to unless a check says otherwise. */
-  readonly index: number;
+  readonly shardIndex: number;
   /** Sent with each exchange. Finished jobs stay, so that a check can look at them. */
   retention: Partial<Retention> | undefined = { completed: false, failed: false, cancelled: false };
   app!: Connection;
@@ -79,18 +79,18 @@ export class Rig {
 
   constructor(storage: Storage, shards: number) {
     this.#storage = storage;
-    this.shards = shards;
-    this.index = shards - 1;
+    this.shardCount = shards;
+    this.shardIndex = shards - 1;
   }
 
   async start(): Promise<void> {
     this.app = await this.open();
-    this.shard = this.app.shards[this.index]!;
+    this.shard = this.app.shards[this.shardIndex]!;
   }
 
   async open(options: Partial<OpenOptions> = {}): Promise<Connection> {
-    const { namespace, shards } = this;
-    const signal = AbortSignal.timeout(PATIENCE);
+    const { namespace, shardCount: shards } = this;
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
     const connection = await this.#storage.open({ namespace, shards, log: silentLogger, signal, ...options });
     this.#connections.push(connection);
     return connection;
@@ -101,7 +101,7 @@ export class Rig {
     await Promise.all(connections.map((connection) => connection.close()));
   }
 
-  id(name: string, shard = this.index): string {
+  id(name: string, shard = this.shardIndex): string {
     return `${name}~${shard.toString(16).padStart(4, '0')}`;
   }
 
@@ -110,7 +110,7 @@ export class Rig {
   }
 
   /** An app's exchange, and as many more as storage asks for. */
-  async send(request: Request = {}): Promise<Reply> {
+  async exchange(request: Request = {}): Promise<Reply> {
     const { retention } = this;
     const reply = await this.shard.exchange({ retention, ...request });
     for (let { more } = reply; more;) ({ more } = await this.shard.exchange({ retention }));
@@ -120,24 +120,27 @@ export class Rig {
   /** `names` are separated by spaces. */
   async add(names: string, spec?: Partial<JobSpec>, args?: string): Promise<BatchReceipt> {
     const jobs = names.split(' ').map((name) => this.job(name, spec, args));
-    return (await this.send({ batches: [{ jobs }] })).receipts[0]!;
+    return (await this.exchange({ batches: [{ jobs }] })).receipts[0]!;
   }
 
-  async addFlow(members: Record<string, Partial<JobSpec> & { needs?: Need }>): Promise<BatchReceipt> {
+  async addFlow(specs: Record<string, Partial<JobSpec> & { needs?: Need }>): Promise<BatchReceipt> {
     const withIds = (need: Need): Need =>
       typeof need === 'string' ? this.id(need) : { any: need.any, of: need.of.map(withIds) };
     const graph = new Map<string, Need>();
-    const jobs = Object.entries(members).map(([name, { needs, ...spec }]) => {
+    const jobs = Object.entries(specs).map(([name, { needs, ...spec }]) => {
       if (needs !== undefined) graph.set(this.id(name), withIds(needs));
       return this.job(name, { ...spec, flow: this.id('flow') });
     });
     linkFlow(jobs, graph);
-    return (await this.send({ batches: [{ jobs, flow: true }] })).receipts[0]!;
+    return (await this.exchange({ batches: [{ jobs, flow: true }] })).receipts[0]!;
   }
 
-  async command(name: string, command: Body<JobCommand> | 'cancel' | 'destroy' | 'retry' | 'runNow'): Promise<boolean> {
+  async command(
+    name: string,
+    command: WithoutId<JobCommand> | 'cancel' | 'destroy' | 'retry' | 'runNow',
+  ): Promise<boolean> {
     const body = typeof command === 'string' ? { type: command } : command;
-    return (await this.send({ commands: [{ ...body, id: this.id(name) }] })).answers[0]!;
+    return (await this.exchange({ commands: [{ ...body, id: this.id(name) }] })).answers[0]!;
   }
 
   async load(name: string): Promise<StoredJob | undefined> {
@@ -150,16 +153,16 @@ export class Rig {
     return job.status;
   }
 
-  async expect(expected: Record<string, JobState | 'gone'>): Promise<void> {
+  async assertStates(expected: Record<string, JobState | 'gone'>): Promise<void> {
     const names = Object.keys(expected);
     const jobs = await this.shard.load(names.map((name) => this.id(name)));
     assert.deepEqual(Object.fromEntries(names.map((name, i) => [name, jobs[i]?.status.state ?? 'gone'])), expected);
   }
 
   /** Timers need only fire in an exchange, so this makes some. */
-  async reach(name: string, state: JobState | 'gone'): Promise<void> {
+  async waitForState(name: string, state: JobState | 'gone'): Promise<void> {
     await until(`${name} is ${state}`, async () => {
-      await this.send();
+      await this.exchange();
       return ((await this.load(name))?.status.state ?? 'gone') === state;
     });
   }
@@ -171,13 +174,14 @@ export class Rig {
   }
 
   /** A node with a connection of its own, which has joined every shard. It defines the jobs `job` and `other`. */
-  async node(traits: Partial<NodeProfile> = {}): Promise<TestNode> {
+  async addNode(overrides: Partial<NodeProfile> = {}): Promise<TestNode> {
     const jobs = [{ name: 'job' }, { name: 'other' }];
     const basics = { concurrency: 100, lease: HOUR, retryJobsAtStart: true, host: 'host', pid: 1, startedAt: 1 };
-    const profile = { id: randomId(), name: `n${this.#connections.length}`, jobs, ...basics, ...traits };
+    const profile = { id: randomId(), name: `n${this.#connections.length}`, jobs, ...basics, ...overrides };
     const node = new TestNode(this, await this.open(), profile);
     node.signals = await this.listen(node.connection, profile.id);
-    for (let shard = 0; shard < this.shards; shard++) node.joined = await node.visit({ join: profile }, {}, shard);
+    for (let shard = 0; shard < this.shardCount; shard++)
+      node.joinReply = await node.exchange({ join: profile }, {}, shard);
     return node;
   }
 }
@@ -186,25 +190,29 @@ export class TestNode {
   readonly connection: Connection;
   readonly profile: NodeProfile;
   signals: Signal[] = [];
-  joined!: Reply;
-  readonly #rig: Rig;
+  joinReply!: Reply;
+  readonly #harness: Harness;
 
-  constructor(rig: Rig, connection: Connection, profile: NodeProfile) {
-    this.#rig = rig;
+  constructor(harness: Harness, connection: Connection, profile: NodeProfile) {
+    this.#harness = harness;
     this.connection = connection;
     this.profile = profile;
   }
 
   /** An exchange, and as many more as storage asks for, with their replies added up. */
-  async visit(visit: Partial<NodeRequest> = {}, request: Request = {}, index = this.#rig.index): Promise<Reply> {
-    const { retention } = this.#rig;
+  async exchange(
+    fields: Partial<NodeRequest> = {},
+    request: Request = {},
+    index = this.#harness.shardIndex,
+  ): Promise<Reply> {
+    const { retention } = this.#harness;
     const shard = this.connection.shards[index]!;
     const { id } = this.profile;
-    const { slots = 0, free = slots } = visit;
+    const { slots = 0, free = slots } = fields;
     const reply = {
-      ...(await shard.exchange({ retention, ...request, node: { id, slots, free, running: 0, ...visit } })),
+      ...(await shard.exchange({ retention, ...request, node: { id, slots, free, running: 0, ...fields } })),
     };
-    while (reply.more && !visit.leave) {
+    while (reply.more && !fields.leave) {
       const taken = reply.claimed.length;
       const next = await shard.exchange({
         retention,
@@ -220,11 +228,11 @@ export class TestNode {
   }
 
   async claim(slots = 100): Promise<string> {
-    return namesOf((await this.visit({ slots })).claimed).join(' ');
+    return namesOf((await this.exchange({ slots })).claimed).join(' ');
   }
 
-  report(name: string, report: Body<Report>): Promise<Reply> {
-    return this.visit({ reports: [{ ...report, id: this.#rig.id(name) }] });
+  report(name: string, report: WithoutId<Report>): Promise<Reply> {
+    return this.exchange({ reports: [{ ...report, id: this.#harness.id(name) }] });
   }
 
   end(name: string, ending: Partial<Ending> = {}, spawns?: NewJob[]): Promise<Reply> {
@@ -240,10 +248,10 @@ export class TestNode {
   }
 
   /** Patrols until the other node is taken for dead. */
-  async outlive(other: TestNode): Promise<void> {
+  async patrolUntilDead(other: TestNode): Promise<void> {
     await until(`${other.profile.name} is taken for dead`, async () => {
-      await this.visit({ patrol: true });
-      return (await this.#rig.shard.overview()).nodes.every(({ profile }) => profile.id !== other.profile.id);
+      await this.exchange({ patrol: true });
+      return (await this.#harness.shard.overview()).nodes.every(({ profile }) => profile.id !== other.profile.id);
     });
   }
 }
