@@ -8,13 +8,13 @@ const DEADLINE = 15 * 60_000;
 
 /** What one run of one workload on one system needs: its own Redis, app and node, each a process. */
 export class Lab {
-  /** For each timed part, the CPU microseconds a job of each process. */
+  /** For each timed phase, the CPU microseconds a job of each process. */
   cpu = {};
   servers = [];
   #children = [];
   #profiles;
   #label;
-  #place;
+  #setup;
   #sent = 0;
 
   constructor({ system, profiles, label }) {
@@ -34,8 +34,8 @@ export class Lab {
     }
   }
 
-  /** Starts an empty Redis and an app, in place of any earlier ones. `place` goes to the system's adapter. */
-  async open({ redisArgs = [], masters = 0, memory = this.system === 'memory', ...place } = {}) {
+  /** Starts an empty Redis and an app, in place of any earlier ones. `setup` goes to the system's adapter. */
+  async open({ redisArgs = [], masters = 0, memory = this.system === 'memory', ...setup } = {}) {
     await this.close();
     for (let count = 0; count < (memory ? 0 : masters || 1); count++) {
       const cluster = masters ? ['--cluster-enabled', 'yes', '--cluster-port', await freePort()] : [];
@@ -45,15 +45,15 @@ export class Lab {
     }
     if (masters) await formCluster(this.servers);
     this.redis = this.servers[0];
-    this.#place = { ...place, redisPort: this.redis?.port, cluster: masters > 0, port: await freePort() };
+    this.#setup = { ...setup, redisPort: this.redis?.port, cluster: masters > 0, port: await freePort() };
     this.app = this.#own(new Role('app', this.system));
-    await this.app.call('open', this.#place);
+    await this.app.call('open', this.#setup);
   }
 
   /** Loads the node's program, which takes no job until `startNode`. */
   async loadNode() {
     this.node = this.#own(new Role('node', this.system));
-    await this.node.call('load', this.#place);
+    await this.node.call('load', this.#setup);
   }
 
   async startNode(options = {}) {
@@ -99,7 +99,7 @@ export class Lab {
   /** Throws unless the jobs of the mix that are meant to fail did so once, and as many jobs are kept as it says. */
   async verifyMix(nodes) {
     await this.node.call('verifyFailures', { count: this.#sent });
-    const least = Math.min(this.#place.mix.kept, this.#sent);
+    const least = Math.min(this.#setup.mix.kept, this.#sent);
     // On memory storage, each node keeps its own.
     const most = this.redis ? least : least * nodes;
     await until(`${least} completed jobs are kept`, async () => {
@@ -108,8 +108,8 @@ export class Lab {
     });
   }
 
-  /** Runs a timed part. */
-  async measure(part, jobs, work) {
+  /** Runs a timed phase. */
+  async measure(phase, jobs, work) {
     const roles = [this.app, this.node].filter(Boolean);
     if (this.#profiles) await this.#startProfiles(roles);
     const before = await this.#cpuSoFar();
@@ -117,9 +117,9 @@ export class Lab {
     const value = await work();
     const ms = performance.now() - start;
     const after = await this.#cpuSoFar();
-    if (this.#profiles) await this.#writeProfiles(roles, part);
+    if (this.#profiles) await this.#writeProfiles(roles, phase);
     const cpu = Object.fromEntries(Object.keys(after).map((name) => [name, (after[name] - before[name]) / jobs]));
-    this.cpu[part] = cpu;
+    this.cpu[phase] = cpu;
     return { value, ms, rate: (jobs / ms) * 1000, cpu };
   }
 
@@ -152,9 +152,9 @@ export class Lab {
     for (const role of roles) await role.call('startProfile');
   }
 
-  async #writeProfiles(roles, part) {
+  async #writeProfiles(roles, phase) {
     mkdirSync(this.#profiles, { recursive: true });
-    const stem = join(this.#profiles, `${this.#label}-${part.replaceAll(/\W+/g, '-')}`);
+    const stem = join(this.#profiles, `${this.#label}-${phase.replaceAll(/\W+/g, '-')}`);
     for (const role of roles) await role.call('writeProfile', { file: `${stem}-${role.name}.cpuprofile` });
     if (this.redis) writeFileSync(`${stem}-redis.txt`, await this.redis.client.info('commandstats'));
   }

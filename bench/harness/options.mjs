@@ -3,8 +3,8 @@ import { parseArgs } from 'node:util';
 import { SYSTEMS } from '../systems/index.mjs';
 import { SUITES, WORKLOADS } from '../workloads/index.mjs';
 
-const listing = Object.entries(SUITES).map(([suite, members]) =>
-  [`  ${suite}`, ...members.map(({ name, about }) => `    ${name.padEnd(18)}${about}`)].join('\n'),
+const listing = Object.entries(SUITES).map(([suite, workloads]) =>
+  [`  ${suite}`, ...workloads.map(({ name, about }) => `    ${name.padEnd(18)}${about}`)].join('\n'),
 );
 
 const HELP = `Usage: npm run bench -- [workload or suite…] [flags]
@@ -12,7 +12,7 @@ const HELP = `Usage: npm run bench -- [workload or suite…] [flags]
   --systems a,b   Some of ${SYSTEMS.join(', ')}. Default: all
   --rounds N      Default: 3, and 1 for the longest workloads
   --jobs N        The size of the main workloads; the others scale with it. Default: 100000
-  --profile DIR   Write CPU profiles of the timed parts, and Redis's command statistics. It slows the run
+  --profile DIR   Write CPU profiles of the timed phases, and Redis's command statistics. It slows the run
   --write         Put the results into docs/performance.md, beside those of workloads that were not run
 
 The default suite is "main". "rest" is all the other suites, and "all" is everything.

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** Waits for a condition, outside the timed parts. */
+/** Waits for a condition, outside the timed phases. */
 export async function until(wanted, condition, timeout = 30_000) {
   const deadline = performance.now() + timeout;
   while (!(await condition())) {

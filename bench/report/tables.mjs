@@ -107,11 +107,11 @@ export function cpuTable(results, workloads = WORKLOADS) {
   for (const { name } of workloads.filter((workload) => results[workload.name])) {
     for (const system of SYSTEMS) {
       const samples = results[name].samples[system] ?? [];
-      for (const part of Object.keys(samples[0]?.cpu ?? {})) {
+      for (const phase of Object.keys(samples[0]?.cpu ?? {})) {
         const cells = ['app', 'node', 'redis'].map((role) =>
-          role in samples[0].cpu[part] ? number(median(samples.map(({ cpu }) => cpu[part][role]))) : '',
+          role in samples[0].cpu[phase] ? number(median(samples.map(({ cpu }) => cpu[phase][role]))) : '',
         );
-        rows.push([part === 'run' ? name : `${name}: ${part}`, TITLES[system], ...cells]);
+        rows.push([phase === 'run' ? name : `${name}: ${phase}`, TITLES[system], ...cells]);
       }
     }
   }

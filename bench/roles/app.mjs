@@ -10,7 +10,7 @@ import { serve } from './serve.mjs';
 let app, jobOfMix;
 
 /** Calls `send` for each number from `from`, with `inFlight` calls unanswered at a time. */
-async function pump({ from, count, inFlight, step = 1 }, send) {
+async function sendAll({ from, count, inFlight, step = 1 }, send) {
   let next = from;
   const loop = async () => {
     while (next < from + count) await send((next += step) - step);
@@ -19,9 +19,9 @@ async function pump({ from, count, inFlight, step = 1 }, send) {
 }
 
 serve({
-  async open(place) {
-    app = await (await loadSystem(process.argv[2])).openApp(place);
-    if (place.mix) jobOfMix = jobsOf(place.mix);
+  async open(setup) {
+    app = await (await loadSystem(process.argv[2])).openApp(setup);
+    if (setup.mix) jobOfMix = jobsOf(setup.mix);
   },
 
   awaitNodes: ({ nodes }) => app.awaitNodes?.(nodes),
@@ -29,23 +29,23 @@ serve({
   completed: () => app.completed(),
 
   enqueue({ from, count, inFlight = 1000, bytes }) {
-    if (!bytes) return pump({ from, count, inFlight }, (index) => app.add(argsFor(index)));
+    if (!bytes) return sendAll({ from, count, inFlight }, (index) => app.add(argsFor(index)));
     const text = randomBytes(bytes / 2).toString('hex');
-    return pump({ from, count, inFlight }, (index) => app.add({ index, text }));
+    return sendAll({ from, count, inFlight }, (index) => app.add({ index, text }));
   },
 
   enqueueMix: ({ from, count, inFlight = 1000 }) =>
-    pump({ from, count, inFlight }, (index) => app.addJob(jobOfMix(index))),
+    sendAll({ from, count, inFlight }, (index) => app.addJob(jobOfMix(index))),
 
   callMix: ({ from, count }) =>
-    pump({ from, count, inFlight: 1000 }, async (index) => {
+    sendAll({ from, count, inFlight: 1000 }, async (index) => {
       const result = await app.callJob(jobOfMix(index));
       if (result !== index) throw new Error(`job ${index} gave the result ${result}`);
     }),
 
   enqueueMany({ from, count }) {
     const step = 1000;
-    return pump({ from, count, inFlight: 4, step }, (first) => {
+    return sendAll({ from, count, inFlight: 4, step }, (first) => {
       const length = Math.min(step, from + count - first);
       return app.addMany(Array.from({ length }, (_, offset) => argsFor(first + offset)));
     });
@@ -53,7 +53,7 @@ serve({
 
   /** The first job is due at `due`, and each later one `gap` milliseconds after the one before. */
   async enqueueDelayed({ from, count, due, gap = 0 }) {
-    await pump({ from, count, inFlight: 1000 }, (index) => {
+    await sendAll({ from, count, inFlight: 1000 }, (index) => {
       const at = due + (index - from) * gap;
       return app.addAt({ ...argsFor(index), due: at }, at);
     });
@@ -62,7 +62,7 @@ serve({
 
   async call({ from, count }) {
     const times = [];
-    await pump({ from, count, inFlight: 1 }, async (index) => {
+    await sendAll({ from, count, inFlight: 1 }, async (index) => {
       const start = performance.now();
       const result = await app.call(argsFor(index));
       times.push(performance.now() - start);
@@ -71,5 +71,5 @@ serve({
     return { median: median(times), p99: percentile(times, 0.99) };
   },
 
-  ...featureCommands(() => app.reactor, pump),
+  ...featureCommands(() => app.reactor, sendAll),
 });

@@ -43,7 +43,7 @@ export function argsOfSize(bytes) {
   const room = bytes - sizeOf(order(0, []));
   if (room < 0) return argsFor;
   const length = Math.round(room / sizeOf(lineItem(1)));
-  // The line items are made in advance, so that the timed part measures the system and not this file.
+  // The line items are made in advance, so that the timed phase measures the system and not this file.
   const baskets = Array.from({ length: BASKETS }, (_, basket) =>
     Array.from({ length }, (_, line) => lineItem(basket * length + line)),
   );

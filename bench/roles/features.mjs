@@ -26,27 +26,27 @@ function runFlow(reactor, build) {
   });
 }
 
-export function featureCommands(reactor, pump) {
+export function featureCommands(reactor, sendAll) {
   const counts = () => reactor().monitor().counts();
   return {
     counts,
 
     enqueueNamed({ from, count, names }) {
       const all = Array.from({ length: names }, (_, index) => `work-${index}`);
-      return pump({ from, count, inFlight: 1000 }, (index) => reactor().enqueue(all[index % names], argsFor(index)));
+      return sendAll({ from, count, inFlight: 1000 }, (index) => reactor().enqueue(all[index % names], argsFor(index)));
     },
 
     enqueueGrouped: ({ from, count, groups = LIVE_GROUPS }) =>
-      pump({ from, count, inFlight: 1000 }, (index) =>
+      sendAll({ from, count, inFlight: 1000 }, (index) =>
         reactor().enqueue('turn', argsFor(index), { group: `live-${index % groups}` }),
       ),
 
     enqueueStepped: ({ from, count }) =>
-      pump({ from, count, inFlight: 1000 }, (index) => reactor().enqueue('three-steps', argsFor(index))),
+      sendAll({ from, count, inFlight: 1000 }, (index) => reactor().enqueue('three-steps', argsFor(index))),
 
     /** One job, then two that need it, then one that needs both. 250 flows in flight are 1,000 jobs. */
     enqueueDiamonds: ({ from, count }) =>
-      pump({ from, count, inFlight: 250, step: 4 }, (first) => {
+      sendAll({ from, count, inFlight: 250, step: 4 }, (first) => {
         const flow = reactor().flow();
         const top = flow.add('work', argsFor(first));
         const left = flow.add('work', argsFor(first + 1), { needs: top });
@@ -57,7 +57,7 @@ export function featureCommands(reactor, pump) {
 
     /** Leaves each group with a job that cannot start: half behind a retry, and half behind a rate limit. */
     async blockGroups({ groups }) {
-      await pump({ from: 0, count: groups, inFlight: 500 }, async (index) => {
+      await sendAll({ from: 0, count: groups, inFlight: 500 }, async (index) => {
         const [name, options] = [index % 2 ? 'hourly' : 'turn', { group: `blocked-${index}` }];
         await reactor().enqueue(name, { block: true }, options);
         await reactor().enqueue(name, { block: true }, options);

@@ -9,7 +9,7 @@ import { Tally } from './tally.mjs';
 const tally = new Tally();
 const failures = new Tally();
 const lateness = [];
-let system, place, node;
+let system, setup, node;
 
 function handler(wait) {
   return async ({ index, due }) => {
@@ -34,12 +34,12 @@ function mixHandler(mix) {
 
 serve({
   async load(given) {
-    place = given;
+    setup = given;
     system = await loadSystem(process.argv[2]);
   },
 
   async start({ wait, ...options }) {
-    node = await system.startNode({ ...place, ...options }, place.mix ? mixHandler(place.mix) : handler(wait));
+    node = await system.startNode({ ...setup, ...options }, setup.mix ? mixHandler(setup.mix) : handler(wait));
   },
 
   async stop() {
@@ -52,7 +52,7 @@ serve({
   /** Throws unless each of the first `count` jobs that is meant to fail did so, once. */
   verifyFailures({ count }) {
     let meant = 0;
-    for (let index = 0; index < count; index++) if (failsOnce(place.mix, index)) meant++;
+    for (let index = 0; index < count; index++) if (failsOnce(setup.mix, index)) meant++;
     const failed = failures.verify();
     if (failed !== meant) throw new Error(`${failed} jobs failed once, and ${meant} were meant to`);
   },

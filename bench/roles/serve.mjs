@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 
 let session;
 
-const probes = {
+const commonCommands = {
   cpu() {
     const { user, system } = process.cpuUsage();
     return user + system;
@@ -35,7 +35,7 @@ const probes = {
 
 /** Answers the harness's calls. */
 export function serve(commands) {
-  const all = { ...probes, ...commands };
+  const all = { ...commonCommands, ...commands };
   process.on('disconnect', () => process.exit());
   process.on('message', async ({ id, command, input }) => {
     try {

@@ -13,8 +13,8 @@ function open({ redisPort }, settings) {
   }).ready();
 }
 
-export async function openApp(place) {
-  const queue = await open(place, { isWorker: false, getEvents: place.results === true });
+export async function openApp(setup) {
+  const queue = await open(setup, { isWorker: false, getEvents: setup.results === true });
   const results = new Results();
   queue.on('job succeeded', (id, result) => results.settle(id, result));
 
@@ -36,12 +36,12 @@ export async function openApp(place) {
   };
 }
 
-export async function startNode(place, handler) {
-  const queue = await open(place, {
-    sendEvents: place.results === true,
-    activateDelayedJobs: place.delays === true,
+export async function startNode(setup, handler) {
+  const queue = await open(setup, {
+    sendEvents: setup.results === true,
+    activateDelayedJobs: setup.delays === true,
     // By default it holds a due job back for up to a second, to release it along with later ones.
     delayedDebounce: 0,
   });
-  queue.process(place.concurrency, (job) => handler(job.data));
+  queue.process(setup.concurrency, (job) => handler(job.data));
 }

@@ -23,19 +23,19 @@ function jobOptions({ priority, id, key, delay }) {
   return options;
 }
 
-export async function openApp(place) {
+export async function openApp(setup) {
   const queue = new Queue('bench', {
-    connection: connection(place),
-    defaultJobOptions: defaultJobOptions(place),
+    connection: connection(setup),
+    defaultJobOptions: defaultJobOptions(setup),
     // Its events cannot be turned off, but their stream can be kept empty.
-    ...(!place.results && { streams: { events: { maxLen: 0 } } }),
+    ...(!setup.results && { streams: { events: { maxLen: 0 } } }),
   });
   await queue.waitUntilReady();
 
   // `waitUntilFinished` would cost one more script a job, and fails for a job that is already removed.
   const results = new Results();
-  if (place.results) {
-    const events = new QueueEvents('bench', { connection: connection(place), lastEventId: '0' });
+  if (setup.results) {
+    const events = new QueueEvents('bench', { connection: connection(setup), lastEventId: '0' });
     events.on('completed', ({ jobId, returnvalue }) => results.settle(jobId, returnvalue));
     await events.waitUntilReady();
   }
@@ -57,10 +57,10 @@ export async function openApp(place) {
   };
 }
 
-export async function startNode(place, handler) {
+export async function startNode(setup, handler) {
   const worker = new Worker('bench', (job) => handler(job.data, job.attemptsMade + 1), {
-    connection: connection(place),
-    concurrency: place.concurrency,
+    connection: connection(setup),
+    concurrency: setup.concurrency,
   });
   await worker.waitUntilReady();
 }

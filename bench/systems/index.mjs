@@ -1,6 +1,6 @@
-// An adapter exports `openApp(place)`, which gives { add, addMany, addAt, call, unfinished }, and
-// `startNode(place, handler)`. `place` has the Redis port, and says whether results or delays are needed.
-// One that runs mixes also gives { addJob, completed }, applies `place.mix`, and passes the handler the attempt's number.
+// An adapter exports `openApp(setup)`, which gives { add, addMany, addAt, call, unfinished }, and
+// `startNode(setup, handler)`. `setup` has the Redis port, and says whether results or delays are needed.
+// One that runs mixes also gives { addJob, completed }, applies `setup.mix`, and passes the handler the attempt's number.
 const ADAPTERS = { redis: 'job-reactor', memory: 'job-reactor', bullmq: 'bullmq', 'bee-queue': 'bee-queue' };
 
 export const TITLES = {

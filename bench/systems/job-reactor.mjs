@@ -28,10 +28,10 @@ function enqueueOptions({ priority, id, key, delay }) {
   return options;
 }
 
-export async function openApp(place) {
-  const reactor = new JobReactor(settings(place));
+export async function openApp(setup) {
+  const reactor = new JobReactor(settings(setup));
   await reactor.startDistributor();
-  const nodes = () => (place.unlinked ? reactor.monitor().nodes() : reactor.nodes());
+  const nodes = () => (setup.unlinked ? reactor.monitor().nodes() : reactor.nodes());
   return {
     reactor,
     add: (args) => reactor.enqueue('work', args),
@@ -49,12 +49,12 @@ export async function openApp(place) {
   };
 }
 
-export async function startNode({ nodes = 1, concurrency, threads, ...place }, handler) {
-  defineJobs(place, handler);
+export async function startNode({ nodes = 1, concurrency, threads, ...setup }, handler) {
+  defineJobs(setup, handler);
   const jobDirectory = fileURLToPath(new URL('../jobs', import.meta.url));
   const started = [];
   for (let index = 0; index < nodes; index++) {
-    const reactor = new JobReactor({ ...settings(place), jobDirectory, concurrency, threads });
+    const reactor = new JobReactor({ ...settings(setup), jobDirectory, concurrency, threads });
     started.push(await reactor.startNode({ name: `bench-${index}` }));
   }
   return { stop: () => Promise.all(started.map((node) => node.stop())) };

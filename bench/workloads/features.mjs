@@ -1,4 +1,4 @@
-import { count, endToEnd } from './parts.mjs';
+import { count, endToEnd } from './phases.mjs';
 
 /** Quadratic work would give 10; the allowance over 1 is for noise. */
 const LINEAR = 1.5;
@@ -35,7 +35,7 @@ async function besideBlockedGroups(lab, groups, jobs) {
   await lab.connectNode();
   await lab.app.call('blockGroups', { groups });
   const left = await lab.app.call('unfinished');
-  const { cpu } = await endToEnd(lab, jobs, { part: `${count(groups)} blocked`, command: 'enqueueGrouped', left });
+  const { cpu } = await endToEnd(lab, jobs, { phase: `${count(groups)} blocked`, command: 'enqueueGrouped', left });
   return cpu.redis;
 }
 

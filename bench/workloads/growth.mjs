@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sum } from '../harness/statistics.mjs';
-import { count, drain, endToEnd, warmUp } from './parts.mjs';
+import { count, drain, endToEnd, warmUp } from './phases.mjs';
 
 const total = ({ cpu }) => sum(Object.values(cpu));
 
@@ -11,7 +11,7 @@ async function costAtDepth(lab, depth, jobs) {
   const missing = depth - (await lab.app.call('unfinished'));
   await lab.send('enqueueMany', missing);
   const fill = await lab.measure(`fill at ${count(depth)}`, jobs, () => lab.send('enqueue', jobs));
-  const run = await drain(lab, jobs, { part: `drain at ${count(depth)}` });
+  const run = await drain(lab, jobs, { phase: `drain at ${count(depth)}` });
   // The node stops part of the way through, so the check is that jobs run and jobs left add up.
   await lab.node.call('stop');
   assert.equal((await lab.node.call('verify')) + (await lab.app.call('unfinished')), depth + jobs);
@@ -19,10 +19,10 @@ async function costAtDepth(lab, depth, jobs) {
   return total(fill) + total(run);
 }
 
-async function routing(lab, jobs, part, { names, nodes }) {
+async function routing(lab, jobs, phase, { names, nodes }) {
   await lab.open({ names });
   await lab.connectNode({ nodes, concurrency: 1000 / nodes });
-  return endToEnd(lab, jobs, { part, command: 'enqueueNamed', names });
+  return endToEnd(lab, jobs, { phase, command: 'enqueueNamed', names });
 }
 
 export const growth = [

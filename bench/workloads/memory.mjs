@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sum } from '../harness/statistics.mjs';
-import { count } from './parts.mjs';
+import { count } from './phases.mjs';
 
 const STRETCHES = 10;
 const IDLE_MS = 5000;

@@ -1,5 +1,5 @@
 // Jobs with options, as real apps send them. A mix is plain data, which roles/mix.mjs turns into jobs.
-import { endToEnd } from './parts.mjs';
+import { endToEnd } from './phases.mjs';
 
 const PLAIN = {
   /** How many job names are sent. */
@@ -40,9 +40,9 @@ export const ORDINARY = {
 
 const HEAVY = { ...ORDINARY, names: 200, priorities: 20, bytes: 4000, ids: 0.5, keys: 0.3, delays: 0.3, failures: 0.2 };
 
-/** Runs a mix end to end. `place` goes to the adapter, `node` to the node's start, and `send` to the app's command. */
-export async function runMix(lab, jobs, { mix, place, node, send }) {
-  await lab.open({ ...place, mix });
+/** Runs a mix end to end. `setup` goes to the adapter, `node` to the node's start, and `send` to the app's command. */
+export async function runMix(lab, jobs, { mix, setup, node, send }) {
+  await lab.open({ ...setup, mix });
   await lab.connectNode(node);
   const { rate, cpu } = await endToEnd(lab, jobs, { command: 'enqueueMix', ...send });
   await lab.verifyMix(node?.nodes ?? 1);
@@ -50,14 +50,14 @@ export async function runMix(lab, jobs, { mix, place, node, send }) {
 }
 
 /** bee-queue takes no part, since it has no names, priorities or unique keys. */
-function mixRace({ name, title, scale, targets, systems = ['redis', 'memory', 'bullmq'], moreRows = [], ...setup }) {
+function mixRace({ name, title, scale, targets, systems = ['redis', 'memory', 'bullmq'], moreRows = [], ...options }) {
   return {
     name,
     about: title,
     systems,
     scale,
     rows: [{ key: 'rate', title, unit: 'jobs/s', targets }, ...moreRows],
-    run: (lab, jobs) => runMix(lab, jobs, setup),
+    run: (lab, jobs) => runMix(lab, jobs, options),
   };
 }
 

@@ -1,18 +1,18 @@
 // The same work on every system.
-import { drain, endToEnd, warmUp } from './parts.mjs';
+import { drain, endToEnd, warmUp } from './phases.mjs';
 
 const ON_REDIS = ['redis', 'bullmq', 'bee-queue'];
 const PLAIN_JOBS = { redis: { bullmq: 7, 'bee-queue': 3.5 } };
 /** Where batching cannot help: level with bee-queue, and memory storage no slower than Redis. */
 const LEVEL = { redis: { 'bee-queue': 1 }, memory: { redis: 1 } };
 
-function throughput({ title, targets, place, node, send, ...workload }) {
+function throughput({ title, targets, setup, node, send, ...workload }) {
   return {
     ...workload,
     about: title,
     rows: [{ key: 'rate', title, unit: 'jobs/s', targets }],
     async run(lab, jobs) {
-      await lab.open(place);
+      await lab.open(setup);
       await lab.connectNode(node);
       return { rate: (await endToEnd(lab, jobs, send)).rate };
     },
@@ -122,7 +122,7 @@ export const races = [
     title: 'End to end, Redis with AOF (everysec)',
     systems: ON_REDIS,
     scale: 0.2,
-    place: { redisArgs: ['--appendonly', 'yes', '--appendfsync', 'everysec'] },
+    setup: { redisArgs: ['--appendonly', 'yes', '--appendfsync', 'everysec'] },
   }),
   {
     name: 'delayed',

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { sum } from '../harness/statistics.mjs';
-import { endToEnd } from './parts.mjs';
+import { endToEnd } from './phases.mjs';
 
 const MASTERS = 3;
 const SHARDS = 12;

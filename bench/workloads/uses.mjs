@@ -1,7 +1,7 @@
 // The rates of other ways to use job-reactor. They are reported, and have no targets.
 import assert from 'node:assert/strict';
 import { ORDINARY, runMix } from './mixes.mjs';
-import { endToEnd } from './parts.mjs';
+import { endToEnd } from './phases.mjs';
 
 /**
  * The ACL line that docs/deployment.md was first released with. It is a copy, since servers that were set up with it
@@ -50,7 +50,7 @@ export const uses = [
     title: 'The ordinary app, writing straight to Redis',
     systems: ['redis'],
     scale: 0.4,
-    run: (lab, jobs) => runMix(lab, jobs, { mix: ORDINARY, place: { unlinked: true } }),
+    run: (lab, jobs) => runMix(lab, jobs, { mix: ORDINARY, setup: { unlinked: true } }),
   }),
   ...[1, 4, 16].map((nodes) =>
     rateOf({
@@ -69,8 +69,8 @@ export const underAcl = rateOf({
   systems: ['redis', 'bullmq'],
   scale: 0.4,
   async run(lab, jobs) {
-    const place = { redisArgs: ['--user', ...RELEASED_ACL.split(' ')], login: 'jobs:secret' };
-    const figures = await runMix(lab, jobs, { mix: ORDINARY, place });
+    const setup = { redisArgs: ['--user', ...RELEASED_ACL.split(' ')], login: 'jobs:secret' };
+    const figures = await runMix(lab, jobs, { mix: ORDINARY, setup });
     if (lab.system === 'redis') assert.match(await lab.redis.client.client('LIST'), / user=jobs\b/);
     return figures;
   },

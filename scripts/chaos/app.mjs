@@ -44,7 +44,7 @@ function diamond() {
     const number = nextNumber();
     const args = { number, ms: random.between(0, 60), needs: needs.map((need) => need.number) };
     const options = needs.length > 0 ? { needs: needs.map((need) => need.reference) } : {};
-    return { number, reference: flow.add('member', args, options, ...feedbacks(number)) };
+    return { number, reference: flow.add('flow-job', args, options, ...feedbacks(number)) };
   };
   const top = add();
   const sides = [add(top), add(top)];

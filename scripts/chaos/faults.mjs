@@ -8,10 +8,10 @@ async function breakLinks(links, how, ms) {
   for (const link of links) link.heal();
 }
 
-async function restart(member, how, ms) {
-  await member[how]();
+async function restart(target, how, ms) {
+  await target[how]();
   await sleep(ms);
-  await member.start();
+  await target.start();
 }
 
 /** Each draws its choices from `random` and returns `{ span, victim, strike }`. `span` is about how long it lasts. */

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import getPort, { portNumbers } from 'get-port';
 import { findRedis } from '../tools/redis.mjs';
 import { Link } from './link.mjs';
-import { Member } from './member.mjs';
+import { ManagedProcess } from './process.mjs';
 
 export const CONCURRENCY = 100;
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -24,12 +24,12 @@ export class Lab {
     this.options = options;
   }
 
-  get members() {
+  get processes() {
     return [...this.apps, ...this.nodes, ...(this.redis ? [this.redis] : [])];
   }
 
-  linksOf(member) {
-    return this.links.filter(({ from, to }) => from === member || to === member).map(({ link }) => link);
+  linksOf(target) {
+    return this.links.filter(({ from, to }) => from === target || to === target).map(({ link }) => link);
   }
 
   async start() {
@@ -45,7 +45,7 @@ export class Lab {
         CHAOS_SEED: seed + index + 1,
         CHAOS_AWAIT_ALL: storage === 'memory',
       };
-      const app = new Member(name, {
+      const app = new ManagedProcess(name, {
         directory,
         command,
         args: [here('app.mjs')],
@@ -62,7 +62,7 @@ export class Lab {
     for (const name of ['node-1', 'node-2', 'node-3']) {
       const args = [here('../../dist/cli/jr-node.js'), '--name', name, '--jobs', here('jobs')];
       const env = { JR_LEASE: lease && `${lease}ms`, JR_CONCURRENCY: CONCURRENCY };
-      const node = new Member(name, { directory, command, args, env, ready: 'node started' });
+      const node = new ManagedProcess(name, { directory, command, args, env, ready: 'node started' });
       Object.assign(env, await this.#storageFor(node));
       for (const [app, port] of ports) args.push('--distributor', await this.#link(node, app, port));
       this.nodes.push(node);
@@ -72,7 +72,7 @@ export class Lab {
   }
 
   async close() {
-    await Promise.all(this.members.map((member) => member.kill()));
+    await Promise.all(this.processes.map((target) => target.kill()));
     for (const { link } of this.links) link.close();
   }
 
@@ -91,14 +91,19 @@ export class Lab {
       'always',
     ];
     const { directory } = this.options;
-    this.redis = new Member('redis', { directory, command: findRedis().server, args, ready: 'to accept connections' });
+    this.redis = new ManagedProcess('redis', {
+      directory,
+      command: findRedis().server,
+      args,
+      ready: 'to accept connections',
+    });
     this.redisUrl = `redis://127.0.0.1:${port}/0`;
     await this.redis.start();
   }
 
-  async #storageFor(member) {
+  async #storageFor(target) {
     if (!this.redis) return {};
-    const address = await this.#link(member, this.redis, this.#redisPort);
+    const address = await this.#link(target, this.redis, this.#redisPort);
     return { JR_STORAGE: `redis://${address}/0`, JR_SHARDS: this.options.shards };
   }
 

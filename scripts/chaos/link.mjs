@@ -7,7 +7,7 @@ export class Link {
   #sockets = new Set();
   #target;
   #state = 'up';
-  #fuse = Infinity;
+  #bytesUntilCut = Infinity;
 
   static async to(port) {
     const link = new Link();
@@ -22,7 +22,7 @@ export class Link {
 
   /** Passes this many more bytes, and closes the connection that carries the next. */
   cutAfter(bytes) {
-    this.#fuse = bytes;
+    this.#bytesUntilCut = bytes;
   }
 
   /** Closes every connection, and each new one. */
@@ -39,7 +39,7 @@ export class Link {
 
   heal() {
     this.#state = 'up';
-    this.#fuse = Infinity;
+    this.#bytesUntilCut = Infinity;
     for (const socket of this.#sockets) socket.resume();
   }
 
@@ -63,10 +63,10 @@ export class Link {
       to.destroySoon();
     });
     from.on('data', (chunk) => {
-      to.write(chunk.subarray(0, Math.min(this.#fuse, chunk.length)));
-      this.#fuse -= chunk.length;
-      if (this.#fuse >= 0) return;
-      this.#fuse = Infinity;
+      to.write(chunk.subarray(0, Math.min(this.#bytesUntilCut, chunk.length)));
+      this.#bytesUntilCut -= chunk.length;
+      if (this.#bytesUntilCut >= 0) return;
+      this.#bytesUntilCut = Infinity;
       from.destroy();
     });
     if (this.#state === 'stalled') from.pause();

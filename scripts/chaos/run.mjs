@@ -12,73 +12,73 @@ import { seeded } from './random.mjs';
 import { Tally } from './tally.mjs';
 
 /** Jobs that are still missing once nothing has happened for this long are lost. */
-const QUIET = 20_000;
+const QUIET_MS = 20_000;
 
 class Run {
   #tally = new Tally();
   #options;
   #lab;
-  #read;
+  #readJournals;
   /** How many jobs each app has been asked for. */
-  #asked = new Map();
+  #requested = new Map();
 
   constructor(options) {
     this.#options = options;
     this.#lab = new Lab(options);
-    this.#read = followJournals(options.directory, this.#tally.hear);
+    this.#readJournals = followJournals(options.directory, this.#tally.hear);
   }
 
   async perform() {
     const { jobs, seed, rounds, storage, shards } = this.#options;
     const lab = this.#lab;
     // A little at a time, since the links pass nothing while this process is busy.
-    const reading = setInterval(this.#read, 100);
+    const reading = setInterval(this.#readJournals, 100);
     try {
       await lab.start();
       const monitor = lab.redis && (await Monitor.connect(lab.redisUrl));
       const startedAt = performance.now();
       const faults = planFaults(lab, seeded(seed), rounds);
       const total = faults.reduce((sum, { lead, span }) => sum + lead + span, 0);
-      let [elapsed, asked] = [0, 0];
+      let [elapsed, requested] = [0, 0];
       for (const fault of faults) {
         elapsed += fault.lead + fault.span;
-        const share = Math.round((jobs * elapsed) / total) - asked;
-        asked += share;
-        this.#askAll(share, fault.lead + fault.span);
+        const share = Math.round((jobs * elapsed) / total) - requested;
+        requested += share;
+        this.#requestFromBoth(share, fault.lead + fault.span);
         await sleep(fault.lead);
         await this.#strike(fault);
       }
       // With no faults to pace them, 5,000 a second.
-      this.#askAll(jobs - asked, (jobs - asked) / 5);
-      const troubles = await this.#finish(monitor);
+      this.#requestFromBoth(jobs - requested, (jobs - requested) / 5);
+      const problems = await this.#finish(monitor);
       const onRedis = storage === 'redis';
       const result = this.#tally.judge({
         slots: onRedis ? CONCURRENCY * shards : Infinity,
         shards,
         stepsAreDurable: onRedis,
       });
-      if (result.acknowledged !== jobs) troubles.push(`${result.acknowledged} of ${jobs} jobs were acknowledged`);
+      if (result.acknowledged !== jobs) problems.push(`${result.acknowledged} of ${jobs} jobs were acknowledged`);
       const seconds = Math.round((performance.now() - startedAt) / 1000);
-      return { faults: faults.length, seconds, ...result, problems: [...result.problems, ...troubles] };
+      return { faults: faults.length, seconds, ...result, problems: [...result.problems, ...problems] };
     } finally {
       clearInterval(reading);
       await lab.close();
     }
   }
 
-  #askAll(jobs, span) {
+  #requestFromBoth(jobs, span) {
     const [a, b] = this.#lab.apps;
-    this.#ask(a, Math.ceil(jobs / 2), span);
-    this.#ask(b, Math.floor(jobs / 2), span);
+    this.#request(a, Math.ceil(jobs / 2), span);
+    this.#request(b, Math.floor(jobs / 2), span);
   }
 
-  #ask(app, jobs, span) {
-    this.#asked.set(app, (this.#asked.get(app) ?? 0) + jobs);
+  #request(app, jobs, span) {
+    this.#requested.set(app, (this.#requested.get(app) ?? 0) + jobs);
     app.send({ jobs, span });
   }
 
-  #owedBy(app) {
-    return this.#asked.get(app) - this.#tally.answeredFor(app.name);
+  #unansweredBy(app) {
+    return this.#requested.get(app) - this.#tally.answeredFor(app.name);
   }
 
   async #strike({ name, victim, killedApp, strike }) {
@@ -92,8 +92,8 @@ class Run {
     if (!killedApp) return;
     // What had no receipt was never promised, so the app's next life makes up the number with new jobs.
     this.#tally.appKilled(life);
-    this.#read();
-    killedApp.send({ jobs: this.#owedBy(killedApp), span: 0 });
+    this.#readJournals();
+    killedApp.send({ jobs: this.#unansweredBy(killedApp), span: 0 });
   }
 
   /** Not every job has a feedback to say that it failed. */
@@ -110,22 +110,22 @@ class Run {
     const lab = this.#lab;
     const tally = this.#tally;
     let left = [];
-    for (let lines = -1, heardAt = performance.now(); performance.now() - heardAt < QUIET; await sleep(250)) {
+    for (let lines = -1, heardAt = performance.now(); performance.now() - heardAt < QUIET_MS; await sleep(250)) {
       if (tally.lines !== lines) [lines, heardAt] = [tally.lines, performance.now()];
       const { failed, ...others } = (await monitor?.counts()) ?? {};
       left = Object.entries(others).filter(([, count]) => count !== 0);
       if (failed > 0) await this.#collectFailures(monitor);
       // A memory node that stopped before it learnt of its lost lease would hand back jobs that have run elsewhere.
-      const appsAreDone = lab.apps.every((app) => this.#owedBy(app) === 0 && tally.isLinked(app.life));
+      const appsAreDone = lab.apps.every((app) => this.#unansweredBy(app) === 0 && tally.isLinked(app.life));
       if (left.length === 0 && appsAreDone && tally.settled) break;
     }
     await monitor?.close();
     await Promise.all(lab.nodes.map((node) => node.stop()));
     await Promise.all(lab.apps.map((app) => app.stop()));
-    this.#read();
+    this.#readJournals();
     return [
       ...left.map(([state, count]) => `Redis still counts ${count} jobs as ${state}`),
-      ...lab.members.flatMap(({ surprises }) => surprises),
+      ...lab.processes.flatMap(({ unexpectedExits }) => unexpectedExits),
     ];
   }
 }

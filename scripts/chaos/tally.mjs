@@ -1,9 +1,9 @@
 // Judges a run from the journals alone.
 
 /** Shards store a node's outcomes side by side, so one may be this much behind another. */
-const SHARD_LAG = 2000;
+const SHARD_LAG_MS = 2000;
 /** A node that comes back may start jobs that it was given earlier, before it learns that they are no longer its own. */
-const WAKING = 1000;
+const WAKING_MS = 1000;
 
 const FOLLOWS_FROM_A_FAILURE = new Set(['NEED_FAILED', 'CHILD_FAILED', 'with its parent']);
 
@@ -14,7 +14,7 @@ export class Tally {
   #wrong = [];
   #answered = new Map();
   /** `{ life, from, to }` for each fault that may have cost a node its jobs. */
-  #blows = [];
+  #nodeFaults = [];
   #killedApps = new Set();
   #links = [];
 
@@ -42,7 +42,7 @@ export class Tally {
   }
 
   struck(life, from, to) {
-    this.#blows.push({ life, from, to });
+    this.#nodeFaults.push({ life, from, to });
   }
 
   /** Its feedbacks ended with it. */
@@ -51,7 +51,7 @@ export class Tally {
   }
 
   get settled() {
-    for (const job of this.#jobs.values()) if (isLost(job) || this.#isUnheard(job)) return false;
+    for (const job of this.#jobs.values()) if (isLost(job) || this.#lacksFeedback(job)) return false;
     return true;
   }
 
@@ -62,8 +62,8 @@ export class Tally {
     const repeats = jobs.filter(({ runs }) => runs.length > 1);
     const lost = jobs.filter(isLost);
     const failed = jobs.filter(({ failure }) => failure);
-    const caught = this.#blows.map((blow) =>
-      inFlightAt({ ...blow, to: this.#endOf(blow) }, jobs, shards > 1 ? SHARD_LAG : 0),
+    const caught = this.#nodeFaults.map((fault) =>
+      inFlightAt({ ...fault, to: this.#endOf(fault) }, jobs, shards > 1 ? SHARD_LAG_MS : 0),
     );
     const figures = {
       acknowledged: jobs.filter(({ app }) => app).length,
@@ -76,25 +76,25 @@ export class Tally {
     };
 
     const wasCaught = (run) => caught.some((each) => each.has(run));
-    const excuses = ({ runs }) => runs.filter(wasCaught).length;
+    const runsCaught = ({ runs }) => runs.filter(wasCaught).length;
     // A job that three faults catch is taken for their cause. Suspects run alone, so a fault can convict only one.
-    const convicted = failed.filter(({ failure }) => failure === 'JOB_CRASHED').length;
+    const crashFailures = failed.filter(({ failure }) => failure === 'JOB_CRASHED').length;
     const isExplained = ({ failure }) =>
-      convicted > 0 &&
-      convicted <= this.#blows.length - 2 &&
+      crashFailures > 0 &&
+      crashFailures <= this.#nodeFaults.length - 2 &&
       (failure === 'JOB_CRASHED' || FOLLOWS_FROM_A_FAILURE.has(failure));
     const findings = {
       'were lost': lost,
       'failed with no three faults to explain it': failed.filter((job) => !isExplained(job)),
-      'ran again though no fault caught them in flight': repeats.filter((job) => job.runs.length - 1 > excuses(job)),
-      'sent no feedback': jobs.filter((job) => this.#isUnheard(job)),
+      'ran again though no fault caught them in flight': repeats.filter((job) => job.runs.length - 1 > runsCaught(job)),
+      'sent no feedback': jobs.filter((job) => this.#lacksFeedback(job)),
       'sent their feedback twice': jobs.filter(({ feedbacks }) => feedbacks.length > 1),
       'ran a stored step again': stepsAreDurable ? repeats.filter((job) => redidStep(job, wasCaught)) : [],
     };
     const problems = Object.entries(findings)
       .filter(([, found]) => found.length > 0)
-      .map(([what, found]) => `${found.length} jobs ${what}: ${some(found.map(({ number }) => number))}`);
-    if (this.#wrong.length > 0) problems.push(`${this.#wrong.length} jobs went wrong: ${some(this.#wrong)}`);
+      .map(([what, found]) => `${found.length} jobs ${what}: ${firstFew(found.map(({ number }) => number))}`);
+    if (this.#wrong.length > 0) problems.push(`${this.#wrong.length} jobs went wrong: ${firstFew(this.#wrong)}`);
     if (figures.repeated > figures.inFlight)
       problems.push(`${figures.repeated} repeats, and only ${figures.inFlight} jobs were in flight at a fault`);
     return { ...figures, problems };
@@ -110,20 +110,20 @@ export class Tally {
   #endOf({ life, from, to }) {
     const links = this.#links.filter(({ node, at }) => life.startsWith(`${node}.`) && at >= from);
     const relinks = links
-      .filter(({ event, at }) => event === 'unlinked' && at <= to + WAKING)
+      .filter(({ event, at }) => event === 'unlinked' && at <= to + WAKING_MS)
       .map(
         (lost) => links.find(({ event, app, at }) => event === 'linked' && app === lost.app && at >= lost.at)?.at ?? to,
       );
-    return Math.max(to, ...relinks) + WAKING;
+    return Math.max(to, ...relinks) + WAKING_MS;
   }
 
-  #isUnheard({ app, awaited, feedbacks, failure }) {
+  #lacksFeedback({ app, awaited, feedbacks, failure }) {
     return awaited && !failure && feedbacks.length === 0 && !this.#killedApps.has(app);
   }
 }
 
 const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
-const some = (items) => items.slice(0, 5).join(', ') + (items.length > 5 ? ', …' : '');
+const firstFew = (items) => items.slice(0, 5).join(', ') + (items.length > 5 ? ', …' : '');
 const isLost = ({ app, runs, failure }) => app !== undefined && !failure && !runs.some(({ endedAt }) => endedAt);
 
 /**

@@ -38,7 +38,7 @@ job(
 );
 
 job(
-  'member',
+  'flow-job',
   noted(({ number, needs }, ctx) => {
     const results = ctx.needs.map(({ result }) => result).toSorted();
     if (String(results) !== String(needs.toSorted())) note('wrong', number, `its needs gave [${results.join()}]`);

@@ -3,19 +3,19 @@ import { closeSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const PATIENCE = 60_000;
+const TIMEOUT_MS = 60_000;
 const children = new Set();
 process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')));
 
 /** An app, a node or Redis. Each start is a new life, with a log and a journal of its own. */
-export class Member {
+export class ManagedProcess {
   /** Each way in which one of its processes ended that the run did not ask for. */
-  surprises = [];
+  unexpectedExits = [];
   #lives = 0;
   #options;
   #child;
   #exited;
-  #ending = false;
+  #exitExpected = false;
 
   /** `ready` is what it prints once it has started. */
   constructor(name, options) {
@@ -43,15 +43,15 @@ export class Member {
     }));
     closeSync(log);
     children.add(child);
-    this.#ending = false;
+    this.#exitExpected = false;
     this.#exited = new Promise((resolve) => {
       child.once('exit', (code, signal) => {
         children.delete(child);
-        if (!this.#ending) this.surprises.push(`${life} ended by itself (${signal ?? code})`);
+        if (!this.#exitExpected) this.unexpectedExits.push(`${life} ended by itself (${signal ?? code})`);
         resolve(signal ?? code);
       });
     });
-    const deadline = performance.now() + PATIENCE;
+    const deadline = performance.now() + TIMEOUT_MS;
     while (!readFileSync(logFile, 'utf8').includes(ready)) {
       if (!children.has(child) || performance.now() > deadline)
         throw new Error(`${life} did not start; see ${logFile}`);
@@ -70,16 +70,16 @@ export class Member {
   }
 
   async kill() {
-    this.#ending = true;
+    this.#exitExpected = true;
     this.#child?.kill('SIGKILL');
     await this.#exited;
   }
 
   async stop() {
-    this.#ending = true;
+    this.#exitExpected = true;
     this.#child.kill('SIGTERM');
-    const status = await Promise.race([this.#exited, sleep(PATIENCE, 'no exit', { ref: false })]);
-    if (status !== 0) this.surprises.push(`${this.life} did not stop in good order (${status})`);
+    const status = await Promise.race([this.#exited, sleep(TIMEOUT_MS, 'no exit', { ref: false })]);
+    if (status !== 0) this.unexpectedExits.push(`${this.life} did not stop in good order (${status})`);
     await this.kill();
   }
 }
