@@ -1,3 +1,4 @@
+// Finds and reads the settings file, `jr.config.*`. settings.ts checks what it holds.
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { invalid, isRecord, messageOf, show } from '../core/index.ts';

@@ -1,10 +1,10 @@
-// Flags are checked as they are parsed, so that a message names the flag that the user typed.
+// Builds commander options that check their value as it is parsed, so that an error names the flag that was typed.
 import { type Command, Option } from 'commander';
 import { address, type Check, SETTING_CHECKS } from '../core/index.ts';
 
 const nameOf = (usage: string): string => /--[\w-]+/.exec(usage)![0];
 
-/** What is not a plain number stays text, for its check to refuse by name. */
+/** Parses an integer. Other text is returned as it is, so that the check which follows can quote it in its error. */
 export function numeric(text: string): number | string {
   return /^[+-]?\d+$/.test(text.trim()) ? Number(text) : text;
 }
@@ -26,7 +26,7 @@ export function numberFlag(usage: string, help: string, check: Check<unknown>): 
   return flag(usage, help, check, numeric);
 }
 
-/** May be given many times, and with several items joined by `separator`. */
+/** A flag that may be repeated. With `separator`, each use may also hold several items. */
 export function listFlag(usage: string, help: string, check: Check<unknown>, separator?: string): Option {
   return new Option(usage, help).argParser((text, earlier: string[] | undefined) => {
     const items = separator ? text.split(separator).map((item) => item.trim()) : [text];
@@ -35,7 +35,7 @@ export function listFlag(usage: string, help: string, check: Check<unknown>, sep
   });
 }
 
-/** How either command finds the jobs. */
+/** Adds the flags that say where the jobs are, which `jr` and `jr-node` share. */
 export function addConnectionFlags(command: Command): Command {
   const { storage, namespace, shards, secret, jobDirectory: path } = SETTING_CHECKS;
   return command

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The `jr-node` command. It runs one node in this process, or with `--processes` supervises several in child processes.
 import { hostname } from 'node:os';
 import { Option } from 'commander';
 import { check, invalid, LOG_LEVELS, SETTING_CHECKS } from '../core/index.ts';
@@ -40,9 +41,10 @@ async function main(flags: NodeFlags): Promise<void> {
   const options = { ...loaded, name, log, drain: flags.drain === true, stopping: stopping.signal };
   const runner = processes === undefined ? new LocalNode(options) : new Supervisor(options, processes);
   if (metricsPort !== undefined) {
-    // Before the node, so that a taken port stops the start, and the health checks answer while Redis is away.
+    // This starts before the node, so that a taken port stops the start, and health checks answer while Redis is down.
     const { serveMetrics } = await import('./metrics/server.ts');
-    const url = await serveMetrics(await runner.metricsSource(), { host: metricsHost, port: metricsPort });
+    const source = await runner.metricsSource();
+    const url = await serveMetrics(source, { host: metricsHost, port: metricsPort });
     log.info({ url: `${url}/metrics` }, 'serving metrics');
   }
   await runner.run();

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The `jr` command, which inspects and repairs jobs. Its subcommands are in commands/.
 import { addActions } from './commands/actions.ts';
 import { addDashboard } from './commands/dashboard.ts';
 import { addEnqueue } from './commands/enqueue.ts';
@@ -25,18 +26,14 @@ Examples:
 
 const program = createProgram('jr').description('Inspects and repairs jobs.').addHelpText('after', MORE_HELP);
 addConnectionFlags(program).option('--json', 'print JSON, for scripts');
-for (const add of [
-  addStats,
-  addList,
-  addShow,
-  addEnqueue,
-  addActions,
-  addQueues,
-  addNodes,
-  addSchedules,
-  addDashboard,
-]) {
-  add(program);
-}
+addStats(program);
+addList(program);
+addShow(program);
+addEnqueue(program);
+addActions(program);
+addQueues(program);
+addNodes(program);
+addSchedules(program);
+addDashboard(program);
 
 void run(program);

@@ -1,4 +1,5 @@
-// JSON as people save it: with a byte-order mark, in UTF-16, with any line ending.
+// Reads the JSON that a user gives in a file or an argument, with errors that say how to fix it. A file may have a
+// byte-order mark, be in UTF-16, and use any line ending.
 import { createReadStream } from 'node:fs';
 import { invalid, messageOf } from '../core/index.ts';
 
@@ -19,7 +20,8 @@ export async function readBytes(path: string, maxBytes: number): Promise<Buffer>
   try {
     for await (const chunk of (path === '-' ? process.stdin : createReadStream(path)) as AsyncIterable<Buffer>) {
       chunks.push(chunk);
-      if ((size += chunk.length) > maxBytes) throw new Error(`it is over the limit of ${maxBytes} bytes`);
+      size += chunk.length;
+      if (size > maxBytes) throw new Error(`it is over the limit of ${maxBytes} bytes`);
     }
   } catch (error) {
     throw invalid(labelOf(path), describeFileError(error));
@@ -51,7 +53,7 @@ function decode(bytes: Buffer, label: string): string {
   }
 }
 
-/** Where the token that V8 names is, in a quote from the start of the text. -1 if that is not certain. */
+/** Finds the token that V8's `cause` names in `start`, an excerpt from the start of the text. -1 if it is ambiguous. */
 function tokenIndexIn(cause: string, start: string): number {
   const token = /'(.)'$/s.exec(cause)?.[1];
   if (token === undefined) return -1;
@@ -59,26 +61,32 @@ function tokenIndexIn(cause: string, start: string): number {
   return start.slice(0, first).trim() === '' || first === start.lastIndexOf(token) ? first : -1;
 }
 
-/** What JavaScript allows and JSON does not. */
+/** Advice for a syntax error at `index`, if it is something that JavaScript allows and JSON does not. */
 function javascriptHintAt(text: string, index: number): string | undefined {
-  const [before, char] = [text.slice(0, index).trimEnd().at(-1), text[index] ?? ''];
+  const before = text.slice(0, index).trimEnd().at(-1);
+  const char = text[index] ?? '';
   if (char === '/') return 'JSON has no comments';
   if (before === ',' && /[\]}]/.test(char)) return 'remove the comma after the last item';
   if (char === "'" || (before === '{' && /\w/.test(char))) return 'put names and text in double quotes';
   return undefined;
 }
 
-/** V8 gives a position, or quotes the ten characters on each side, which may be part of a secret. */
-function syntaxProblem(text: string, message: string): string {
+/** Reads the cause, and its index in `text` if that can be told, from one of V8's `JSON.parse` errors. */
+function locateSyntaxError(text: string, message: string): { cause: string; index: number } {
   const quoted = /^(.*?), (\.\.\.)?"(.*)"(\.\.\.)? is not valid JSON$/s.exec(message);
+  if (quoted) {
+    const [, cause = '', isCutAtStart, excerpt = ''] = quoted;
+    // An excerpt that is cut at its start has ten characters before the bad token.
+    return { cause, index: isCutAtStart ? text.indexOf(excerpt) + 10 : tokenIndexIn(cause, excerpt) };
+  }
   const positioned = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(message);
-  const cause = quoted?.[1] ?? positioned?.[1] ?? message;
-  const index = quoted?.[2]
-    ? text.indexOf(quoted[3]!) + 10
-    : quoted
-      ? tokenIndexIn(cause, quoted[3]!)
-      : Number(positioned?.[2]);
-  if (!(index >= 0)) return `it is not valid JSON: ${cause}`;
+  return positioned ? { cause: positioned[1]!, index: Number(positioned[2]) } : { cause: message, index: -1 };
+}
+
+/** Rewords V8's error with a line number, and without the text that V8 quotes, which may be part of a secret. */
+function syntaxProblem(text: string, message: string): string {
+  const { cause, index } = locateSyntaxError(text, message);
+  if (index < 0) return `it is not valid JSON: ${cause}`;
   return `it is not valid JSON at line ${lineAt(text, index)}: ${javascriptHintAt(text, index) ?? cause}`;
 }
 
@@ -93,7 +101,7 @@ function refuseRoundedNumbers(text: string, label: string): void {
   }
 }
 
-export function parseJson(text: string, label: string): unknown {
+function parseJson(text: string, label: string): unknown {
   if (text.trim() === '') throw invalid(label, 'it is empty; write {} for no values');
   let value: unknown;
   try {
@@ -106,5 +114,21 @@ export function parseJson(text: string, label: string): unknown {
 }
 
 export async function readJson(path: string, maxBytes: number): Promise<unknown> {
-  return parseJson(decode(await readBytes(path, maxBytes), labelOf(path)), labelOf(path));
+  const label = labelOf(path);
+  const bytes = await readBytes(path, maxBytes);
+  return parseJson(decode(bytes, label), label);
+}
+
+/** Parses a value that was given either as `text` on the command line or in `file`. Undefined if neither was given. */
+export async function readJsonArgument(
+  what: 'args' | 'input',
+  text: string | undefined,
+  file: string | undefined,
+  maxPayloadBytes: number,
+): Promise<unknown> {
+  if (file === undefined) return text === undefined ? undefined : parseJson(text, what);
+  if (text !== undefined)
+    throw invalid(`--${what}-file`, `give the ${what} in a file or on the command line, not both`);
+  // Indented, or in UTF-16, a file is several times the size of its value.
+  return readJson(file, Math.min(maxPayloadBytes * 4, 2 ** 28));
 }

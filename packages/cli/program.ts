@@ -1,4 +1,4 @@
-// What both commands share: how they parse, fail and end.
+// What `jr` and `jr-node` share: how they parse their arguments, report an error and exit.
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { hasCode, JobReactorError, messageOf, nearest, printable, show } from '../core/index.ts';
@@ -19,25 +19,21 @@ export function printableLines(text: string): string {
   return text.split(/\r?\n/).map(printable).join('\n');
 }
 
-/** For people: on stderr, so that it never mixes with the output that a script reads. */
+/** Prints a message for a person. It goes to stderr, so that it never mixes with the output that a script reads. */
 export function tell(message: string): void {
   process.stderr.write(`${printableLines(message)}\n`);
 }
 
-/** Commander would only count the extra words. */
+/** Names the first surplus argument, where commander's own error would only count them. */
 function refuseExtraWords(_program: Command, command: Command): void {
   const { args, registeredArguments: wanted, commands } = command;
   const extra = wanted.at(-1)?.variadic ? undefined : args[wanted.length];
   if (extra === undefined) return;
-  const guess = nearest(
-    extra,
-    commands.map((each) => each.name()),
-  );
+  const subcommands = commands.map((each) => each.name());
+  const guess = nearest(extra, subcommands);
   const usage = command.createHelp().commandUsage(command);
-  throw new CliError(
-    `${show(extra)} is not expected here; ${guess ? `did you mean "${guess}"?` : `the usage is \`${usage}\`, and --help lists the options`}`,
-    EXIT.usage,
-  );
+  const advice = guess ? `did you mean "${guess}"?` : `the usage is \`${usage}\`, and --help lists the options`;
+  throw new CliError(`${show(extra)} is not expected here; ${advice}`, EXIT.usage);
 }
 
 export function createProgram(name: string): Command {
@@ -55,7 +51,7 @@ export function createProgram(name: string): Command {
 export function toCliError(error: unknown): CliError {
   if (error instanceof CliError) return error;
   if (hasCode(error, 'INVALID_OPTION', 'INVALID_VALUE')) return new CliError(error.message, EXIT.usage);
-  // Anything else is a fault of ours, and its report needs the stack.
+  // An error that is neither ours nor the system's is a bug, and its report needs the stack.
   const expected = error instanceof JobReactorError || !(error instanceof Error) || 'syscall' in error;
   return new CliError(expected ? messageOf(error) : (error.stack ?? error.message));
 }

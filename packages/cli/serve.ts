@@ -1,3 +1,4 @@
+// Opens the HTTP port of `jr dashboard` and of `jr-node --metrics-port`.
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
@@ -11,7 +12,7 @@ const PROBLEMS: Record<string, string> = {
   ENOTFOUND: 'there is no such host',
 };
 
-/** Serves HTTP for as long as the process runs, and returns the URL. `flags` are those that set the address. */
+/** Serves HTTP for as long as the process runs, and returns the URL. An error points the user to `flags`. */
 export async function serve(handler: RequestListener, { host, port }: Address, flags: string): Promise<string> {
   const server = createServer(handler);
   try {

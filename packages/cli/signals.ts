@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { basename } from 'node:path';
 
+/** A second signal within this time of the first may be npm's copy of it. */
 const ECHO_MS = 500;
 
 /**

@@ -1,4 +1,4 @@
-// The page's own API. Ids and names travel in the query, where any text is safe: an id may be `..` or hold a slash.
+// The JSON API that the page calls. Ids and names go in the query and not the path: an id may be `..` or hold a slash.
 import { type Context, Hono } from 'hono';
 import { type Check, check, invalid, JOB_STATES, show } from '../core/index.ts';
 import { type Env, refuse } from './guards.ts';
@@ -27,7 +27,10 @@ function query<T>(c: Context, shape: Check<T>): T {
   return shape(Object.fromEntries(new URL(c.req.url).searchParams), 'query');
 }
 
-/** In a header, as base64 JSON: the app's body parser may have used up a body, and access logs keep a query. */
+/**
+ * The input for a resumed job, which comes as base64 JSON in a header. The host app's body parser may have consumed a
+ * body, and access logs would record a query.
+ */
 function resumeInput(c: Context): unknown {
   const header = c.req.header('x-resume-input');
   try {
@@ -66,7 +69,7 @@ function readRoutes({ monitor }: Config, presenter: Presenter): Hono<Env> {
   });
   app.get('/flow', async (c) => {
     const { id } = query(c, idQuery);
-    // Not an error: by default, that is what becomes of a flow that completes while it is watched.
+    // A missing flow is not an error: by default its jobs are removed as they complete, perhaps while someone watches.
     const flow = (await monitor.flow(id, { limit: MAX_FLOW })) ?? { id, jobs: [], truncated: false };
     const jobs = flow.jobs.map((job) => ({ ...presenter.row(job), needs: job.needs.slice(0, MAX_FLOW) }));
     return c.json({ ...flow, jobs } satisfies FlowView);
@@ -88,9 +91,8 @@ function actionRoutes({ monitor, readOnly }: Config, presenter: Presenter): Hono
   app.post('/job/:action', async (c) => {
     const action = jobAction(c.req.param('action'), 'action');
     const { id } = query(c, idQuery);
-    return c.json({
-      changed: await (action === 'resume' ? monitor.resume(id, resumeInput(c)) : monitor[action](id)),
-    });
+    const changed = await (action === 'resume' ? monitor.resume(id, resumeInput(c)) : monitor[action](id));
+    return c.json({ changed });
   });
   app.post('/jobs/:action', async (c) => {
     const action = jobAction(c.req.param('action'), 'action');
@@ -100,7 +102,9 @@ function actionRoutes({ monitor, readOnly }: Config, presenter: Presenter): Hono
   });
   app.post('/queue/:action', async (c) => {
     const action = queueAction(c.req.param('action'), 'action');
-    return c.json({ changed: await monitor[`${action}Queue`](query(c, nameQuery).name) });
+    const { name } = query(c, nameQuery);
+    const changed = await (action === 'pause' ? monitor.pauseQueue(name) : monitor.resumeQueue(name));
+    return c.json({ changed });
   });
   return app;
 }
@@ -110,7 +114,7 @@ export function apiRoutes(config: Config): Hono<Env> {
   const app = new Hono<Env>();
   app.use(async (c, next) => {
     await next();
-    // The page words times by this clock, since a phone's may be minutes out.
+    // The page works out "3m ago" from this clock, since a phone's own may be minutes out.
     c.header('X-Server-Time', String(Date.now()));
   });
   app.route('/', readRoutes(config, presenter));

@@ -1,19 +1,14 @@
-// Who may ask: the host, the credentials, and the site that a request comes from.
+// Middleware that refuses a request by its Host header, its origin or its credentials.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import type { Context, MiddlewareHandler } from 'hono';
 import { show } from '../core/index.ts';
+import type { MountedPath } from './mount.ts';
 import type { Authorize, Config, Credentials } from './options.ts';
 
 export interface Env {
-  Bindings: {
-    /** The request's path below the mount point. */
-    path: string;
-    /** What the page puts before the addresses of its assets. */
-    prefix: string;
-    req?: IncomingMessage;
-  };
+  Bindings: MountedPath & { req?: IncomingMessage };
 }
 
 export function refuse(c: Context, status: 400 | 401 | 403 | 404 | 405 | 500 | 503, message: string): Response {
@@ -26,8 +21,8 @@ function hostOf(c: Context): URL | undefined {
 }
 
 /**
- * A web page can point its own domain at 127.0.0.1 and so pass for the same origin. It cannot do that with `localhost`
- * or an address, and the browser gives it none of our credentials.
+ * Guards against DNS rebinding, where a hostile page points its own domain at 127.0.0.1 to pass for the same origin.
+ * It cannot do that with `localhost` or an IP address, and with `auth` it lacks the credentials.
  */
 export function checkHost({ allowedHosts, auth }: Config): MiddlewareHandler<Env> {
   return async (c, next) => {
@@ -38,13 +33,13 @@ export function checkHost({ allowedHosts, auth }: Config): MiddlewareHandler<Env
   };
 }
 
-/** Reads are guarded too, since the app around us may allow cross-origin reads everywhere. */
+/** Refuses cross-site requests. That includes reads, since the host app may allow cross-origin reads everywhere. */
 export function checkOrigin({ allowedHosts = [] }: Config): MiddlewareHandler<Env> {
   function isOurs(origin: string, host: URL | undefined): boolean {
     if (!URL.canParse(origin) || !host) return false;
     const from = new URL(origin);
     if (from.host === host.host) return true;
-    // A proxy that replaces Host with our own address leaves the public name in Origin alone.
+    // A proxy that replaces Host with our own address leaves the public name only in Origin.
     return allowedHosts.includes(from.hostname) && !allowedHosts.includes(host.hostname);
   }
 
@@ -76,7 +71,7 @@ function customAuth(authorize: Authorize): MiddlewareHandler<Env> {
     try {
       verdict = await authorize(c.req.raw, c.env.req);
     } catch (error) {
-      // The visitor is a stranger so far, and is not told what went wrong.
+      // The visitor is not authenticated, so the error goes only to the log.
       console.error('job-reactor dashboard: the auth function threw', error);
       return refuse(c, 500, 'Access could not be checked. The reason is in the server log.');
     }

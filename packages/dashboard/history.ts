@@ -1,10 +1,8 @@
 // History for the charts, with its totals and the same span a day earlier.
-import { HOUR } from '../core/index.ts';
+import { DAY, HOUR, MINUTE } from '../core/index.ts';
 import type { HistoryFigures, Monitor } from '../monitor/index.ts';
 import type { HistoryView, Range, StatusView } from './views.ts';
 
-const MINUTE = HOUR / 60;
-const DAY = 24 * HOUR;
 const RANGES = {
   hour: { resolution: 'minute', bucketMs: MINUTE, count: 60 },
   day: { resolution: 'hour', bucketMs: HOUR, count: 24 },
@@ -47,7 +45,8 @@ export async function historyView(monitor: Monitor, range: Range, name?: string)
 
   const byName = new Map<string, HistoryFigures[]>();
   for (const [job, figures] of buckets.flatMap((bucket) => Object.entries(bucket.byName))) {
-    if (!byName.get(job)?.push(figures)) byName.set(job, [figures]);
+    if (!byName.has(job)) byName.set(job, []);
+    byName.get(job)!.push(figures);
   }
   return {
     bucketMs,

@@ -1,3 +1,4 @@
+// The `job-reactor/dashboard` entry: one page (page.ts, built from ui/) and its API (api.ts), behind guards.ts.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
@@ -47,9 +48,10 @@ export function createDashboard(options: DashboardOptions): Dashboard {
   const listener = getRequestListener(
     (request, { incoming }) => {
       const req = incoming as IncomingMessage;
+      // A request outside `basePath` keeps a path that no route has, and so gets the 404.
       return app.fetch(request, { path: '/outside', prefix: '', ...locateInNode(req, basePath), req });
     },
-    // By default it replaces the global Request and Response, which belong to the app.
+    // By default, @hono/node-server replaces the global Request and Response, which belong to the app.
     { overrideGlobalObjects: false },
   );
 

@@ -1,8 +1,10 @@
-// Where a request falls within the dashboard, however it was mounted.
+// Turns a request's URL into a path within the dashboard, however the dashboard was mounted.
 import type { IncomingMessage } from 'node:http';
 
 export interface MountedPath {
+  /** The request's path below the mount point. */
   path: string;
+  /** What the page puts before the addresses of its assets. */
   prefix: string;
 }
 

@@ -19,7 +19,7 @@ export const securityHeaders = secureHeaders({
   },
   xFrameOptions: 'DENY',
   referrerPolicy: 'same-origin',
-  // These bind the whole host, which is the app's to decide.
+  // These two would apply to the whole host, so they are left to the app.
   strictTransportSecurity: false,
   originAgentCluster: false,
 });
@@ -51,7 +51,7 @@ export function pageRoutes(readOnly: boolean): Hono<Env> {
 
   for (const { name, type, text } of ASSETS) {
     app.get(`/assets/:version/${name}`, (c) => {
-      // During a deploy, another release's page may ask us. It gets an answer, but not one to keep.
+      // During a deploy, another release's page may ask for its own version. It gets ours, which it must not cache.
       if (c.req.param('version') === ASSETS_VERSION) c.header('Cache-Control', 'private, max-age=31536000, immutable');
       return c.body(text, 200, { 'Content-Type': `${type}; charset=utf-8` });
     });

@@ -1,4 +1,4 @@
-// Every job passes through here on its way to the page: field by field, redacted, and cut to size.
+// Turns jobs into what the page is sent. It picks each field by name, redacts it, and bounds its size.
 import { isRecord } from '../core/index.ts';
 import type { JobDetail, JobSummary } from '../monitor/index.ts';
 import { REDACTED, Redaction } from './redaction.ts';
@@ -10,7 +10,7 @@ const MAX_NEEDS = 50;
 const MAX_LINE = 300;
 const MAX_TEXT = 20_000;
 
-/** A number below 1 is a fraction, and from 1 to 100 a percentage. Objects may have `percent`, or `done` and `total`. */
+/** Reads a fraction from a number (below 1 as it is, else a percentage), `{ percent }` or `{ done, total }`. */
 function fractionOf(value: unknown, redaction: Redaction): number | undefined {
   const field = (...names: string[]): number => {
     const found = names.map((name) => (isRecord(value) && !redaction.hides(name) ? value[name] : undefined));
@@ -25,6 +25,11 @@ function fractionOf(value: unknown, redaction: Redaction): number | undefined {
 
 function progressOf(value: unknown, redaction: Redaction): Progress | undefined {
   return value === undefined ? undefined : { fraction: fractionOf(value, redaction), text: preview(value, redaction) };
+}
+
+function stepPreview(label: string, value: unknown, redaction: Redaction): string | undefined {
+  if (value === undefined) return undefined;
+  return redaction.hides(label) ? REDACTED : preview(value, redaction);
 }
 
 function rowOf(job: JobSummary, redaction: Redaction): JobRow {
@@ -58,10 +63,8 @@ export class Presenter {
   }
 
   detail(job: JobDetail): JobView {
-    const redaction = this.#redaction(
-      job,
-      job.steps.map((step) => step.value),
-    );
+    const stepValues = job.steps.map((step) => step.value);
+    const redaction = this.#redaction(job, stepValues);
     const text = (whole: string): string => truncate(redaction.scrub(whole), MAX_TEXT);
     const error = job.lastError;
     return {
@@ -79,7 +82,7 @@ export class Presenter {
         ...step,
         label: text(step.label),
         error: step.error && truncate(text(step.error), MAX_LINE),
-        preview: value === undefined ? undefined : redaction.hides(step.label) ? REDACTED : preview(value, redaction),
+        preview: stepPreview(step.label, value, redaction),
       })),
       earlierSteps: Math.max(0, job.steps.length - MAX_STEPS),
       needs: job.needs.slice(0, MAX_NEEDS),
@@ -88,7 +91,7 @@ export class Presenter {
     };
   }
 
-  /** The monitor's search, over only what the page may show. */
+  /** Searches a job as the monitor does, but skips the redacted values. */
   matches(job: JobSummary, search: string): boolean {
     const wanted = search.toLowerCase();
     if (job.id.includes(search) || [job.name, ...job.tags].some((text) => text.toLowerCase().includes(wanted)))

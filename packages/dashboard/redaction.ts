@@ -6,10 +6,10 @@ export const REDACTED = '[redacted]';
 /** Shorter values, such as `1` or `yes`, turn up everywhere by chance. */
 const MIN_SECRET_LENGTH = 4;
 const MAX_SECRETS = 200;
-/** Of a longer value only the start is looked for. */
+/** Only this much of the start of a longer value is searched for. */
 const MAX_SECRET_LENGTH = 10_000;
 
-/** The members of a container, each with its key where it has one. Undefined for anything else. */
+/** The entries of a container, each with its key where it has one. Undefined for anything else. */
 export function entriesOf(value: unknown): Iterable<readonly [key: unknown, value: unknown]> | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   if (Array.isArray(value) || types.isSet(value)) return unkeyed(value);
@@ -32,14 +32,16 @@ function textOf(leaf: unknown): string {
 /** The redaction of one job. */
 export class Redaction {
   readonly #fields: ReadonlySet<string>;
-  readonly #secrets = new Set<string>();
+  /** The values of the hidden fields, as text. */
+  readonly #secrets: string[];
 
   /** `fields` are in lower case, and `values` are all that the job holds. */
   constructor(fields: ReadonlySet<string>, values: unknown[]) {
     this.#fields = fields;
-    if (fields.size > 0) this.#collect(values, false);
+    const secrets = new Set<string>();
+    if (fields.size > 0) this.#collect(values, false, secrets);
     // The longest first, or a secret that contains another would be only partly hidden.
-    this.#secrets = new Set([...this.#secrets].toSorted((a, b) => b.length - a.length));
+    this.#secrets = [...secrets].toSorted((a, b) => b.length - a.length);
   }
 
   hides(key: unknown): boolean {
@@ -51,7 +53,7 @@ export class Redaction {
     return text;
   }
 
-  /** Whether what can be seen of the value holds this lower-case text. */
+  /** Whether the value, once redacted, contains `wanted`, which is in lower case. */
   shows(value: unknown, wanted: string): boolean {
     const entries = entriesOf(value);
     if (!entries) {
@@ -65,16 +67,16 @@ export class Redaction {
     return false;
   }
 
-  #collect(value: unknown, hidden: boolean): void {
+  #collect(value: unknown, hidden: boolean, secrets: Set<string>): void {
     for (const [key, entry] of entriesOf(value) ?? []) {
-      if (this.#secrets.size >= MAX_SECRETS) return;
-      this.#collect(key, false);
-      this.#collect(entry, hidden || this.hides(key));
+      if (secrets.size >= MAX_SECRETS) return;
+      this.#collect(key, false, secrets);
+      this.#collect(entry, hidden || this.hides(key), secrets);
     }
     if (!hidden || !(typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint')) return;
     const secret = String(value).slice(0, MAX_SECRET_LENGTH).toWellFormed();
     if (secret.length < MIN_SECRET_LENGTH) return;
     // An error may quote it as it stands in JSON or in a URL.
-    this.#secrets.add(secret).add(JSON.stringify(secret).slice(1, -1)).add(encodeURIComponent(secret));
+    secrets.add(secret).add(JSON.stringify(secret).slice(1, -1)).add(encodeURIComponent(secret));
   }
 }

@@ -1,7 +1,7 @@
-// Lists and bulk actions, a bounded chunk at a time.
+// Lists jobs and runs bulk actions, a bounded chunk for each request.
 //
-// The monitor searches whole args, so its hits, its cursor and its count of jobs looked at would each give a redacted
-// value away, a letter at a time. With redaction on it is never told the search text, and the matching is done here.
+// The monitor searches whole args, so its hits, its cursor and its count of scanned jobs would each give a redacted
+// value away, a letter at a time. With redaction on, the monitor never gets the search text, and matching is done here.
 import type { BulkAction, BulkProgress, JobFilter, JobPage, ListOptions, Monitor } from '../monitor/index.ts';
 import type { Presenter } from './presenter.ts';
 

@@ -1,10 +1,10 @@
-// What the person on call looks for first: the backlogs that cannot move, and what failed last.
+// The data of the overview's two triage cards: the backlogs that cannot move, and the latest failures.
 import type { Monitor } from '../monitor/index.ts';
 import type { Presenter } from './presenter.ts';
 import type { TriageView } from './views.ts';
 
 const ROWS = 3;
-/** Each costs a read, so only the largest backlogs are asked why they wait. */
+/** It costs a read to learn why a backlog waits, so only the largest are looked at. */
 const MAX_BACKLOGS_READ = 6;
 
 async function blockedBacklogs(monitor: Monitor): Promise<TriageView['holdups']> {

@@ -1,20 +1,27 @@
-// Turns a value of any size into a picture small enough to send and draw.
+// Turns args or a result of any size into a tree, or one line, that is small enough to send and draw.
 import { types } from 'node:util';
 import { entriesOf, REDACTED, type Redaction } from './redaction.ts';
 import type { ValueTree, ValueBranch, ValueLeaf } from './views.ts';
 
 interface Limits {
-  /** In all, and in one container. */
+  /** In the whole tree. */
   entries: number;
-  width: number;
-  /** In all, and in one string. */
+  entriesPerContainer: number;
+  /** In the whole tree. */
   characters: number;
-  string: number;
+  charactersPerString: number;
+  /** How many items of a Buffer or a typed array are shown. */
   bytes: number;
 }
 
-const PAGE_LIMITS: Limits = { entries: 2000, width: 200, characters: 100_000, string: 10_000, bytes: 16 };
-const LINE_LIMITS: Limits = { entries: 24, width: 8, characters: 400, string: 60, bytes: 0 };
+const PAGE_LIMITS: Limits = {
+  entries: 2000,
+  entriesPerContainer: 200,
+  characters: 100_000,
+  charactersPerString: 10_000,
+  bytes: 16,
+};
+const LINE_LIMITS: Limits = { entries: 24, entriesPerContainer: 8, characters: 400, charactersPerString: 60, bytes: 0 };
 const MAX_LINE = 200;
 /** A string gets this much even when the characters are spent, so that short fields after a long one still show. */
 const MIN_STRING = 60;
@@ -66,7 +73,7 @@ function toTree(root: unknown, redaction: Redaction, limits: Limits): ValueTree 
     }
     const { kind, text } = leaf(value, limits);
     const whole = kind === 'keyword' ? text : redaction.scrub(text);
-    const kept = Math.min(whole.length, limits.string, Math.max(characters, MIN_STRING));
+    const kept = Math.min(whole.length, limits.charactersPerString, Math.max(characters, MIN_STRING));
     characters -= kept;
     return { kind, text: whole.slice(0, kept).toWellFormed(), more: whole.length - kept || undefined };
   }
@@ -80,7 +87,8 @@ function toTree(root: unknown, redaction: Redaction, limits: Limits): ValueTree 
   const top = visit(root);
   for (const [branch, children] of pending) {
     for (const [key, value] of children) {
-      if (branch.entries.length >= limits.width || entries-- <= 0) break;
+      if (branch.entries.length >= limits.entriesPerContainer || entries <= 0) break;
+      entries--;
       branch.more--;
       branch.entries.push({
         key: branch.kind === 'object' ? keyText(key) : undefined,

@@ -13,10 +13,10 @@ import type {
 export type { BulkAction, BulkProgress, Counts, HistoryFigures, JobFilter, QueueInfo } from '../monitor/index.ts';
 export type State = keyof Counts;
 
-/** As it is after JSON: dates are ISO strings. */
+/** A type as the page receives it in JSON, where dates are ISO strings. */
 export type Serialized<T> = T extends Date ? string : T extends object ? { [K in keyof T]: Serialized<T[K]> } : T;
 
-/** A bounded picture of a value. `more` counts the characters or entries that were left out. */
+/** Args or a result, cut to a bounded size. `more` counts the characters or entries that were left out. */
 export type ValueTree = ValueLeaf | ValueBranch;
 
 export interface ValueLeaf {
@@ -51,10 +51,10 @@ export interface JobView extends JobRow, Pick<JobDetail, 'children'> {
   result?: ValueTree;
   lastError?: JobSummary['lastError'];
   attempts: AttemptInfo[];
-  /** The latest, after `earlierSteps` others. */
+  /** The latest steps. `earlierSteps` counts those left out. */
   steps: Array<Omit<StepInfo, 'value'> & { preview?: string }>;
   earlierSteps: number;
-  /** The first, before `moreNeeds` others. */
+  /** The first prerequisites. `moreNeeds` counts those left out. */
   needs: string[];
   moreNeeds: number;
 }
@@ -101,4 +101,3 @@ export interface HistoryView {
 }
 
 export type ScheduleRow = JobRow & { nextRunAt: Date };
-export type NodeView = NodeInfo;

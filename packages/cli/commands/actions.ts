@@ -1,11 +1,11 @@
-// retry, run-now, cancel, resume, rm and clear.
+// The subcommands that change jobs: retry, run-now, cancel, resume, rm and clear.
 import type { Command } from 'commander';
 import { invalid, isFinal, JOB_STATES, type JobState, printable } from '../../core/index.ts';
 import type { BulkAction, JobFilter, Monitor } from '../../monitor/index.ts';
+import { readJsonArgument } from '../json-input.ts';
 import { quote } from '../output/format.ts';
 import { EXIT, CliError, tell } from '../program.ts';
 import { confirm, runBulk } from './bulk.ts';
-import { readJsonArgument } from './enqueue.ts';
 import { addFilterFlags, filterOf } from './filter.ts';
 import { type Session, withSession } from './session.ts';
 import { noSuchJob } from './show.ts';
@@ -17,11 +17,11 @@ interface Action {
   pastTense: string;
   /** The states of the jobs that it changes. */
   appliesTo: readonly JobState[];
-  /** Why a job that exists was left as it was. */
+  /** What the user is told when a job exists and the action did not change it. */
   rule: string;
-  /** The state of the jobs that a filter means, where it gives none. */
+  /** The state that a filter without `--state` selects. */
   defaultState?: JobFilter['state'];
-  /** It cannot be undone, so in bulk it asks first, with this verb. */
+  /** Set for an action that cannot be undone. In bulk it asks for confirmation, with this verb in the question. */
   confirmVerb?: string;
 }
 
@@ -98,7 +98,8 @@ async function actOnIds(session: Session, action: Action, ids: string[], flags: 
   const results: Array<{ id: string; changed: boolean; reason?: string }> = [];
   try {
     for (const id of new Set(ids)) {
-      if (await (action.method === 'resume' ? monitor.resume(id, input) : monitor[action.method](id))) {
+      const changed = await (action.method === 'resume' ? monitor.resume(id, input) : monitor[action.method](id));
+      if (changed) {
         results.push({ id, changed: true });
         continue;
       }
@@ -118,9 +119,7 @@ async function actOnIds(session: Session, action: Action, ids: string[], flags: 
 async function actOnFilter(session: Session, action: Action, flags: Flags): Promise<void> {
   const filter = filterOf({ ...flags, state: flags.state ?? action.defaultState });
   if (action.confirmVerb && !flags.yes) await confirm(session, action.confirmVerb, filter, action.appliesTo);
-  await runBulk(session, action.pastTense, filter, async (options) => {
-    return (await session.monitor.bulk(action.method, filter, options)).changed;
-  });
+  await runBulk(session, action.pastTense, filter, (options) => session.monitor.bulk(action.method, filter, options));
 }
 
 function addAction(program: Command, action: Action): void {
@@ -139,10 +138,8 @@ function addAction(program: Command, action: Action): void {
 
   subcommand.action((ids: string[], flags: Flags, command: Command) => {
     const inBulk = flags.all === true || Object.keys(filterOf(flags)).length > 0;
-    if (inBulk === ids.length > 0) {
-      const problem = inBulk ? 'give ids or a filter, not both' : 'give job ids, a filter such as --name, or --all';
-      throw new CliError(problem, EXIT.usage);
-    }
+    if (inBulk && ids.length > 0) throw new CliError('give ids or a filter, not both', EXIT.usage);
+    if (!inBulk && ids.length === 0) throw new CliError('give job ids, a filter such as --name, or --all', EXIT.usage);
     if (flags.state && !action.appliesTo.includes(flags.state)) throw invalid('--state', action.rule);
     if (inBulk && (flags.input ?? flags.inputFile) !== undefined) throw invalid('--input', 'it needs job ids');
     return withSession(command, (session) =>
@@ -159,12 +156,7 @@ export function addActions(program: Command): void {
       withSession(command, async (session) => {
         const filter = filterOf(flags);
         if (!flags.yes) await confirm(session, 'delete', filter, JOB_STATES);
-        await runBulk(
-          session,
-          'Deleted',
-          filter,
-          async (options) => (await session.monitor.clear(filter, options)).changed,
-        );
+        await runBulk(session, 'Deleted', filter, (options) => session.monitor.clear(filter, options));
       }),
     );
 }

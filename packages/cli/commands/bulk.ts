@@ -14,7 +14,7 @@ function showStatusLine(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text);
 }
 
-/** Known without a scan only for some filters. */
+/** How many jobs in `states` match the filter. Undefined for a filter that only a scan could count. */
 async function countMatches(
   monitor: Monitor,
   filter: JobFilter,
@@ -42,7 +42,7 @@ async function ask(question: string): Promise<string> {
   return answer ?? '';
 }
 
-/** Resolves only on a yes from a person. `verb` starts the question, and `states` are those that it applies to. */
+/** Asks the user to confirm, and throws unless they say yes. `states` are those that the action applies to. */
 export async function confirm(
   session: Session,
   verb: string,
@@ -57,12 +57,12 @@ export async function confirm(
   if (!/^y(es)?$/i.test(answer.trim())) throw new CliError('nothing was changed');
 }
 
-/** `done` is the verb in the past tense, and `work` resolves with how many jobs it changed. */
+/** Runs `work` with a progress line until it ends or Ctrl-C stops it, and prints how many jobs it changed. */
 export async function runBulk(
   session: Session,
   pastTense: string,
   filter: JobFilter,
-  work: (options: BulkOptions) => Promise<number>,
+  work: (options: BulkOptions) => Promise<{ changed: number }>,
 ): Promise<void> {
   const stopping = new AbortController();
   onStopSignal(() => stopping.abort());
@@ -72,7 +72,7 @@ export async function runBulk(
     showStatusLine(`${pastTense} ${plural(last.changed, 'job')} of ${last.scanned.toLocaleString('en-US')} looked at…`);
   };
 
-  const changed = await work({ signal: stopping.signal, onProgress })
+  const { changed } = await work({ signal: stopping.signal, onProgress })
     .finally(() => showStatusLine(''))
     .catch((error: unknown) => {
       const { message, exitCode } = toCliError(error);

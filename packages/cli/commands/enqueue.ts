@@ -5,7 +5,6 @@ import {
   cronPattern,
   duration,
   type EnqueueOptions,
-  invalid,
   jobId,
   maxAttempts,
   nearest,
@@ -17,7 +16,7 @@ import {
 } from '../../core/index.ts';
 import type { Blocker, Monitor } from '../../monitor/index.ts';
 import { flag, listFlag, numberFlag } from '../flags.ts';
-import { parseJson, readJson } from '../json-input.ts';
+import { readJsonArgument } from '../json-input.ts';
 import { quote } from '../output/format.ts';
 import { tell } from '../program.ts';
 import { settingsOf, withSession } from './session.ts';
@@ -37,21 +36,7 @@ Examples:
   jr enqueue import --args-file rows.json --queue bulk
   jr enqueue report --cron '0 9 * * 1' --tz Europe/London --id weekly-report`;
 
-/** JSON from the command line or from a file. `what` is `args` or `input`. */
-export async function readJsonArgument(
-  what: string,
-  text: string | undefined,
-  file: string | undefined,
-  maxPayloadBytes: number,
-): Promise<unknown> {
-  if (file === undefined) return text === undefined ? undefined : parseJson(text, what);
-  if (text !== undefined)
-    throw invalid(`--${what}-file`, `give the ${what} in a file or on the command line, not both`);
-  // Indented, or in UTF-16, a file is several times the size of its value.
-  return readJson(file, Math.min(maxPayloadBytes * 4, 2 ** 28));
-}
-
-/** What will not pass by itself, such as a misspelt name. */
+/** Why the job cannot start, if that will not clear by itself, as with a misspelt job name. */
 async function lastingBlockerOf(monitor: Monitor, id: string): Promise<string | undefined> {
   const job = await monitor.load(id);
   if (job?.blocked) return TEMPORARY_BLOCKERS.has(job.blocked.reason) ? undefined : job.blocked.message;
@@ -77,7 +62,7 @@ async function enqueue(name: string, text: string | undefined, flags: Flags, com
       if (session.json) return;
       if (receipt.duplicate) tell('That job is there already, so nothing was added.');
       if (receipt.held) tell('No node has taken it yet. The app holds it, and it is lost if the app ends first.');
-      // The job is stored, so a failure to look must not read as a failure to enqueue.
+      // The job is stored, so an error from this check must not look like a failure to enqueue.
       const blocker = await lastingBlockerOf(session.monitor, receipt.id).catch(() => undefined);
       if (blocker) tell(`warning: it cannot start yet: ${blocker}`);
     },

@@ -1,3 +1,4 @@
+// The flags that select jobs, which `jr list` and the bulk actions share.
 import type { Command } from 'commander';
 import { check, JOB_STATES } from '../../core/index.ts';
 import type { JobFilter } from '../../monitor/index.ts';

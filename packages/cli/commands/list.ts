@@ -17,7 +17,7 @@ interface Flags extends JobFilter {
 const MAX_PAGE = 1000;
 const HEADER = ['ID', 'NAME', 'STATE', 'QUEUE', 'ATTEMPT', 'NODE', 'WHEN', 'DETAIL'];
 
-/** A page does a bounded amount of work, so a search may take many to fill the limit. */
+/** Reads pages until it has `--limit` jobs. Each page scans a bounded number, so a search may need many. */
 async function collect(monitor: Monitor, flags: Flags): Promise<{ jobs: JobSummary[]; cursor: string | null }> {
   const { limit = 50 } = flags;
   const jobs: JobSummary[] = [];
@@ -36,7 +36,7 @@ function timeOf(job: JobSummary): Date {
   return (job.state === 'running' ? job.startedAt : (job.finishedAt ?? job.startedAt)) ?? job.enqueuedAt;
 }
 
-/** What someone on call asks first: why it is stuck, or why it failed. */
+/** The DETAIL column: why the job is stuck, paused or failed, and otherwise its args. */
 function detailOf(job: JobSummary): string {
   const error = job.state === 'failed' || job.state === 'retrying' ? errorLine(job) : undefined;
   const pause = job.state === 'paused' ? (job.pauseReason ?? errorLine(job)) : undefined;

@@ -21,13 +21,13 @@ async function setPaused({ monitor, print }: Session, name: string, paused: bool
     tell(`warning: the queue ${quote(name)} has no jobs${guess ? `; did you mean ${quote(guess)}?` : ''}`);
   }
   const changed = await (paused ? monitor.pauseQueue(name) : monitor.resumeQueue(name));
-  const now = paused ? 'is paused; its running jobs will finish' : 'is active again';
-  const before = paused ? 'was paused already' : 'was not paused';
-  print({ name, paused, changed }, () => [`The queue ${quote(name)} ${changed ? now : before}.`]);
+  const ifChanged = paused ? 'is paused; its running jobs will finish' : 'is active again';
+  const ifUnchanged = paused ? 'was paused already' : 'was not paused';
+  print({ name, paused, changed }, () => [`The queue ${quote(name)} ${changed ? ifChanged : ifUnchanged}.`]);
 }
 
 export function addQueues(program: Command): void {
-  // What people try first, as there is a `jr resume`.
+  // There is a `jr resume`, so people try `jr pause`. This hidden command points them to the right one.
   program
     .command('pause', { hidden: true })
     .argument('[queue...]')

@@ -10,22 +10,22 @@ type Client = Awaited<ReturnType<typeof connectClient>>;
 
 export interface Session extends Loaded, Pick<Client, 'monitor' | 'enqueue'> {
   json: boolean;
-  /** Which jobs it acts on, in words. An empty answer names it, since the usual cause is the wrong one. */
+  /** The app or namespace that it is connected to, in words. An empty result names it, as it may be the wrong one. */
   target: string;
-  /** Prints `data` under `--json`, and the lines otherwise. They must be safe for a terminal already. */
+  /** Prints `data` under `--json`, and otherwise `lines`, which the caller must have made safe for a terminal. */
   print: (data: unknown, lines: () => string[]) => void;
 }
 
 function warn(fields: unknown, message?: string): void {
-  // `jr enqueue` says for itself why a job waits, without depending on how long the command takes.
+  // Drops the library's warnings that a job is waiting. They depend on timing, and `jr enqueue` prints its own.
   if (isRecord(fields) && 'job' in fields) return;
   tell(`warning: ${printable(message ?? String(fields))}`);
 }
 
-/** The library's log lines would land in the output that a script reads. */
+/** The library's default logger writes to stdout, where its lines would mix with the output that a script reads. */
 const warningsOnly: Logger = { debug() {}, info() {}, warn, error: warn, child: () => warningsOnly };
 
-/** With no password. */
+/** Leaves out the password of a Redis URL. */
 function describeTarget({ config }: Loaded): string {
   const { storage, namespace, distributors, host, port } = config;
   if (storage === 'memory') {
@@ -37,7 +37,7 @@ function describeTarget({ config }: Loaded): string {
 }
 
 export function settingsOf(command: Command): Promise<Loaded> {
-  // Only these: the `--name` of `jr list` is a filter, and not the setting.
+  // Settings come from the top-level flags, and `--auth`. A subcommand's `--name` is a filter, and not the setting.
   return loadSettings({ ...command.parent!.opts(), ...command.parent!.parent?.opts(), auth: command.opts().auth });
 }
 

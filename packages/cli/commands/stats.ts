@@ -59,7 +59,8 @@ async function readStats(monitor: Monitor, groupBy: GroupBy): Promise<Stats> {
     hourBefore(monitor, Date.now()),
     hourBefore(monitor, Date.now() - DAY),
   ]);
-  const [running, concurrency] = [sum(nodes, (node) => node.running), sum(nodes, (node) => node.concurrency)];
+  const running = sum(nodes, (node) => node.running);
+  const concurrency = sum(nodes, (node) => node.concurrency);
   return {
     counts,
     by,
@@ -127,7 +128,7 @@ async function watch(session: Session, groupBy: GroupBy, intervalMs: number): Pr
       const stats = await readStats(session.monitor, groupBy);
       session.print({ at: new Date(), ...stats }, () => frame(render(stats, groupBy)));
     } catch (error) {
-      // An outage is when someone is watching, so it is shown and outlived.
+      // People watch during an outage, so show the error and keep refreshing.
       if (!(error instanceof JobReactorError)) throw error;
       const { code, message } = error;
       session.print({ at: new Date(), error: { code, message } }, () => frame([printable(message)]));

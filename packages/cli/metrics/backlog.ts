@@ -1,4 +1,4 @@
-// What storage holds, read at each scrape.
+// Gauges of the jobs and nodes in storage, read afresh for each scrape.
 import { Gauge, Registry } from 'prom-client';
 import { JOB_STATES } from '../../core/index.ts';
 import type { Counts, Monitor } from '../../monitor/index.ts';
@@ -7,7 +7,7 @@ import type { Metrics } from './source.ts';
 
 const total = (counts: Counts): number => JOB_STATES.reduce((sum, state) => sum + counts[state], 0);
 
-/** The largest keep their names and the rest are added up, so the sum is always right. */
+/** The largest `MAX_SERIES` entries get a series each. The rest share the label `OTHER`, so the total stays right. */
 function setCounts(gauge: Gauge, store: string, label: string, entries: Array<[string, Counts]>): void {
   for (const [rank, [key, counts]] of entries.toSorted(([, a], [, b]) => total(b) - total(a)).entries()) {
     const value = rank < MAX_SERIES ? labelValue(key) : OTHER;
@@ -30,14 +30,11 @@ export async function readBacklog(monitor: Monitor, store: string): Promise<Metr
 
   const jobs = gauge('jr_jobs', 'Stored jobs.', 'state');
   for (const state of JOB_STATES) jobs.set({ store, state }, counts[state]);
-  setCounts(
-    gauge('jr_jobs_by_name', 'Stored jobs, by job name.', 'name', 'state'),
-    store,
-    'name',
-    Object.entries(byName),
-  );
+  const jobsByName = gauge('jr_jobs_by_name', 'Stored jobs, by job name.', 'name', 'state');
+  setCounts(jobsByName, store, 'name', Object.entries(byName));
   const byQueue = queues.map((queue): [string, Counts] => [queue.name, queue.counts]);
-  setCounts(gauge('jr_jobs_by_queue', 'Stored jobs, by queue.', 'queue', 'state'), store, 'queue', byQueue);
+  const jobsByQueue = gauge('jr_jobs_by_queue', 'Stored jobs, by queue.', 'queue', 'state');
+  setCounts(jobsByQueue, store, 'queue', byQueue);
 
   const paused = gauge('jr_queue_paused', '1 for each paused queue.', 'queue');
   for (const { name } of queues.filter((queue) => queue.paused).slice(0, MAX_SERIES)) {

@@ -1,4 +1,4 @@
-// Names come from users, and each new label value is a new series for Prometheus to keep.
+// Bounds the label values that come from users, such as job names: each new value is a series for Prometheus to keep.
 import { printable } from '../../core/index.ts';
 
 export const MAX_SERIES = 200;
@@ -23,9 +23,14 @@ export class BoundedPairs<T> {
   get(first: string, second: string): T {
     const known = this.#values.get(first)?.get(second);
     if (known) return known;
-    if (this.#size === MAX_SERIES) return (this.#other ??= this.#create(OTHER, OTHER));
+    if (this.#size === MAX_SERIES) {
+      this.#other ??= this.#create(OTHER, OTHER);
+      return this.#other;
+    }
     const value = this.#create(labelValue(first), labelValue(second));
-    this.#values.set(first, (this.#values.get(first) ?? new Map<string, T>()).set(second, value));
+    const bySecond = this.#values.get(first) ?? new Map<string, T>();
+    bySecond.set(second, value);
+    this.#values.set(first, bySecond);
     this.#size++;
     return value;
   }

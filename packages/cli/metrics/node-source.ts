@@ -1,3 +1,4 @@
+// The metrics and health of the node in this process.
 import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { within } from '../../core/index.ts';
 import type { Monitor } from '../../monitor/index.ts';
@@ -10,8 +11,9 @@ import { countRuns } from './runs.ts';
 /** A scrape that waited out a Redis outage would time out, and hide the figures that show the outage. */
 const STORAGE_TIMEOUT_MS = 2000;
 
-export interface ObservedNode {
+interface ObservedNode {
   name: string;
+  /** The value of the label `store`, which is the same for all nodes that share a storage. */
   store: string;
   health(): NodeHealth;
   /** None until the node has started. */
@@ -34,9 +36,10 @@ export function nodeMetrics(node: ObservedNode): MetricsSource {
   async function backlog(): Promise<Metrics | undefined> {
     const monitor = node.monitor();
     if (!monitor) return undefined;
-    const read = (reading ??= readBacklog(monitor, labelValue(node.store))
+    reading ??= readBacklog(monitor, labelValue(node.store))
       .catch(() => undefined)
-      .finally(() => (reading = undefined)));
+      .finally(() => (reading = undefined));
+    const read = reading;
     return (await within(STORAGE_TIMEOUT_MS, read)) ? read : undefined;
   }
 

@@ -1,4 +1,4 @@
-// What this node has run, counted from its events.
+// Counters and histograms of the attempts that this node has run, fed by its events.
 import { Counter, Histogram, type Registry } from 'prom-client';
 import { JR } from '../../job-reactor/index.ts';
 import { BoundedPairs } from './labels.ts';
@@ -23,7 +23,7 @@ export function countRuns(registry: Registry): void {
   const measure = histogram('jr_job_measure', 'Figures given to ctx.measure.', 'label', MEASURE_BUCKETS);
 
   const jobs = new BoundedPairs((name, queue) => {
-    // `rate()` misses the first failure of a series that does not exist until then.
+    // Each series starts at 0, because Prometheus's `rate()` would miss the first failure in a series that began at 1.
     for (const outcome of OUTCOMES) attempts.inc({ name, queue, outcome }, 0);
     return { name, queue };
   });

@@ -1,23 +1,34 @@
+// The HTTP routes of `jr-node --metrics-port`: /metrics, /healthz and /readyz.
 import type { IncomingMessage } from 'node:http';
 import { AggregatorRegistry, prometheusContentType } from 'prom-client';
 import { type Address, messageOf } from '../../core/index.ts';
 import { serve } from '../serve.ts';
 import type { MetricsSource } from './source.ts';
 
-type Reply = [status: number, type: string, body: string];
+interface Reply {
+  status: number;
+  type: string;
+  body: string;
+}
 
-const text = (status: number, body: string): Reply => [status, 'text/plain; charset=utf-8', `${body}\n`];
+const text = (status: number, body: string): Reply => ({
+  status,
+  type: 'text/plain; charset=utf-8',
+  body: `${body}\n`,
+});
 
 async function metrics(source: MetricsSource): Promise<Reply> {
-  // The series of two nodes differ in the label `node`. Those that do not are one storage's figures, read twice.
+  // Each node reports the gauges of a shared storage, with the same labels, so keep the first copy and do not add them.
   const all = (await source.metrics()).map((metric) => ({ ...metric, aggregator: 'first' }));
-  return [200, prometheusContentType, await AggregatorRegistry.aggregate([all]).metrics()];
+  const body = await AggregatorRegistry.aggregate([all]).metrics();
+  return { status: 200, type: prometheusContentType, body };
 }
 
 async function health(source: MetricsSource, statusWhenNotReady: number): Promise<Reply> {
   const problems = await source.problems();
   const ready = problems.length === 0;
-  return [ready ? 200 : statusWhenNotReady, 'application/json', `${JSON.stringify({ ready, problems })}\n`];
+  const body = `${JSON.stringify({ ready, problems })}\n`;
+  return { status: ready ? 200 : statusWhenNotReady, type: 'application/json', body };
 }
 
 async function answer(source: MetricsSource, { method, url = '' }: IncomingMessage): Promise<Reply> {
@@ -38,7 +49,7 @@ async function answer(source: MetricsSource, { method, url = '' }: IncomingMessa
 export function serveMetrics(source: MetricsSource, address: Address): Promise<string> {
   return serve(
     async (request, response) => {
-      const [status, type, body] = await answer(source, request).catch((error) => text(500, messageOf(error)));
+      const { status, type, body } = await answer(source, request).catch((error) => text(500, messageOf(error)));
       const headers = { 'content-type': type, 'x-content-type-options': 'nosniff', 'cache-control': 'no-store' };
       response.writeHead(status, { ...headers, allow: 'GET, HEAD' }).end(body);
     },

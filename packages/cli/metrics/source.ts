@@ -1,11 +1,12 @@
+// What the metrics port reads from: node-source.ts for a single node, supervisor-source.ts under `--processes`.
 import type { Registry } from 'prom-client';
 
 export type Metrics = Awaited<ReturnType<Registry['getMetricsAsJSON']>>;
 
-/** What the metrics port asks of a node, or of a supervisor for all its nodes. Neither call rejects. */
+/** Neither method rejects. */
 export interface MetricsSource {
-  /** A metric may come once for each node. */
+  /** A supervisor's list repeats a metric for each of its nodes. */
   metrics(): Promise<Metrics>;
-  /** Why it cannot take jobs: none when it is ready. */
+  /** The reasons that a node cannot take jobs. Empty when all are ready. */
   problems(): Promise<string[]>;
 }

@@ -1,19 +1,10 @@
-// A supervisor answers for all its members on one port.
+// The metrics and health of all of a supervisor's nodes, gathered over IPC so that they share one port.
 import { Counter, Gauge, Registry } from 'prom-client';
+import type { SupervisedNode } from '../node/child.ts';
 import { labelValue } from './labels.ts';
-import type { Metrics, MetricsSource } from './source.ts';
+import type { MetricsSource } from './source.ts';
 
-export interface Probed {
-  name: string;
-  restarts: number;
-  /** None between runs. */
-  child?: {
-    ask(question: 'metrics'): Promise<Metrics | undefined>;
-    ask(question: 'problems'): Promise<string[] | undefined>;
-  };
-}
-
-export function supervisorMetrics(nodes: readonly Probed[]): MetricsSource {
+export function supervisorMetrics(nodes: readonly SupervisedNode[]): MetricsSource {
   return {
     async metrics() {
       const answers = await Promise.all(nodes.map(async ({ child }) => child?.ask('metrics')));

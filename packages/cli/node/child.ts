@@ -1,17 +1,26 @@
-// One run of a member, as its supervisor sees it.
+// The supervisor's handle on one child process, from its fork to its exit. supervised.ts is the child's side.
 import { type ChildProcess, fork } from 'node:child_process';
 import { messageOf, within } from '../../core/index.ts';
 import type { MetricsSource } from '../metrics/source.ts';
 import { CliError } from '../program.ts';
 import { isMessage, type ToChild, type ToSupervisor } from './messages.ts';
 
-/** Longer than a member gives its storage to answer, and shorter than a scrape's usual timeout of 10 s. */
+/** For metrics, longer than a node waits for its storage, and shorter than a scrape's usual timeout of 10 s. */
 const ANSWER_TIMEOUT_MS = { metrics: 4000, problems: 800 };
 
-export interface Exit {
+/** One of a supervisor's nodes. It keeps its number and name when its process is restarted. */
+export interface SupervisedNode {
+  number: number;
+  name: string;
+  restarts: number;
+  /** Absent while it waits to be restarted. */
+  child?: Child;
+}
+
+interface Exit {
   code: number | null;
   signal: NodeJS.Signals | null;
-  /** It gave up, for a reason that a single node would have exited on. */
+  /** The error that the child reported before it exited, such as a broken job file. */
   failure?: CliError;
 }
 
@@ -27,7 +36,9 @@ export class Child {
   constructor(alias: string, number: number) {
     const [script, ...args] = process.argv.slice(1);
     this.#process = fork(script!, [`--member=${number}`, `--name=${alias}`, ...args], { serialization: 'advanced' });
-    this.#process.on('message', (message: ToSupervisor) => isMessage(message) && this.#receive(message));
+    this.#process.on('message', (message: ToSupervisor) => {
+      if (isMessage(message)) this.#receive(message);
+    });
     this.exited = new Promise((resolve) => {
       this.#process.on('close', (code, signal) => resolve({ code, signal, failure: this.#failure }));
       this.#process.on('error', (error) => {
@@ -46,7 +57,7 @@ export class Child {
     this.#process.kill('SIGKILL');
   }
 
-  /** Resolves with `undefined` if it is starting, blocked or gone. */
+  /** Calls the child's `MetricsSource`. Resolves with `undefined` if the child is starting, blocked or gone. */
   async ask<Q extends keyof MetricsSource>(question: Q): Promise<Awaited<ReturnType<MetricsSource[Q]>> | undefined> {
     if (!this.#listening || !this.#process.connected) return undefined;
     const id = ++this.#lastId;
@@ -58,16 +69,22 @@ export class Child {
   }
 
   #receive(message: ToSupervisor): void {
-    if (message.jr === 'answer') this.#pendingAnswers.get(message.id)?.(message.value);
-    else if (message.jr === 'failed') this.#failure = new CliError(message.message, message.exitCode);
-    else {
-      this.#listening = true;
-      if (this.#stopping) this.stop();
+    switch (message.jr) {
+      case 'listening':
+        this.#listening = true;
+        // A request to stop that came before this was not sent.
+        if (this.#stopping) this.stop();
+        break;
+      case 'answer':
+        this.#pendingAnswers.get(message.id)?.(message.value);
+        break;
+      case 'failed':
+        this.#failure = new CliError(message.message, message.exitCode);
     }
   }
 
   #send(message: ToChild): void {
-    // A channel that has closed means that it is ending, which `ended` reports.
+    // A send fails only if the child is exiting, which `exited` reports.
     if (this.#listening && this.#process.connected) this.#process.send(message, () => {});
   }
 }

@@ -1,4 +1,4 @@
-// One node in this process, from its start to its stop.
+// Runs one node in this process, from its start until a signal or `--drain` stops it.
 import { Worker } from 'node:worker_threads';
 import { type Logger, within } from '../../core/index.ts';
 import { JR, monitorOf, startWorker } from '../../job-reactor/index.ts';
@@ -20,7 +20,7 @@ function surviveStrayErrors(log: Logger): void {
   process.on('uncaughtException', report('uncaught exception; the node goes on'));
 }
 
-/** On a thread, because a handler that blocks the event loop also blocks its timers. */
+/** Kills this process later. The timer is on a thread, because a job that blocks the event loop blocks its timers. */
 function killAfter(ms: number): void {
   const source = `setTimeout(() => process.kill(process.pid, 'SIGKILL'), ${Math.min(ms, 2 ** 31 - 1)})`;
   new Worker(source, { eval: true, execArgv: [], env: {} }).on('error', () => {}).unref();

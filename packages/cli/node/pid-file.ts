@@ -32,7 +32,7 @@ function writePidFile(path: string): void {
 
 /** Keeps this process's id in the file until it ends. It replaces a file that a dead process left. */
 export function holdPidFile(file: string): void {
-  // A job may change the working directory.
+  // Absolute, because a job may change the working directory before the file is removed.
   const path = resolve(file);
   try {
     writePidFile(path);
@@ -43,7 +43,7 @@ export function holdPidFile(file: string): void {
     try {
       if (contentOf(path) === String(process.pid)) rmSync(path);
     } catch {
-      // The next start replaces it.
+      // A file that is left behind does no harm: the next start replaces it.
     }
   });
 }

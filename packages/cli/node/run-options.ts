@@ -1,22 +1,22 @@
+// What `jr-node` hands to a `LocalNode` or a `Supervisor`, and the shutdown deadlines that the two share.
 import type { Logger } from '../../core/index.ts';
 import type { Loaded } from '../settings.ts';
 
-/** Besides those that are settings. */
+/** The flags of `jr-node` that are not settings. */
 export interface NodeFlags {
   config?: string;
   drain?: boolean;
-  /** Its number, in a process that a supervisor started. */
+  /** A hidden flag. A supervisor starts each child with it, and it holds the child's number, from 1. */
   member?: number;
 }
 
-/** What `jr-node` was asked to do. */
 export interface RunOptions extends Loaded {
   name: string;
-  /** The name that it shares with the other processes of its supervisor. */
+  /** The supervisor's name, which a job may use to ask for any of the supervisor's nodes. */
   alias?: string;
   log: Logger;
   drain: boolean;
-  /** Aborted, with the reason in words, when it should stop. */
+  /** Aborted when the node should stop. Its reason is text for the log. */
   stopping: AbortSignal;
 }
 

@@ -1,4 +1,4 @@
-// A node that a supervisor started.
+// The child's side of `--processes`: runs one node, and obeys and answers the supervisor over IPC.
 import { formatAddress } from '../../core/index.ts';
 import { createLogger } from '../../job-reactor/index.ts';
 import type { MetricsSource } from '../metrics/source.ts';
@@ -25,14 +25,16 @@ async function optionsFor(number: number, flags: NodeFlags, stopping: AbortSigna
 export async function runSupervised(number: number, flags: NodeFlags): Promise<void> {
   const stopping = new AbortController();
   let source: MetricsSource | undefined;
-  // The supervisor asks by message, so a Ctrl-C that reaches the whole process group is still one signal here.
+  // A Ctrl-C reaches the whole process group. The supervisor passes it on as a message, and not as a second signal,
+  // which would end this process at once.
   onStopSignal((signal) => stopping.abort(signal));
   process.on('disconnect', () => stopping.abort('its supervisor has gone'));
   if (!process.connected) stopping.abort('its supervisor has gone');
   process.on('message', async (message: ToChild) => {
     if (!isMessage(message)) return;
-    if (message.jr === 'stop') stopping.abort('its supervisor is stopping');
-    else await send({ jr: 'answer', id: message.id, value: await source?.[message.question]() });
+    if (message.jr === 'stop') return stopping.abort('its supervisor is stopping');
+    const value = await source?.[message.question]();
+    await send({ jr: 'answer', id: message.id, value });
   });
   await send({ jr: 'listening' });
 
@@ -43,7 +45,7 @@ export async function runSupervised(number: number, flags: NodeFlags): Promise<v
     await node.run();
   } catch (error) {
     if (!process.connected) throw error;
-    // Every member meets the same broken job file, and the supervisor says so once.
+    // The supervisor prints the error, so that a broken job file is reported once and not by every child.
     const { message, exitCode } = toCliError(error);
     await send({ jr: 'failed', message, exitCode });
     process.exitCode = exitCode;

@@ -4,7 +4,7 @@ import { formatDuration, invalid, MINUTE, SECOND, systemClock } from '../../core
 import type { MetricsSource } from '../metrics/source.ts';
 import { CliError } from '../program.ts';
 import { whenAborted } from '../signals.ts';
-import { Child } from './child.ts';
+import { Child, type SupervisedNode } from './child.ts';
 import { KILL_GRACE_MS, type RunOptions } from './run-options.ts';
 
 const FIRST_RESTART_DELAY = 250;
@@ -12,17 +12,10 @@ const MAX_RESTART_DELAY = 30 * SECOND;
 /** A process that lived this long was not in a crash loop, so its delay starts over. */
 const STABLE_UPTIME = MINUTE;
 
-export interface SupervisedNode {
-  number: number;
-  name: string;
-  restarts: number;
-  child?: Child;
-}
-
 export class Supervisor {
   readonly #options: RunOptions;
   readonly #nodes: SupervisedNode[];
-  /** Aborted by a signal, or by a member that cannot start. */
+  /** Aborted by a signal, or when a node cannot start. */
   readonly #shutdown = new AbortController();
   #failure: CliError | undefined;
 
@@ -35,15 +28,16 @@ export class Supervisor {
     });
   }
 
+  /** Imported on demand, so that prom-client loads only with `--metrics-port`. */
   async metricsSource(): Promise<MetricsSource> {
     const { supervisorMetrics } = await import('../metrics/supervisor-source.ts');
     return supervisorMetrics(this.#nodes);
   }
 
-  /** Resolves once every member has stopped or drained. Rejects if one could not start, or had to be killed. */
+  /** Resolves once every node has stopped or drained. Rejects if one could not start, or had to be killed. */
   async run(): Promise<void> {
     const { name, log, stopping } = this.#options;
-    // A second signal ends this process at once, and its members with it.
+    // A second signal ends this process at once, and must not leave its children running.
     process.on('exit', () => this.#nodes.forEach(({ child }) => child?.kill()));
     void whenAborted(stopping).then(() => this.#shutDown());
     if (stopping.aborted) return;
@@ -62,7 +56,8 @@ export class Supervisor {
       const { code, signal, failure } = await supervised.child.exited;
       supervised.child = undefined;
 
-      // After a restart the cause may pass: its old name not yet released, or a deploy that is half copied.
+      // An error is fatal only on the first start. After a restart it may be temporary: the node's name is not yet
+      // released, or a deploy is half copied.
       if (failure && supervised.restarts === 0) return this.#shutDown(failure);
       if (shutdown.aborted && signal === 'SIGKILL')
         return this.#shutDown(new CliError(`${supervised.name} had to be killed`));
@@ -84,7 +79,7 @@ export class Supervisor {
     if (this.#shutdown.signal.aborted) return;
     this.#shutdown.abort();
     for (const { child } of this.#nodes) child?.stop();
-    // A member whose event loop is blocked never hears the request.
+    // A child whose event loop is blocked never reads the request to stop.
     systemClock.after(this.#options.config.shutdownTimeout + KILL_GRACE_MS, () => {
       for (const { child } of this.#nodes) child?.kill();
     });

@@ -5,7 +5,7 @@ export function plural(count: number, noun: string): string {
   return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** In full, where `show` would cut a long id short. */
+/** Quotes text in full. Core's `show` would cut a long id short. */
 export function quote(text: string): string {
   return printable(JSON.stringify(text));
 }

@@ -13,7 +13,7 @@ function replacer(this: Record<string, unknown>, key: string, value: unknown): u
   return { name, message, code, stack, cause };
 }
 
-/** One line. JSON lets some control characters stand as they are; escaped, they parse to the same text. */
+/** JSON on one line. The control characters that JSON leaves bare are escaped too, so it is safe for a terminal. */
 export function toJson(value: unknown): string {
   return printable(JSON.stringify(value, replacer) ?? 'null');
 }

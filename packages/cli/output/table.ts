@@ -1,4 +1,5 @@
-// Every cell passes through `printable`, so users' text cannot move the cursor or forge a row.
+// Aligned columns for a terminal. Every cell passes through `printable`, so that users' text cannot move the cursor
+// or forge a row.
 import { printable } from '../../core/index.ts';
 
 /** Numbers are aligned right, and an absent value shows as a dash. */
@@ -16,11 +17,13 @@ function widthOf(text: string): number {
   return width;
 }
 
+/** Cuts text to about `max` terminal columns. */
 export function shorten(text: string, max: number): string {
   if (text.length <= max / 2) return text;
   let width = 0;
   for (const { segment, index } of graphemes.segment(text.slice(0, max * 8))) {
-    if ((width += widthOf(segment)) >= max && index + segment.length < text.length) return `${text.slice(0, index)}…`;
+    width += widthOf(segment);
+    if (width >= max && index + segment.length < text.length) return `${text.slice(0, index)}…`;
   }
   return text.length > max * 8 ? `${text.slice(0, max * 8)}…` : text;
 }

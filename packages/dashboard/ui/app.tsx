@@ -1,5 +1,7 @@
+// The frame around every page: the top bar, the choice of page by route, and the status poll that the pages share.
 import type { VNode } from 'preact';
 import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks';
+import type { State } from '../views.ts';
 import { readOnly } from './lib/api.ts';
 import { capitalize } from './lib/format.ts';
 import { live, type Polled, usePoll } from './lib/poll.ts';
@@ -22,17 +24,19 @@ import { Toasts } from './components/toasts.tsx';
 const SECTIONS = ['overview', 'jobs', 'queues', 'nodes', 'schedules'] as const;
 const LOGO = document.querySelector<HTMLLinkElement>('link[rel=icon]')!.href;
 
+/** The indicator in the top bar. */
+function liveStatus(isLive: boolean, status: Polled<Status>): { tone: State; label: string } {
+  if (!isLive) return { tone: 'cancelled', label: 'Frozen' };
+  if (status.error) return { tone: 'failed', label: 'Offline' };
+  if (status.slow) return { tone: 'retrying', label: 'Waiting' };
+  return { tone: 'completed', label: 'Live' };
+}
+
 function TopBar({ page, status }: { page: string; status: Polled<Status> }): VNode {
   const section = page === 'job' || page === 'flow' ? 'jobs' : page || 'overview';
   const isLive = useStore(live);
   const isDark = useStore(dark);
-  const [tone, word] = !isLive
-    ? ['cancelled', 'Frozen']
-    : status.error
-      ? ['failed', 'Offline']
-      : status.slow
-        ? ['retrying', 'Waiting']
-        : ['completed', 'Live'];
+  const { tone, label } = liveStatus(isLive, status);
   return (
     <header class="top-bar">
       <div>
@@ -60,7 +64,7 @@ function TopBar({ page, status }: { page: string; status: Polled<Status> }): VNo
           aria-pressed={isLive}
           onClick={() => (live.value = !isLive)}
         >
-          <span class={`key ${tone}`}>{word}</span>
+          <span class={`key ${tone}`}>{label}</span>
         </button>
         <button
           class="quiet square wide-only"
@@ -121,7 +125,8 @@ export function App(): VNode {
   const view = `${page} ${query.id}`;
   const shown = useRef(view);
 
-  // The link that had the focus may be gone, and a keyboard would start again from the top bar.
+  // On a change of page, move the focus to the content. The link that had it may be gone, which would send a keyboard
+  // user back to the top bar.
   useLayoutEffect(() => {
     if (shown.current === view) return;
     shown.current = view;

@@ -1,3 +1,4 @@
+// Small components that most pages use. A `tone` is a job state, used for its colour.
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import type { State } from '../../views.ts';
@@ -48,8 +49,11 @@ export function Meter({ fraction, label, tone = 'running' }: { fraction: number;
   );
 }
 
+/** Ticks while the page is live, to redraw every relative time. */
 const seconds = new Store(0);
-setInterval(() => live.value && seconds.value++, 1000);
+setInterval(() => {
+  if (live.value) seconds.value++;
+}, 1000);
 
 export function Time({ at }: { at: string }): VNode {
   useStore(seconds);
@@ -60,7 +64,7 @@ export function Time({ at }: { at: string }): VNode {
   );
 }
 
-/** A count that leads to its jobs. */
+/** A count that links to the list of its jobs. */
 export function CountLink({ value, state, filter }: { value: number; state: State; filter: Query }): VNode {
   if (value === 0) return <span class="zero">0</span>;
   return (
@@ -91,7 +95,7 @@ export function Empty({ icon, title, children }: Parent & { icon: IconName; titl
   );
 }
 
-/** What stands in for data that has not come. */
+/** The placeholder for data that is still loading, or that failed to load. */
 export function Pending({ error }: Polled<unknown>): VNode {
   if (!error) return <div class="card skeleton" role="status" aria-label="Loading" />;
   return (

@@ -8,10 +8,10 @@ export interface Series {
   label: string;
   /** A class that sets `--tone`. */
   tone: string;
-  /** A `note` is read out under the pointer and not drawn: a maximum would flatten the mean beside it. */
+  /** A `note` is not drawn, only shown in the legend on hover. It suits a maximum, which would flatten the mean. */
   shape: 'bars' | 'area' | 'note';
   values: Array<number | null>;
-  /** What is drawn, where that differs: a stacked bar stands on the one below. */
+  /** The heights to draw, if they are not `values`: a stacked bar includes the one below it. */
   heights?: number[];
 }
 
@@ -104,7 +104,8 @@ export function Chart(props: Props): VNode {
 
   useLayoutEffect(() => {
     const element = host.current!;
-    const chart = (plot.current = new uPlot(options(element, props, hover), data, element));
+    const chart = new uPlot(options(element, props, hover), data, element);
+    plot.current = chart;
     const resizing = new ResizeObserver(() => chart.setSize({ width: element.clientWidth, height: HEIGHT }));
     resizing.observe(element);
     return () => {

@@ -46,7 +46,7 @@ export async function confirmAction(title: string, subject: string, note: string
   return (await answer) !== undefined;
 }
 
-/** It travels in a header, and proxies often allow those only 8 KiB. */
+/** The input is sent in a header, and proxies often allow those only 8 KiB. */
 const MAX_INPUT = 4096;
 
 function InputForm({ subject, close }: { subject: string; close: Dialog['close'] }): VNode {

@@ -1,4 +1,4 @@
-// What several pages show of a job.
+// Components that show one aspect of a job, for the lists and the job's own page.
 import type { VNode } from 'preact';
 import type { BulkAction } from '../../views.ts';
 import { changeJob } from '../lib/actions.ts';
@@ -55,18 +55,18 @@ export function ProgressBar({ progress: { fraction, text } }: { progress: NonNul
   );
 }
 
-/** The one time that matters most in its state. */
+function keyTime({ state, runAt, finishedAt, startedAt, enqueuedAt }: Row): { verb: string; at: string } {
+  const due = state === 'scheduled' || state === 'retrying';
+  const ended = state === 'completed' || state === 'failed' || state === 'cancelled';
+  if (due && runAt) return { verb: 'due', at: runAt };
+  if (ended && finishedAt) return { verb: 'ended', at: finishedAt };
+  if (state === 'running' && startedAt) return { verb: 'started', at: startedAt };
+  return { verb: 'enqueued', at: enqueuedAt };
+}
+
+/** The time that matters most for a job in its state, as in "due in 5m". */
 export function When({ job }: { job: Row }): VNode {
-  const due = job.state === 'scheduled' || job.state === 'retrying';
-  const ended = job.state === 'completed' || job.state === 'failed' || job.state === 'cancelled';
-  const [verb, at] =
-    due && job.runAt
-      ? ['due', job.runAt]
-      : ended && job.finishedAt
-        ? ['ended', job.finishedAt]
-        : job.state === 'running' && job.startedAt
-          ? ['started', job.startedAt]
-          : ['enqueued', job.enqueuedAt];
+  const { verb, at } = keyTime(job);
   return (
     <>
       <span class="muted">{verb}</span> <Time at={at} />

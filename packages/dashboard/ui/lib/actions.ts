@@ -1,4 +1,4 @@
-// What the buttons do: ask where that is wise, act, say what happened, and read the page again.
+// What the action buttons do: confirm if need be, call the API, show a toast, and refresh the page's data.
 import type { BulkAction, BulkProgress } from '../../views.ts';
 import { askForInput, confirmAction, showProgress } from '../components/dialogs.tsx';
 import { toast } from '../components/toasts.tsx';
@@ -7,7 +7,7 @@ import { number, plural } from './format.ts';
 import { refresh } from './poll.ts';
 import { ACTIONS, STATES } from './states.ts';
 
-/** Resolves with whether the work went through. */
+/** Shows the message that `work` returns, or its error. Resolves with whether it succeeded. */
 async function withToast(work: () => Promise<string>): Promise<boolean> {
   try {
     toast(await work());
@@ -34,11 +34,12 @@ export async function changeJob(action: BulkAction, { id, name, flow, attempt }:
   });
 }
 
-/** Runs chunks until one has no cursor, with a way to stop between them. */
+/** Calls `chunk` until it returns no cursor, under a progress dialog whose Stop button ends it between calls. */
 function inChunks(action: BulkAction, chunk: (cursor?: string) => Promise<BulkProgress>): Promise<boolean> {
   const { label, done } = ACTIONS[action];
   const progress = showProgress(label);
-  let [scanned, changed] = [0, 0];
+  let scanned = 0;
+  let changed = 0;
   return withToast(async () => {
     let cursor: string | undefined;
     try {

@@ -1,3 +1,4 @@
+// The page's client for the dashboard's API.
 import type * as V from '../../views.ts';
 
 export type Query = Record<string, string | undefined>;
@@ -16,7 +17,7 @@ interface Reads {
 
 export const readOnly = document.documentElement.dataset.readOnly === 'true';
 
-// From the origin, because `fetch` refuses an address that has kept the credentials it was opened with.
+// Built from the origin, because `fetch` refuses a relative URL on a page that was opened as user:password@host.
 const API = `${location.origin}${location.pathname.replace(/\/?$/, '/')}api/`;
 const TIMEOUT = 30_000;
 let clockSkew = 0;

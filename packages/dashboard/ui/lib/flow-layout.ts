@@ -17,7 +17,7 @@ export interface Layout {
   edges: Array<{ from: string; path: string }>;
 }
 
-/** A job's card, or a gap kept free for its edges to pass through a column. */
+/** A job's card, or a spacer that keeps room for its edges to pass through a later column. */
 interface Cell extends Placed {
   height: number;
   inputs: Cell[];
@@ -25,18 +25,19 @@ interface Cell extends Placed {
 
 const middle = (cell: Cell): number => cell.y + cell.height / 2;
 
-// Sorting by where its inputs are keeps crossings few.
+/** A column is sorted by this, which keeps edge crossings few. */
 const meanInputY = ({ inputs }: Cell): number =>
   inputs.reduce((sum, input) => sum + middle(input), 0) / (inputs.length || 1);
 
 function cellsByColumn(needs: Map<string, string[]>): Cell[][] {
   const columns: Cell[][] = [];
-  // For each job, its card and then its gaps, by column.
+  // For each job, its card and then its spacers, by column.
   const cellsByJob = new Map<string, { cardColumn: number; cells: Cell[] }>();
 
   function add(column: number, id: string, height: number, inputs: Cell[]): Cell {
     const cell = { id, x: column * (CARD.width + GAP.x), y: 0, height, inputs };
-    (columns[column] ??= []).push(cell);
+    columns[column] ??= [];
+    columns[column].push(cell);
     return cell;
   }
 

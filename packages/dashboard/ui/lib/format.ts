@@ -8,7 +8,7 @@ const precise = new Intl.NumberFormat('en', {
 
 export const number = (value: number): string => whole.format(Math.round(value));
 export const compact = (value: number): string => short.format(value);
-/** Exact while it fits a narrow place. */
+/** Exact below 100,000, and compact from there on, so that it fits a narrow column. */
 export const count = (value: number): string => (value < 100_000 ? number(value) : compact(value));
 export const rate = (value: number): string => (value < 10_000 ? precise.format(value) : compact(value));
 export const percent = (fraction: number): string => `${precise.format(fraction * 100)}%`;
@@ -33,7 +33,7 @@ export function coarseDuration(ms: number): string {
   return `${Math.floor(seconds / size)}${unit}${rest ? ` ${rest}${smaller}` : ''}`;
 }
 
-/** As `span`, but fine enough for the run of one job. */
+/** Like `coarseDuration`, but with milliseconds and fractions of a second, for the run time of one job. */
 export function duration(ms: number): string {
   if (ms < 999.5) return `${ms < 1 ? Number(Math.max(0, ms).toFixed(1)) : precise.format(ms)}ms`;
   return ms < 59_500 ? `${precise.format(ms / 1000)}s` : coarseDuration(ms);

@@ -1,3 +1,4 @@
+// Loads the jobs that match a filter, page by page, for the Jobs page.
 import { useRef, useState } from 'preact/hooks';
 import { type ApiError, type Query, queryString, read, type Row } from './api.ts';
 import { usePoll } from './poll.ts';
@@ -22,10 +23,10 @@ const MIN_NEW_JOBS = 25;
 /** A search that finds little stops after this long, and the user decides whether it goes on. */
 const SEARCH_TIME_MS = 5000;
 
-/** The jobs that match, kept live until `hold` says that the user is at work on them, or they ask for more. */
+/** The jobs that match. They are refreshed, except while `suspended` returns true or after the user asks for more. */
 export function useJobList(filter: Query, suspended: () => boolean): JobList {
   const [scanning, setScanning] = useState<number>();
-  // Further pages belong to one reading of the first, and go when that is replaced.
+  // What "Show more" added. It extends one result of the poll, `first`, and is dropped when the poll replaces that.
   const [extra, setExtra] = useState<{ first: LoadedJobs; found: LoadedJobs; error?: ApiError }>();
   const latest = useRef<LoadedJobs | undefined>(undefined);
 
@@ -38,7 +39,9 @@ export function useJobList(filter: Query, suspended: () => boolean): JobList {
         if (pages > 0) setScanning(scanned);
         const page = await read('jobs', { ...filter, cursor });
         for (const job of page.jobs) jobs.set(job.id, job);
-        [cursor, scanned, pages] = [page.cursor, scanned + page.scanned, pages + 1];
+        cursor = page.cursor;
+        scanned += page.scanned;
+        pages++;
       } while (cursor && jobs.size < start.jobs.length + MIN_NEW_JOBS && performance.now() < deadline && !superseded());
     } finally {
       setScanning(undefined);
@@ -49,7 +52,7 @@ export function useJobList(filter: Query, suspended: () => boolean): JobList {
   const { data: first, error } = usePoll(
     queryString(filter),
     (signal) => loadPages({ jobs: [], scanned: 0, pages: 0 }, () => signal.aborted),
-    // A long search is not repeated behind the user's back.
+    // A search that took more than ten requests is too costly to repeat on a timer.
     { suspended: (): boolean => suspended() || scanning !== undefined || !!current || (first?.pages ?? 0) > 10 },
   );
   latest.current = first;

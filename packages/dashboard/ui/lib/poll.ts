@@ -12,7 +12,7 @@ export function refresh(): void {
 }
 
 export interface Polled<T> {
-  /** The last good answer, which outlasts an error. */
+  /** The last good answer. It stays when a later read fails. */
   data?: T;
   error?: ApiError;
   /** An answer is overdue. */

@@ -25,7 +25,7 @@ export function navigate(page: string, query?: Query): void {
 
 /** Changes the present page's query, with no step added to the browser's history. */
 export function updateQuery(change: Query): void {
-  // Not `route`, which hears of a link that was just followed only with the next `hashchange`.
+  // Read from the address, because `route` is stale between a click on a link and its `hashchange` event.
   const { page, query } = current();
   history.replaceState(null, '', href(page, { ...query, ...change }));
   route.value = current();

@@ -1,6 +1,6 @@
 import type { BulkAction, State } from '../../views.ts';
 
-/** In the order that a job meets them. `actions` has the likeliest first. */
+/** Each state, in the order of a job's life: the text for an empty list, and its actions with the likeliest first. */
 export const STATES: Record<State, { empty: string; actions: BulkAction[] }> = {
   scheduled: {
     empty: 'Jobs with a later start, and recurring jobs, wait here.',
@@ -39,7 +39,7 @@ export const ACTIONS: Record<BulkAction, { label: string; done: string; warning?
   destroy: { label: 'Delete', done: 'Deleted', warning: 'This cannot be undone.' },
 };
 
-/** Those that apply to a job in at least one of these states. */
+/** The actions that apply to a job in at least one of these states. */
 export function actionsFor(states: State[]): BulkAction[] {
   return (Object.keys(ACTIONS) as BulkAction[]).filter((action) =>
     states.some((state) => STATES[state].actions.includes(action)),

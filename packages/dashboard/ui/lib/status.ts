@@ -4,7 +4,7 @@ import { now, read } from './api.ts';
 
 export interface Sample {
   at: number;
-  /** Runs ended a second since the sample before. */
+  /** Runs ended per second, since the previous sample. */
   rate?: number;
   running: number;
   ready: number;

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
 
-/** A value that the whole page shares. */
+/** A value that the whole page shares. A component that reads it with `useStore` is redrawn when it changes. */
 export class Store<T> {
   #value: T;
   readonly #listeners = new Set<() => void>();

@@ -1,4 +1,4 @@
-// The overview's lower half: is it worse than yesterday, and for which job?
+// The lower half of the overview: charts of past runs, each compared with the same span a day earlier.
 import type { VNode } from 'preact';
 import type { HistoryFigures, HistoryView, Range, Serialized } from '../../views.ts';
 import { type Query, read } from '../lib/api.ts';
@@ -36,7 +36,7 @@ function Charts({
 }: {
   history: Serialized<HistoryView>;
 }): VNode {
-  // A system that is minutes old would otherwise be a sliver at the edge.
+  // Drop the empty buckets at the start, down to 12, or a system that is minutes old would be a sliver at the edge.
   const buckets = all.slice(Math.max(0, Math.min(all.findIndex(runsOf), all.length - 12)));
   const times = buckets.map((bucket) => Date.parse(bucket.at) / 1000);
   const each = bucketMs > 60_000 ? 'per hour' : 'per minute';

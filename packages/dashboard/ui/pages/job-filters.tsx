@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
+import type { Counts, NamesView } from '../../views.ts';
 import { type Query, read } from '../lib/api.ts';
 import { capitalize, count } from '../lib/format.ts';
 import { usePoll } from '../lib/poll.ts';
@@ -54,6 +55,14 @@ function Choice({ field, value = '', choices }: { field: string; value?: string;
   );
 }
 
+/** The counts for the state tabs. Undefined for a filter that storage keeps no counts for. */
+function tabCounts({ name, queue, node, tag, search }: Query, status: Status, names: NamesView): Counts | undefined {
+  if (node || tag || search || (name && queue)) return undefined;
+  if (name) return names.find(([each]) => each === name)?.[1];
+  if (queue) return status.queues.find((each) => each.name === queue)?.counts;
+  return status.counts;
+}
+
 export function JobFilters({ filter, status }: { filter: Query; status: Status }): VNode {
   const names = usePoll('names', () => read('names'), { every: 5000 }).data ?? [];
   const tabs = useRef<HTMLElement>(null);
@@ -62,11 +71,8 @@ export function JobFilters({ filter, status }: { filter: Query; status: Status }
     [filter.state],
   );
 
-  // A tab shows a count only where it is the number of jobs that the tab would list.
   const { name, queue, node, tag, search } = filter;
-  const byName = names.find(([each]) => each === name)?.[1];
-  const byQueue = status.queues.find((each) => each.name === queue)?.counts;
-  const counts = node || tag || search || (name && queue) ? undefined : name ? byName : queue ? byQueue : status.counts;
+  const counts = tabCounts(filter, status, names);
   return (
     <>
       <nav class="tabs" aria-label="State" ref={tabs}>

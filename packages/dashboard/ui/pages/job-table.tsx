@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import type { State } from '../../views.ts';
 import { readOnly, type Row } from '../lib/api.ts';
 import { capitalize } from '../lib/format.ts';
 import { href, route } from '../lib/route.ts';
@@ -12,15 +13,16 @@ interface Props {
   select: (ids: Set<string>) => void;
 }
 
-/** What the person on call would ask next about this job. */
+function remarkOf({ state, pauseReason, blocked, error }: Row): { tone: State; text?: string } {
+  if (state === 'paused' && pauseReason) return { tone: 'paused', text: pauseReason };
+  if (blocked) return { tone: state === 'ready' ? 'retrying' : 'cancelled', text: capitalize(blocked.message) };
+  return { tone: state === 'cancelled' ? 'cancelled' : 'failed', text: state === 'completed' ? undefined : error };
+}
+
+/** The line under a job's args: its progress, or why it is paused, blocked or failed. */
 function Remark({ job }: { job: Row }): VNode | null {
   if (job.state === 'running') return job.progress ? <ProgressBar progress={job.progress} /> : null;
-  const [tone, text] =
-    job.state === 'paused' && job.pauseReason
-      ? ['paused', job.pauseReason]
-      : job.blocked
-        ? [job.state === 'ready' ? 'retrying' : 'cancelled', capitalize(job.blocked.message)]
-        : [job.state === 'cancelled' ? 'cancelled' : 'failed', job.state === 'completed' ? undefined : job.error];
+  const { tone, text } = remarkOf(job);
   return text ? (
     <div class={`line remark ${tone}`} title={text}>
       {text}

@@ -9,12 +9,8 @@ type Job = Serialized<JobView>;
 export function LastError({ error: { name, message, stack, code } }: { error: NonNullable<Job['lastError']> }): VNode {
   const lines = stack?.split('\n') ?? [];
   // A stack starts by repeating the message.
-  const frames = lines.slice(
-    Math.max(
-      0,
-      lines.findIndex((line) => /^\s+at /.test(line)),
-    ),
-  );
+  const firstFrame = lines.findIndex((line) => /^\s+at /.test(line));
+  const frames = lines.slice(Math.max(0, firstFrame));
   return (
     <Card title="Last error" aside={code !== undefined && <code class="line">{code}</code>}>
       <p class="error-message">

@@ -15,7 +15,7 @@ import { JobTable } from './job-table.tsx';
 
 type Filter = Query & { state?: State };
 
-/** Rows keep still for this long after the pointer or a key has moved among them, so that a click finds its row. */
+/** Refreshing stops for this long after the pointer or focus moves in the list, so that a click finds its row. */
 const STILL_MS = 2500;
 
 function NoJobs({ filter: { state, ...rest } }: { filter: Filter }): VNode {

@@ -1,3 +1,4 @@
+// The overview's table of job names.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { HistoryFigures, HistoryView } from '../../views.ts';
@@ -22,7 +23,7 @@ export function NamesTable({ history, only }: { history: HistoryView['byName']; 
     .filter((name) => !only || name === only)
     .toSorted((a, b) => runs(b) - runs(a) || a.localeCompare(b));
   if (names.length === 0) return null;
-  // A button takes the room of a few rows, so it must hide more than that.
+  // The "Show all" button is as tall as a few rows, so collapse only if that hides more rows than it costs.
   const collapsed = !all && names.length > COLLAPSED_ROWS + 3;
   return (
     <div class="card">

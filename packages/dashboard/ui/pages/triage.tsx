@@ -1,3 +1,4 @@
+// The overview's two triage cards: the backlogs that are held up, and the latest failures.
 import type { ComponentChildren, VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { State } from '../../views.ts';
@@ -56,7 +57,7 @@ function TriageCard({
   );
 }
 
-/** What is stuck and why, and what failed last. The lines keep still under a mouse, so that a click finds its line. */
+/** Refreshing stops while the mouse is over a line, so that the line cannot change just before a click. */
 export function Triage(): VNode {
   const cards = useRef<HTMLDivElement>(null);
   const suspended = (): boolean => matchMedia('(hover: hover)').matches && !!cards.current?.querySelector('li:hover');
