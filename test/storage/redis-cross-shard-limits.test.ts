@@ -1,13 +1,13 @@
 // Limits over several shards, when something happens between the scripts of one exchange.
 import { expect, test } from 'vitest';
-import { withLimits, namesOf, Harness } from '../../dist/storage/conformance/harness.js';
+import { namesOf, withLimits } from '../../dist/storage/conformance/fixtures.js';
+import { Harness } from '../../dist/storage/conformance/harness.js';
 import { RedisStorage } from '../../dist/storage/redis/storage.js';
 import { onCleanup, startRedis } from '../support/index.ts';
 
 test('a node that is taken for dead while it borrows permits is not handed the jobs that it had claimed', async () => {
-  const harness = new Harness(new RedisStorage((await startRedis()).url), 2);
+  const harness = await Harness.start(new RedisStorage((await startRedis()).url), 2);
   onCleanup(() => harness.close());
-  await harness.start();
   const traits = withLimits({ concurrency: 5 });
   const [slow, survivor] = [await harness.addNode({ ...traits, lease: 300 }), await harness.addNode(traits)];
   await harness.add('free', { name: 'other' });

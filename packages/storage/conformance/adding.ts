@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
-import { type Checks, codeOf, assertFields, HOUR, assertJsonEqual, SOON, until } from './harness.ts';
+import { assertFields, assertJsonEqual, until } from './assertions.ts';
+import { codeOf, HOUR, SOON } from './fixtures.ts';
+import type { Checks } from './harness.ts';
 
 export const ADDING: Checks = {
   async 'a job is stored and claimed as it was given'(harness) {

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
-import { type Checks, assertFields, namesOf, assertJsonEqual, until } from './harness.ts';
+import { assertFields, assertJsonEqual, until } from './assertions.ts';
+import { namesOf } from './fixtures.ts';
+import type { Checks } from './harness.ts';
 
 export const CLAIMING: Checks = {
   async 'a node gets the best priority, then the oldest, and no more than its slots'(harness) {

@@ -1,20 +1,14 @@
+// The commands that an app or an operator gives about one job: cancel, destroy, runNow, resume and retry.
 import assert from 'node:assert/strict';
-import {
-  ATTEMPT,
-  type Checks,
-  codeOf,
-  ERROR,
-  assertFields,
-  HOUR,
-  type Harness,
-  assertJsonEqual,
-  type TestNode,
-} from './harness.ts';
+import { assertFields, assertJsonEqual } from './assertions.ts';
+import { ATTEMPT, codeOf, ERROR, HOUR } from './fixtures.ts';
+import type { Checks, Harness } from './harness.ts';
+import type { TestNode } from './test-node.ts';
 
 const UNFINISHED = ['scheduled', 'waiting', 'ready', 'running', 'retrying', 'paused'] as const;
 const STATES = [...UNFINISHED, 'completed', 'failed', 'cancelled'] as const;
 
-/** A job in each state, named after it. */
+/** Adds a job in each state, named after the state. Returns the node that has the running one. */
 async function addJobInEachState(harness: Harness): Promise<TestNode> {
   const node = await harness.addNode();
   await harness.add('running retrying paused completed failed cancelled');
@@ -31,7 +25,7 @@ async function addJobInEachState(harness: Harness): Promise<TestNode> {
   return node;
 }
 
-/** The command takes the jobs in the states `from` to the state `to`, and leaves the others as they are. */
+/** Asserts that the command moves jobs from each state in `from` to `to`, and leaves the others as they are. */
 async function assertTransition(
   harness: Harness,
   command: Parameters<Harness['command']>[1],

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
-import { type Checks, namesOf, assertJsonEqual, until } from './harness.ts';
+import { assertJsonEqual, until } from './assertions.ts';
+import { namesOf } from './fixtures.ts';
+import type { Checks } from './harness.ts';
 
 export const CONNECTIONS: Checks = {
   async 'connections to one namespace share an identity and their jobs'(harness) {

@@ -1,6 +1,9 @@
+// Jobs that wait for other jobs: the prerequisites in a flow, and a parent's children.
 import assert from 'node:assert/strict';
 import type { Need, NewJob } from '../../core/index.ts';
-import { type Checks, codeOf, assertFields, HOUR, type Harness, assertJsonEqual } from './harness.ts';
+import { assertFields, assertJsonEqual } from './assertions.ts';
+import { codeOf, HOUR } from './fixtures.ts';
+import type { Checks, Harness } from './harness.ts';
 
 const all = (...of: Need[]): Need => ({ any: false, of });
 const any = (...of: Need[]): Need => ({ any: true, of });

@@ -1,14 +1,9 @@
-// What a check works with: an app and nodes on one namespace. A check knows a job by a short name, such as 'a'.
+// What each check is given: a new namespace, an app's connection to it, and shorthands for adding and reading jobs.
 import assert from 'node:assert/strict';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  type AttemptRecord,
-  type Ending,
-  errorText,
   type JobSpec,
   type JobState,
   type JobStatus,
-  type Limits,
   linkFlow,
   type Need,
   type NewJob,
@@ -20,10 +15,8 @@ import type {
   BatchReceipt,
   Connection,
   JobCommand,
-  NodeRequest,
   OpenOptions,
   Reply,
-  Report,
   Request,
   Retention,
   Shard,
@@ -31,67 +24,49 @@ import type {
   Storage,
   StoredJob,
 } from '../contract.ts';
+import { TIMEOUT_MS, until } from './assertions.ts';
+import { HOUR, idOf } from './fixtures.ts';
+import { TestNode, type WithoutId } from './test-node.ts';
 
+/** The checks of one topic, each under the rule that it holds a storage to. */
 export type Checks = Record<string, (harness: Harness) => Promise<void>>;
-type WithoutId<T> = T extends unknown ? Omit<T, 'id'> : never;
 
-export const HOUR = 3_600_000;
-/** Long enough to come after the exchange that sets it. No check relies on acting within it. */
-export const SOON = 40;
-export const ERROR = errorText('FATAL', 'it broke');
-export const ATTEMPT: AttemptRecord = { attempt: 1, node: 'n1', startedAt: 1, finishedAt: 2, error: 'it broke' };
-const TIMEOUT_MS = 15_000;
-
-export const nameOf = (id: string): string => id.slice(0, -5);
-export const namesOf = (jobs: Array<{ id: string }>): string[] => jobs.map(({ id }) => nameOf(id));
-export const codeOf = (error: string | undefined): unknown => error && (JSON.parse(error) as { code: unknown }).code;
-export const withLimits = (limits: Limits): Partial<NodeProfile> => ({
-  jobs: [{ name: 'job', limits }, { name: 'other' }],
-});
-
-/** Compares the fields that `expected` has. An absent field equals an undefined one, at any depth. */
-export function assertFields<T extends object>(actual: T | undefined, expected: Partial<T>): void {
-  assert.ok(actual, `nothing is there to have ${JSON.stringify(expected)}`);
-  const picked = Object.fromEntries(Object.keys(expected).map((key) => [key, actual[key as keyof T]]));
-  assertJsonEqual(picked, expected);
-}
-
-export function assertJsonEqual(actual: unknown, expected: unknown): void {
-  assert.deepEqual(JSON.parse(JSON.stringify([actual]))[0], JSON.parse(JSON.stringify([expected]))[0]);
-}
-
-export async function until(what: string, condition: () => unknown): Promise<void> {
-  for (const deadline = performance.now() + TIMEOUT_MS; !(await condition()); await sleep(10))
-    assert.ok(performance.now() < deadline, `waited ${TIMEOUT_MS} ms until ${what}`);
+function connect(storage: Storage, options: Partial<OpenOptions> & { namespace: string }): Promise<Connection> {
+  return storage.open({ log: silentLogger, signal: AbortSignal.timeout(TIMEOUT_MS), ...options });
 }
 
 export class Harness {
-  readonly namespace = `conformance-${randomId()}`;
+  readonly namespace: string;
   readonly shardCount: number;
   /** The shard that jobs go to unless a check says otherwise. */
   readonly shardIndex: number;
-  /** Sent with each exchange. Finished jobs stay, so that a check can look at them. */
+  /** Sent with each exchange. Unless a check sets it otherwise, finished jobs stay, so that they can be looked at. */
   retention: Partial<Retention> | undefined = { completed: false, failed: false, cancelled: false };
-  app!: Connection;
-  shard!: Shard;
+  readonly app: Connection;
+  /** The app's view of the shard `shardIndex`. */
+  readonly shard: Shard;
   readonly #storage: Storage;
-  readonly #connections: Connection[] = [];
+  readonly #connections: Connection[];
 
-  constructor(storage: Storage, shards: number) {
-    this.#storage = storage;
+  static async start(storage: Storage, shards: number): Promise<Harness> {
+    const namespace = `conformance-${randomId()}`;
+    const app = await connect(storage, { namespace, shards });
+    return new Harness(storage, namespace, shards, app);
+  }
+
+  private constructor(storage: Storage, namespace: string, shards: number, app: Connection) {
+    this.namespace = namespace;
     this.shardCount = shards;
     this.shardIndex = shards - 1;
+    this.app = app;
+    this.shard = app.shards[this.shardIndex]!;
+    this.#storage = storage;
+    this.#connections = [app];
   }
 
-  async start(): Promise<void> {
-    this.app = await this.open();
-    this.shard = this.app.shards[this.shardIndex]!;
-  }
-
+  /** Opens another connection, by default to the same namespace. */
   async open(options: Partial<OpenOptions> = {}): Promise<Connection> {
-    const { namespace, shardCount: shards } = this;
-    const signal = AbortSignal.timeout(TIMEOUT_MS);
-    const connection = await this.#storage.open({ namespace, shards, log: silentLogger, signal, ...options });
+    const connection = await connect(this.#storage, { namespace: this.namespace, shards: this.shardCount, ...options });
     this.#connections.push(connection);
     return connection;
   }
@@ -102,22 +77,23 @@ export class Harness {
   }
 
   id(name: string, shard = this.shardIndex): string {
-    return `${name}~${shard.toString(16).padStart(4, '0')}`;
+    return idOf(name, shard);
   }
 
   job(name: string, spec: Partial<JobSpec> = {}, args = '{}'): NewJob {
     return { id: this.id(name), spec: { name: 'job', queue: 'default', priority: 0, ...spec }, args };
   }
 
-  /** An app's exchange, and as many more as storage asks for. */
+  /** Makes an exchange as the app, and more for as long as storage says `more`. Returns the first reply. */
   async exchange(request: Request = {}): Promise<Reply> {
     const { retention } = this;
     const reply = await this.shard.exchange({ retention, ...request });
-    for (let { more } = reply; more;) ({ more } = await this.shard.exchange({ retention }));
+    let last = reply;
+    while (last.more) last = await this.shard.exchange({ retention });
     return reply;
   }
 
-  /** `names` are separated by spaces. */
+  /** Stores one batch, with a job for each of the space-separated `names`. */
   async add(names: string, spec?: Partial<JobSpec>, args?: string): Promise<BatchReceipt> {
     const jobs = names.split(' ').map((name) => this.job(name, spec, args));
     return (await this.exchange({ batches: [{ jobs }] })).receipts[0]!;
@@ -159,7 +135,7 @@ export class Harness {
     assert.deepEqual(Object.fromEntries(names.map((name, i) => [name, jobs[i]?.status.state ?? 'gone'])), expected);
   }
 
-  /** Timers need only fire in an exchange, so this makes some. */
+  /** Makes exchanges as it waits, because a storage need not fire its timers outside one. */
   async waitForState(name: string, state: JobState | 'gone'): Promise<void> {
     await until(`${name} is ${state}`, async () => {
       await this.exchange();
@@ -167,91 +143,27 @@ export class Harness {
     });
   }
 
+  /** Subscribes, and returns an array that fills with the signals as they come. */
   async listen(connection = this.app, nodeId?: string): Promise<Signal[]> {
     const signals: Signal[] = [];
     await connection.subscribe((signal) => signals.push(signal), nodeId);
     return signals;
   }
 
-  /** A node with a connection of its own, which has joined every shard. It defines the jobs `job` and `other`. */
+  /** Returns a node that has its own connection and has joined every shard. It defines the jobs `job` and `other`. */
   async addNode(overrides: Partial<NodeProfile> = {}): Promise<TestNode> {
+    const node = await this.connectNode(overrides);
+    await node.join();
+    return node;
+  }
+
+  /** Like `addNode`, but the node has not joined yet. */
+  async connectNode(overrides: Partial<NodeProfile> = {}): Promise<TestNode> {
     const jobs = [{ name: 'job' }, { name: 'other' }];
     const basics = { concurrency: 100, lease: HOUR, retryJobsAtStart: true, host: 'host', pid: 1, startedAt: 1 };
     const profile = { id: randomId(), name: `n${this.#connections.length}`, jobs, ...basics, ...overrides };
-    const node = new TestNode(this, await this.open(), profile);
-    node.signals = await this.listen(node.connection, profile.id);
-    for (let shard = 0; shard < this.shardCount; shard++)
-      node.joinReply = await node.exchange({ join: profile }, {}, shard);
-    return node;
-  }
-}
-
-export class TestNode {
-  readonly connection: Connection;
-  readonly profile: NodeProfile;
-  signals: Signal[] = [];
-  joinReply!: Reply;
-  readonly #harness: Harness;
-
-  constructor(harness: Harness, connection: Connection, profile: NodeProfile) {
-    this.#harness = harness;
-    this.connection = connection;
-    this.profile = profile;
-  }
-
-  /** An exchange, and as many more as storage asks for, with their replies added up. */
-  async exchange(
-    fields: Partial<NodeRequest> = {},
-    request: Request = {},
-    index = this.#harness.shardIndex,
-  ): Promise<Reply> {
-    const { retention } = this.#harness;
-    const shard = this.connection.shards[index]!;
-    const { id } = this.profile;
-    const { slots = 0, free = slots } = fields;
-    const reply = {
-      ...(await shard.exchange({ retention, ...request, node: { id, slots, free, running: 0, ...fields } })),
-    };
-    while (reply.more && !fields.leave) {
-      const taken = reply.claimed.length;
-      const next = await shard.exchange({
-        retention,
-        node: { id, slots: slots - taken, free: free - taken, running: taken },
-      });
-      reply.claimed = [...reply.claimed, ...next.claimed];
-      reply.revoked = [...reply.revoked, ...next.revoked];
-      reply.notices = [...reply.notices, ...next.notices];
-      reply.more = next.more;
-      reply.wakeAt = next.wakeAt;
-    }
-    return reply;
-  }
-
-  async claim(slots = 100): Promise<string> {
-    return namesOf((await this.exchange({ slots })).claimed).join(' ');
-  }
-
-  report(name: string, report: WithoutId<Report>): Promise<Reply> {
-    return this.exchange({ reports: [{ ...report, id: this.#harness.id(name) }] });
-  }
-
-  end(name: string, ending: Partial<Ending> = {}, spawns?: NewJob[]): Promise<Reply> {
-    return this.report(name, { type: 'end', spawns, ending: { state: 'completed', ...ending } });
-  }
-
-  fail(name: string): Promise<Reply> {
-    return this.report(name, {
-      type: 'end',
-      attempt: ATTEMPT,
-      ending: { state: 'failed', error: ERROR },
-    });
-  }
-
-  /** Patrols until the other node is taken for dead. */
-  async patrolUntilDead(other: TestNode): Promise<void> {
-    await until(`${other.profile.name} is taken for dead`, async () => {
-      await this.exchange({ patrol: true });
-      return (await this.#harness.shard.overview()).nodes.every(({ profile }) => profile.id !== other.profile.id);
-    });
+    const connection = await this.open();
+    const signals = await this.listen(connection, profile.id);
+    return new TestNode(this, connection, profile, signals);
   }
 }

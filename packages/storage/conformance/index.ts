@@ -49,9 +49,8 @@ export function conformanceChecks(
     Object.entries(checks).map(([rule, check]) => ({
       name: `${topic}: ${rule}`,
       async run(): Promise<void> {
-        const harness = new Harness(await create(), shards);
+        const harness = await Harness.start(await create(), shards);
         try {
-          await harness.start();
           await check(harness);
         } finally {
           await harness.close();

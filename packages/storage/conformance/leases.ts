@@ -1,17 +1,14 @@
 import assert from 'node:assert/strict';
 import type { NodeProfile } from '../../core/index.ts';
-import {
-  type Checks,
-  codeOf,
-  assertFields,
-  HOUR,
-  type Harness,
-  assertJsonEqual,
-  type TestNode,
-  until,
-} from './harness.ts';
+import { assertFields, assertJsonEqual, until } from './assertions.ts';
+import { codeOf, HOUR } from './fixtures.ts';
+import type { Checks, Harness } from './harness.ts';
+import type { TestNode } from './test-node.ts';
 
-/** A node with a short lease claims what is ready, and falls silent. */
+/**
+ * Adds a node with a short lease, which claims what is ready and falls silent until it is taken for dead. With `solo`,
+ * it first reports that it runs that job alone.
+ */
 async function crash(
   harness: Harness,
   survivor: TestNode,
@@ -119,9 +116,11 @@ export const LEASES: Checks = {
   },
 
   async 'a name is taken only while its node is present'(harness) {
-    const first = await harness.addNode({ name: 'w' });
-    const second = await harness.addNode({ name: 'w' });
-    assert.equal(second.joinReply.nameTakenAt, first.joinReply.now);
+    const first = await harness.connectNode({ name: 'w' });
+    const accepted = (await first.join()).at(-1)!;
+    const second = await harness.connectNode({ name: 'w' });
+    const refused = (await second.join()).at(-1)!;
+    assert.equal(refused.nameTakenAt, accepted.now);
     assert.equal((await harness.shard.overview()).nodes.length, 1);
     await harness.close([first.connection]);
     await until('it may join', async () => (await second.exchange({ join: second.profile })).nameTakenAt === undefined);

@@ -1,13 +1,19 @@
 import assert from 'node:assert/strict';
 import type { Reply } from '../contract.ts';
-import { ATTEMPT, type Checks, HOUR, withLimits, namesOf, assertJsonEqual, type TestNode, until } from './harness.ts';
+import { assertJsonEqual, until } from './assertions.ts';
+import { ATTEMPT, HOUR, namesOf, withLimits } from './fixtures.ts';
+import type { Checks } from './harness.ts';
+import type { TestNode } from './test-node.ts';
 
 const rate = (max: number, per = HOUR): { max: number; per: number; name: string } => ({ max, per, name: 'job' });
 
-/** A permit that is kept in another shard may take a moment to come back. */
+/** Retries the claim, because room under a limit that another shard counts may take a moment to show. */
 async function claimsSoon(node: TestNode, expected: string): Promise<void> {
   let names = '';
-  await until(`it claims ${expected}`, async () => (names = await node.claim()));
+  await until(`it claims ${expected}`, async () => {
+    names = await node.claim();
+    return names !== '';
+  });
   assert.equal(names, expected);
 }
 
@@ -148,10 +154,10 @@ export const LIMITS: Checks = {
     const { claimed, now: claimedAt } = await exchange({ slots: 1 });
     assertJsonEqual(namesOf(claimed), ['a']);
     let begunAt = claimedAt;
-    await until(
-      'the job has waited',
-      async () => (begunAt = (await exchange({ unbegun: true })).now) > claimedAt + 100,
-    );
+    await until('the job has waited', async () => {
+      begunAt = (await exchange({ unbegun: true })).now;
+      return begunAt > claimedAt + 100;
+    });
     await until('the next has started', async () => (await node.claim(1)) === 'b');
     const startedAt = (await harness.status('b')).startedAt!;
     assert.ok(startedAt >= begunAt + 200, `it started ${startedAt - begunAt} ms after the first began`);

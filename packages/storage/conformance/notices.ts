@@ -1,7 +1,10 @@
+// Notices: the outcomes and progress that storage keeps for the app that awaits a job, until the app acknowledges them.
 import assert from 'node:assert/strict';
 import type { Notice } from '../contract.ts';
 import { MAIL_PAGE } from '../rules.ts';
-import { type Checks, codeOf, ERROR, assertFields, HOUR, assertJsonEqual, until } from './harness.ts';
+import { assertFields, assertJsonEqual, until } from './assertions.ts';
+import { codeOf, ERROR, HOUR } from './fixtures.ts';
+import type { Checks } from './harness.ts';
 
 const tickets = (notices: Notice[]): string[] => notices.map(({ ticket }) => ticket).toSorted();
 

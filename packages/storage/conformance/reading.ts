@@ -2,12 +2,14 @@ import assert from 'node:assert/strict';
 import type { JobState } from '../../core/index.ts';
 import type { ScanQuery, Tally } from '../contract.ts';
 import { BUCKET } from '../rules.ts';
-import { type Checks, HOUR, nameOf, namesOf, type Harness, assertJsonEqual, SOON } from './harness.ts';
+import { assertJsonEqual } from './assertions.ts';
+import { HOUR, nameOf, namesOf, SOON } from './fixtures.ts';
+import type { Checks, Harness } from './harness.ts';
 
 type Filter = ({ state: JobState } | { label: string }) & Pick<ScanQuery, 'name' | 'queue'>;
 type BetweenPages = (names: string[]) => Promise<void>;
 
-/** The names that a whole scan meets, in its order. */
+/** Scans to the end, `limit` jobs a page, and returns the names in the order that they came. */
 async function scanNames(
   harness: Harness,
   filter: Filter,

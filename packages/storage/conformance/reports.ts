@@ -1,16 +1,10 @@
+// What storage does with a node's report on a job that it runs: an end, a retry, a pause, a step or progress.
 import assert from 'node:assert/strict';
 import type { StepRecord } from '../../core/index.ts';
-import {
-  ATTEMPT,
-  type Checks,
-  ERROR,
-  assertFields,
-  HOUR,
-  type Harness,
-  assertJsonEqual,
-  SOON,
-  type TestNode,
-} from './harness.ts';
+import { assertFields, assertJsonEqual } from './assertions.ts';
+import { ATTEMPT, ERROR, HOUR, SOON } from './fixtures.ts';
+import type { Checks, Harness } from './harness.ts';
+import type { TestNode } from './test-node.ts';
 
 const step = (label: string, state: StepRecord['state'] = 'completed'): StepRecord => ({
   label,
@@ -20,6 +14,7 @@ const step = (label: string, state: StepRecord['state'] = 'completed'): StepReco
   value: '"kept"',
 });
 
+/** Adds the job 'a', and returns a node that has claimed it. */
 async function nodeRunningA(harness: Harness): Promise<TestNode> {
   const node = await harness.addNode();
   await harness.add('a');
@@ -32,7 +27,6 @@ export const REPORTS: Checks = {
     const node = await nodeRunningA(harness);
     const { now } = await node.report('a', {
       type: 'end',
-
       ending: { state: 'completed', result: '7' },
     });
     assertFields(await harness.status('a'), {

@@ -1,5 +1,8 @@
-import { type Checks, HOUR, type Harness, SOON, type TestNode } from './harness.ts';
+import { HOUR, SOON } from './fixtures.ts';
+import type { Checks, Harness } from './harness.ts';
+import type { TestNode } from './test-node.ts';
 
+/** Completes the job 'a', fails 'b' and cancels 'c'. */
 async function endThreeWays(harness: Harness, node: TestNode): Promise<void> {
   await harness.add('a b c');
   await node.claim();

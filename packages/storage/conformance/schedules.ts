@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
 import type { JobSpec } from '../../core/index.ts';
-import { ATTEMPT, type Checks, ERROR, assertFields, HOUR, assertJsonEqual } from './harness.ts';
+import { assertFields, assertJsonEqual } from './assertions.ts';
+import { ATTEMPT, ERROR, HOUR } from './fixtures.ts';
+import type { Checks } from './harness.ts';
 
+/** The spec of a job that `JR.schedule` declares. `digest` changes whenever the declaration does. */
 const declared = (digest: string, more?: Partial<JobSpec>): Partial<JobSpec> => ({
   period: HOUR,
   ownId: true,
