@@ -1,24 +1,34 @@
 // The benchmark's command: `npm run bench -- --help`. docs/performance.md gives the method.
+import { messageOf } from '../scripts/tools/system.mjs';
 import { Lab } from './harness/lab.mjs';
 import { readOptions } from './harness/options.mjs';
 import { describeMachine, publish } from './report/publish.mjs';
 import { cpuTable, describeTrial, tables } from './report/tables.mjs';
 
+/** @import { Results, System, Workload } from './types.ts' */
+
 const options = readOptions();
 const machine = describeMachine();
+/** @type {Results} */
 const results = {};
 
+/**
+ * @param {Workload} workload
+ * @param {System} system
+ * @param {number} round
+ */
 async function trial(workload, system, round) {
   const result = results[workload.name];
   const label = `${workload.name}, ${system}, round ${round}`;
   const lab = new Lab({ system, profiles: options.profile, label: `${workload.name}-${system}-${round}` });
   try {
     const figures = await lab.run(() => workload.run(lab, result.jobs));
-    (result.samples[system] ??= []).push({ figures, cpu: lab.cpu });
+    result.samples[system] ??= [];
+    result.samples[system].push({ figures, cpu: lab.cpu });
     console.error(`${label}: ${describeTrial(workload, figures)}`);
   } catch (error) {
-    result.failures[system] = error.message.split('\n')[0];
-    console.error(`${label} FAILED: ${error.message}\n${lab.output()}`);
+    result.failures[system] = messageOf(error).split('\n')[0];
+    console.error(`${label} FAILED: ${messageOf(error)}\n${lab.output()}`);
     process.exitCode = 1;
   }
 }

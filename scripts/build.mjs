@@ -15,6 +15,7 @@ embedDashboard();
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 const { status } = spawnSync(process.execPath, [tsc, '--project', root], { stdio: 'inherit' });
 
+/** @type {{ bin: Record<string, string> }} */
 const { bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 for (const command of Object.values(bin).map((file) => join(root, file))) {
   if (existsSync(command)) chmodSync(command, 0o755);

@@ -1,6 +1,15 @@
 // Prints the totals of vitest's JSON reports, and fails unless tests ran and all of them passed.
 import { existsSync, readFileSync } from 'node:fs';
 
+/**
+ * @typedef {object} Report The fields that are read from one of vitest's JSON reports.
+ * @property {Array<{ status: string, assertionResults: Array<{ status: string }> }>} testResults One for each file.
+ * @property {number} numPassedTests
+ * @property {number} numFailedTests
+ * @property {number} numPendingTests
+ * @property {number} numTodoTests
+ */
+
 const total = { passed: 0, failed: 0, skipped: 0 };
 for (const file of process.argv.slice(2)) {
   if (!existsSync(file)) {
@@ -8,6 +17,7 @@ for (const file of process.argv.slice(2)) {
     total.failed++;
     continue;
   }
+  /** @type {Report} */
   const report = JSON.parse(readFileSync(file, 'utf8'));
   // A file that does not load, or whose hook throws, fails without any one of its tests failing.
   const brokenFiles = report.testResults.filter(

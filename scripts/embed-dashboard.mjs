@@ -7,6 +7,7 @@ import { buildSync } from 'esbuild';
 const ui = new URL('../packages/dashboard/ui/', import.meta.url);
 const BUNDLED = ['preact', 'uplot'];
 
+/** @param {string} entry */
 function bundle(entry) {
   const { outputFiles } = buildSync({
     entryPoints: [fileURLToPath(new URL(entry, ui))],
@@ -21,7 +22,10 @@ function bundle(entry) {
   return outputFiles[0].text;
 }
 
-/** Their licences ask that the notice travel with each copy. */
+/**
+ * A bundled library's licence, which must travel with each copy of it.
+ * @param {string} name
+ */
 function notice(name) {
   return `/*! ${name}\n${readFileSync(new URL(`../node_modules/${name}/LICENSE`, import.meta.url), 'utf8')}*/\n`;
 }

@@ -2,6 +2,11 @@
 import { dirname, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
+/**
+ * @typedef {{ value?: unknown }} Specifier The syntax node of the string in an import.
+ * @typedef {{ filename: string, report(problem: { node: Specifier, message: string }): void }} RuleContext
+ */
+
 const ROWS = [
   ['core'],
   ['wire'],
@@ -12,9 +17,15 @@ const ROWS = [
 ];
 const PACKAGES = fileURLToPath(new URL('../packages', import.meta.url));
 
+/** @param {string} layer */
 const rowOf = (layer) => ROWS.findIndex((row) => row.includes(layer));
+/** @param {string} file */
 const locate = (file) => relative(PACKAGES, file).split(sep);
 
+/**
+ * @param {string} file
+ * @param {string} specifier
+ */
 function problem(file, specifier) {
   if (/^job-reactor(\/|$)/.test(specifier)) return 'import a layer by its relative path, not by the package name';
   if (!specifier.startsWith('.')) return undefined;
@@ -28,9 +39,12 @@ function problem(file, specifier) {
   return path.join('/') === 'index.ts' ? undefined : `import ${to} through its index.ts`;
 }
 
+/** @param {RuleContext} context */
 function create(context) {
+  /** @param {{ source?: Specifier | null }} node */
   function check({ source }) {
-    const message = typeof source?.value === 'string' && problem(context.filename, source.value);
+    if (typeof source?.value !== 'string') return;
+    const message = problem(context.filename, source.value);
     if (message) context.report({ node: source, message });
   }
   return {

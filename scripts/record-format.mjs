@@ -6,6 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { anyOf, FatalError, job, JobReactor, PauseJob } from '../dist/job-reactor/main.js';
 
+/** @import { EnqueueOptions } from '../dist/job-reactor/main.js' */
+
 const [url, file] = process.argv.slice(2);
 const redis = new Redis(url);
 if ((await redis.dbsize()) > 0) throw new Error('that Redis is not empty');
@@ -29,7 +31,10 @@ job('hang', hang);
 job('limited', { concurrency: 1, rateLimit: { max: 5, per: 1 } }, hang);
 job('flaky', { backoff: '3000d' }, () => Promise.reject(Object.assign(new Error('not yet'), { code: 'E_LATER' })));
 job('fatal', () => Promise.reject(new FatalError('for good')));
-job('parent', (_args, ctx) => ctx.spawn('later', { child: true }) && 'spawned');
+job('parent', (_args, ctx) => {
+  ctx.spawn('later', { child: true });
+  return 'spawned';
+});
 job('gated', async (_args, ctx) => {
   await ctx.step('first', () => 'stored');
   ctx.progress({ percent: 50 });
@@ -48,6 +53,7 @@ const gone = new JobReactor({ storage: url, port: false, logLevel: 'silent' });
 await gone.enqueue('echo', { awaited: true }, { id: 'awaited' }, () => {});
 await gone.stop();
 await reactor.startNode({ name: 'old' });
+/** @type {(id: string, name: string, args?: unknown, options?: EnqueueOptions) => Promise<unknown>} */
 const add = (id, name, args, options) => reactor.enqueue(name, args, { id, ...options });
 await reactor.enqueue('hang', { plain: 'running' });
 await reactor.enqueue('later', { plain: 'ready' });
@@ -76,6 +82,7 @@ await flow.enqueue();
 // Long enough for every job to settle, and for a heartbeat to write history.
 await sleep(1500);
 
+/** @type {Record<string, (key: string) => Promise<unknown>>} */
 const READ = {
   string: (key) => redis.get(key),
   hash: (key) => redis.hgetall(key),
@@ -83,6 +90,7 @@ const READ = {
   set: (key) => redis.smembers(key),
   zset: async (key) => (await redis.zrange(key, '0', '-1', 'WITHSCORES')).flat().map(String),
 };
+/** @type {Record<string, { type: string, value: unknown }>} */
 const keys = {};
 for (const key of (await redis.keys('*')).toSorted()) {
   const type = await redis.type(key);

@@ -4,8 +4,9 @@ import { findChromium } from './tools/chromium.mjs';
 import { install } from './tools/install.mjs';
 import { findRedis } from './tools/redis.mjs';
 import { findRelease } from './tools/release.mjs';
-import { ROOT, run } from './tools/system.mjs';
+import { messageOf, ROOT, run } from './tools/system.mjs';
 
+/** @type {Record<string, () => unknown>} */
 const STEPS = {
   build: () => run(process.execPath, [join(ROOT, 'scripts/build.mjs')], { stdio: 'inherit' }),
   redis: findRedis,
@@ -21,6 +22,6 @@ try {
     STEPS[step]();
   }
 } catch (error) {
-  console.error(`Set-up failed: ${error.message}`);
+  console.error(`Set-up failed: ${messageOf(error)}`);
   process.exitCode = 1;
 }

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { messageOf } from '../../scripts/tools/system.mjs';
 import { SYSTEMS } from '../systems/index.mjs';
 import { SUITES, WORKLOADS } from '../workloads/index.mjs';
 
@@ -19,11 +20,23 @@ The default suite is "main". "rest" is all the other suites, and "all" is everyt
 
 ${listing.join('\n')}`;
 
+/**
+ * @param {string} flag
+ * @param {string} text
+ */
 function whole(flag, text) {
   if (!/^[1-9]\d*$/.test(text)) throw new Error(`--${flag}: "${text}" is not a whole number of at least 1`);
   return Number(text);
 }
 
+/** @param {string} name */
+function systemNamed(name) {
+  const system = SYSTEMS.find((each) => each === name);
+  if (!system) throw new Error(`--systems: "${name}" is not one of ${SYSTEMS.join(', ')}`);
+  return system;
+}
+
+/** @param {string} name */
 function workloadsNamed(name) {
   if (name === 'all') return WORKLOADS;
   if (name === 'rest') return WORKLOADS.filter((workload) => !SUITES.main.includes(workload));
@@ -48,9 +61,7 @@ function parse() {
     console.log(HELP);
     process.exit(0);
   }
-  const systems = [...new Set(values.systems.split(','))];
-  const unknown = systems.find((system) => !SYSTEMS.includes(system));
-  if (unknown !== undefined) throw new Error(`--systems: "${unknown}" is not one of ${SYSTEMS.join(', ')}`);
+  const systems = [...new Set(values.systems.split(','))].map(systemNamed);
   if (values.write && values.profile) throw new Error('--write cannot be combined with --profile, which slows the run');
   const names = positionals.length > 0 ? positionals.flatMap((each) => each.split(',')) : ['main'];
   const workloads = [...new Set(names.flatMap(workloadsNamed))];
@@ -72,7 +83,7 @@ export function readOptions() {
   try {
     return parse();
   } catch (error) {
-    console.error(error.message);
+    console.error(messageOf(error));
     process.exit(2);
   }
 }

@@ -1,6 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** Waits for a condition, outside the timed phases. */
+/**
+ * Waits for a condition, outside the timed phases.
+ * @param {string} wanted
+ * @param {() => boolean | Promise<boolean>} condition
+ */
 export async function until(wanted, condition, timeout = 30_000) {
   const deadline = performance.now() + timeout;
   while (!(await condition())) {

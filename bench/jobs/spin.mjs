@@ -2,7 +2,10 @@
 import { threadId } from 'node:worker_threads';
 import { job } from '../../dist/job-reactor/main.js';
 
-// A fixed amount of work, not of time, so that threads which share a core take longer.
+/**
+ * A fixed amount of work, not of time, so that threads which share a core take longer.
+ * @param {number} turns
+ */
 function churn(turns) {
   let state = 1;
   for (let turn = 0; turn < turns; turn++) state = (Math.imul(state, 1_664_525) + 1_013_904_223) ^ (state >>> 15);

@@ -7,24 +7,36 @@ import { SUITES } from '../workloads/index.mjs';
 import { chart } from './chart.mjs';
 import { cpuTable, tables } from './tables.mjs';
 
+/** @import { Results } from '../types.ts' */
+
 const SAMPLES = join(ROOT, 'bench/results.json');
 const PAGE = join(ROOT, 'docs/performance.md');
 const SECTION = /(<!-- results -->\n).*(<!-- end of results -->)/s;
 
+/** @param {string} file */
 const readJson = (file) => JSON.parse(readFileSync(file, 'utf8'));
 
 export function describeMachine() {
+  /**
+   * @param {string} name
+   * @returns {string}
+   */
   const version = (name) => readJson(join(ROOT, 'bench/node_modules', name, 'package.json')).version;
-  const redis = /v=(\S+)/.exec(run(findRedis().server, ['--version']))[1];
+  const redis = /v=(\S+)/.exec(run(findRedis().server, ['--version']))?.[1];
   return (
     `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${type()}, Node ${process.versions.node}, ` +
     `Redis ${redis}, BullMQ ${version('bullmq')}, bee-queue ${version('bee-queue')}`
   );
 }
 
-/** Rewrites the results in the manual. Every sample is kept, so that one suite can be run again by itself. */
+/**
+ * Rewrites the results in the manual. Every sample is kept, so that one suite can be run again by itself.
+ * @param {Results} fresh
+ */
 export function publish(fresh) {
+  /** @type {Results} */
   const results = { ...(existsSync(SAMPLES) && readJson(SAMPLES)), ...fresh };
+  /** @type {(key: string, value: unknown) => unknown} */
   const rounded = (_key, value) => (typeof value === 'number' && value % 1 ? Number(value.toPrecision(6)) : value);
   writeFileSync(SAMPLES, JSON.stringify(results, rounded));
 

@@ -3,6 +3,9 @@ import { median, spread } from '../harness/statistics.mjs';
 import { PEERS, SYSTEMS, TITLES } from '../systems/index.mjs';
 import { SUITES, WORKLOADS } from '../workloads/index.mjs';
 
+/** @import { Figures, Result, Results, Row, System, Workload } from '../types.ts' */
+
+/** @type {Record<string, string>} */
 const HEADINGS = {
   main: 'Against BullMQ and bee-queue',
   mixes: 'Other mixes of jobs',
@@ -13,28 +16,53 @@ const HEADINGS = {
   scale: 'Scale',
   features: 'Threads, groups and workflows',
 };
-const STORAGES = { redis: 'Redis', memory: 'memory' };
+/** @type {Array<{ system: System, storage: string }>} */
+const STORAGES = [
+  { system: 'redis', storage: 'Redis' },
+  { system: 'memory', storage: 'memory' },
+];
 
+/** @param {number} value */
 export function number(value) {
   const digits = Math.abs(value) < 1 ? { maximumFractionDigits: 2 } : { maximumSignificantDigits: 3 };
   return value.toLocaleString('en-US', digits);
 }
 
+/** @type {(value: number, unit: string) => string} */
 const withUnit = (value, unit) => number(value) + (/^[×%]/.test(unit) ? unit : ` ${unit}`);
+/** @param {number} share */
 const percent = (share) => `${(share * 100).toFixed(share > 0 && share < 0.01 ? 1 : 0)}%`;
 
+/**
+ * @param {string[]} head
+ * @param {string[][]} rows
+ */
 function table(head, rows) {
   const widths = head.map((_, column) => Math.max(3, ...[head, ...rows].map((cells) => cells[column].length)));
+  /** @param {string[]} cells */
   const line = (cells) => `| ${cells.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`;
   return [head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
 }
 
-/** A figure in each round. A system that failed a round has none, so a broken run never passes for a fast one. */
+/**
+ * A figure in each round. A system that failed a round has none, so a broken run never passes for a fast one.
+ * @param {Result} result
+ * @param {System} system
+ * @param {string} key
+ */
 export function valuesOf(result, system, key) {
   if (result.failures[system]) return [];
   return (result.samples[system] ?? []).map(({ figures }) => figures[key]).filter((value) => value !== undefined);
 }
 
+/** @type {(result: Result, row: Row) => string} */
+export const titleOf = ({ jobs }, { title }) => (typeof title === 'function' ? title(jobs) : title);
+
+/**
+ * @param {Result} result
+ * @param {System} system
+ * @param {Row} row
+ */
 function cell(result, system, { key, unit }) {
   if (result.failures[system]) return 'failed';
   const values = valuesOf(result, system, key);
@@ -42,12 +70,23 @@ function cell(result, system, { key, unit }) {
   return withUnit(median(values), unit) + (values.length > 1 ? ` ±${percent(spread(values))}` : '');
 }
 
+/**
+ * @param {number} value
+ * @param {number} target
+ * @param {boolean} isFloor
+ */
 function verdict(value, target, isFloor) {
   if (isFloor ? value >= target : value <= target) return 'met';
   return `**missed** by ${percent(Math.abs(value / target - 1))}`;
 }
 
-/** One system's median over another's, with the verdict if the row has a target for that pair. */
+/**
+ * One system's median over another's, with the verdict if the row has a target for that pair.
+ * @param {Result} result
+ * @param {Row} row
+ * @param {System} system
+ * @param {System} other
+ */
 function ratioCell(result, row, system, other) {
   const isFloor = row.unit === 'jobs/s';
   const sign = isFloor ? '≥' : '≤';
@@ -59,11 +98,18 @@ function ratioCell(result, row, system, other) {
   return `${number(ratio)}×${target ? ` (${sign} ${target}×: ${verdict(ratio, target, isFloor)})` : ''}`;
 }
 
+/**
+ * @param {Result} result
+ * @param {Row} row
+ */
 function raceRows(result, row) {
-  const ours = Object.keys(STORAGES).filter((system) => cell(result, system, row));
-  const rows = (ours.length > 0 ? ours : ['redis']).map((system, index) => {
+  const ours = STORAGES.map(({ system }) => system).filter((system) => cell(result, system, row));
+  /** @type {System[]} */
+  const shown = ours.length > 0 ? ours : ['redis'];
+  const rowTitle = titleOf(result, row);
+  const rows = shown.map((system, index) => {
     const ratios = PEERS.map((peer) => ratioCell(result, row, system, peer));
-    const title = system === 'redis' ? row.title : `${index > 0 ? 'The same' : row.title}, memory storage`;
+    const title = system === 'redis' ? rowTitle : `${index > 0 ? 'The same' : rowTitle}, memory storage`;
     const peers = PEERS.map((peer) => (index === 0 ? cell(result, peer, row) : ''));
     return [title, result.jobs.toLocaleString('en-US'), cell(result, system, row), ...peers, ...ratios];
   });
@@ -74,19 +120,23 @@ function raceRows(result, row) {
   return rows;
 }
 
+/**
+ * @param {Result} result
+ * @param {Row} row
+ */
 function soloRows(result, row) {
-  const title = typeof row.title === 'function' ? row.title(result.jobs) : row.title;
-  const [target, isFloor] = [row.atLeast ?? row.atMost, row.atLeast !== undefined];
-  return Object.entries(STORAGES)
-    .filter(([system]) => cell(result, system, row))
-    .map(([system, storage]) => {
-      const values = valuesOf(result, system, row.key);
-      const outcome = values.length > 0 ? verdict(median(values), target, isFloor) : 'not measured';
-      const goal = target === undefined ? '' : `${isFloor ? '≥' : '≤'} ${withUnit(target, row.unit)}: ${outcome}`;
-      return [title, storage, cell(result, system, row), goal];
-    });
+  const target = row.atLeast ?? row.atMost;
+  const isFloor = row.atLeast !== undefined;
+  return STORAGES.filter(({ system }) => cell(result, system, row)).map(({ system, storage }) => {
+    const cells = [titleOf(result, row), storage, cell(result, system, row)];
+    if (target === undefined) return [...cells, ''];
+    const values = valuesOf(result, system, row.key);
+    const outcome = values.length > 0 ? verdict(median(values), target, isFloor) : 'not measured';
+    return [...cells, `${isFloor ? '≥' : '≤'} ${withUnit(target, row.unit)}: ${outcome}`];
+  });
 }
 
+/** @param {Results} results */
 export function tables(results) {
   const peers = PEERS.map((peer) => TITLES[peer]);
   const raceHead = ['Workload', 'Jobs', 'job-reactor', ...peers, ...peers.map((peer) => `÷ ${peer} (target)`)];
@@ -102,6 +152,7 @@ export function tables(results) {
     .join('\n\n');
 }
 
+/** @param {Results} results */
 export function cpuTable(results, workloads = WORKLOADS) {
   const rows = [];
   for (const { name } of workloads.filter((workload) => results[workload.name])) {
@@ -120,7 +171,14 @@ export function cpuTable(results, workloads = WORKLOADS) {
     : '';
 }
 
+/**
+ * @param {Workload} workload
+ * @param {Figures} figures
+ */
 export function describeTrial({ rows }, figures) {
-  const measured = rows.filter(({ key }) => figures[key] !== undefined);
-  return measured.map(({ key, unit }) => `${key} ${withUnit(figures[key], unit)}`).join(', ');
+  const measured = rows.flatMap(({ key, unit }) => {
+    const value = figures[key];
+    return value === undefined ? [] : `${key} ${withUnit(value, unit)}`;
+  });
+  return measured.join(', ');
 }

@@ -5,44 +5,50 @@ import { loadSystem } from '../systems/index.mjs';
 import { argsFor } from './args.mjs';
 import { featureCommands } from './features.mjs';
 import { jobsOf } from './mix.mjs';
+import { sendAll } from './send-all.mjs';
 import { serve } from './serve.mjs';
 
-let app, jobOfMix;
+/** @import { App, MixJob, Range, Setup } from '../types.ts' */
+/** @import { CommonCommands } from './serve.mjs' */
+/** @typedef {CommonCommands & typeof commands} AppCommands */
 
-/** Calls `send` for each number from `from`, with `inFlight` calls unanswered at a time. */
-async function sendAll({ from, count, inFlight, step = 1 }, send) {
-  let next = from;
-  const loop = async () => {
-    while (next < from + count) await send((next += step) - step);
-  };
-  await Promise.all(Array.from({ length: inFlight }, loop));
-}
+/** @type {Required<App>} */
+let app;
+/** @type {(index: number) => MixJob} */
+let jobOfMix;
 
-serve({
+const commands = {
+  /** @param {Setup} setup */
   async open(setup) {
-    app = await (await loadSystem(process.argv[2])).openApp(setup);
+    const adapter = await loadSystem(process.argv[2]);
+    app = /** @type {Required<App>} */ (await adapter.openApp(setup));
     if (setup.mix) jobOfMix = jobsOf(setup.mix);
   },
 
+  /** @param {{ nodes: number }} input */
   awaitNodes: ({ nodes }) => app.awaitNodes?.(nodes),
   unfinished: () => app.unfinished(),
   completed: () => app.completed(),
 
+  /** @param {Range & { inFlight?: number, bytes?: number }} input */
   enqueue({ from, count, inFlight = 1000, bytes }) {
     if (!bytes) return sendAll({ from, count, inFlight }, (index) => app.add(argsFor(index)));
     const text = randomBytes(bytes / 2).toString('hex');
     return sendAll({ from, count, inFlight }, (index) => app.add({ index, text }));
   },
 
+  /** @param {Range & { inFlight?: number }} input */
   enqueueMix: ({ from, count, inFlight = 1000 }) =>
     sendAll({ from, count, inFlight }, (index) => app.addJob(jobOfMix(index))),
 
+  /** @param {Range} range */
   callMix: ({ from, count }) =>
     sendAll({ from, count, inFlight: 1000 }, async (index) => {
       const result = await app.callJob(jobOfMix(index));
-      if (result !== index) throw new Error(`job ${index} gave the result ${result}`);
+      if (result !== index) throw new Error(`job ${index} gave the result ${String(result)}`);
     }),
 
+  /** @param {Range} range */
   enqueueMany({ from, count }) {
     const step = 1000;
     return sendAll({ from, count, inFlight: 4, step }, (first) => {
@@ -51,7 +57,10 @@ serve({
     });
   },
 
-  /** The first job is due at `due`, and each later one `gap` milliseconds after the one before. */
+  /**
+   * The first job is due at `due`, and each later one `gap` milliseconds after the one before.
+   * @param {Range & { due: number, gap?: number }} input
+   */
   async enqueueDelayed({ from, count, due, gap = 0 }) {
     await sendAll({ from, count, inFlight: 1000 }, (index) => {
       const at = due + (index - from) * gap;
@@ -60,16 +69,20 @@ serve({
     if (now() > due) throw new Error('jobs came due before all were stored; the machine is too busy');
   },
 
+  /** @param {Range} range */
   async call({ from, count }) {
+    /** @type {number[]} */
     const times = [];
     await sendAll({ from, count, inFlight: 1 }, async (index) => {
       const start = performance.now();
       const result = await app.call(argsFor(index));
       times.push(performance.now() - start);
-      if (result !== index) throw new Error(`job ${index} gave the result ${result}`);
+      if (result !== index) throw new Error(`job ${index} gave the result ${String(result)}`);
     });
     return { median: median(times), p99: percentile(times, 0.99) };
   },
 
-  ...featureCommands(() => app.reactor, sendAll),
-});
+  ...featureCommands(() => app.reactor),
+};
+
+serve(commands);

@@ -1,6 +1,11 @@
 // The args that jobs carry. Each has the job's number as `index`, by which the node counts it.
 
-/** About 100 bytes as JSON. */
+/** @import { Args } from '../types.ts' */
+
+/**
+ * About 100 bytes as JSON.
+ * @param {number} index
+ */
 export const argsFor = (index) => ({
   index,
   userId: 1_000_000 + index,
@@ -12,6 +17,7 @@ export const argsFor = (index) => ({
 const PRODUCTS = ['Desk lamp', 'Notebook, ruled', 'USB-C cable, 2 m', 'Water bottle', 'Wool socks'];
 const BASKETS = 64;
 
+/** @param {number} number */
 const lineItem = (number) => ({
   sku: `SKU-${10_000 + ((number * 7919) % 90_000)}`,
   title: PRODUCTS[number % PRODUCTS.length],
@@ -20,6 +26,7 @@ const lineItem = (number) => ({
   options: { colour: number % 2 ? 'black' : 'green', gift: number % 7 === 0 },
 });
 
+/** @type {(index: number, items: object[]) => Args & Record<string, unknown>} */
 const order = (index, items) => ({
   index,
   orderId: `ord_${1_000_000 + index}`,
@@ -36,9 +43,14 @@ const order = (index, items) => ({
   tags: ['web', 'returning', 'newsletter'],
 });
 
+/** @param {object} value */
 const sizeOf = (value) => JSON.stringify(value).length;
 
-/** Returns a function from a job's number to its args: a shop's order, with enough line items to be about `bytes`. */
+/**
+ * Returns a function from a job's number to its args: a shop's order, with enough line items to be about `bytes`.
+ * @param {number} bytes
+ * @returns {(index: number) => Args}
+ */
 export function argsOfSize(bytes) {
   const room = bytes - sizeOf(order(0, []));
   if (room < 0) return argsFor;
@@ -50,7 +62,11 @@ export function argsOfSize(bytes) {
   return (index) => order(index, baskets[index % BASKETS]);
 }
 
-/** As `argsOfSize`, for a mail whose body makes up the size. */
+/**
+ * As `argsOfSize`, for a mail whose body makes up the size.
+ * @param {number} bytes
+ * @returns {(index: number) => Args}
+ */
 export function textOfSize(bytes) {
   const body = ''.padEnd(bytes - sizeOf(argsFor(0)), 'Your order is on its way, and should be with you by Friday. ');
   return (index) => ({ index, userId: 1_000_000 + index, email: `user${index}@example.com`, locale: 'en-GB', body });

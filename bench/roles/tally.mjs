@@ -7,10 +7,12 @@ export class Tally {
   #seen = new Uint8Array(2 ** 20);
   #count = 0;
   #repeats = 0;
-  #first;
-  #last;
+  #first = Number.NaN;
+  #last = Number.NaN;
+  /** @type {{ count: number, resolve: () => void } | undefined} */
   #waiter;
 
+  /** @param {number} index */
   record(index) {
     const [byte, bit] = [index >> 3, 1 << (index & 7)];
     if (byte >= this.#seen.length) this.#grow(byte * 2);
@@ -26,12 +28,16 @@ export class Tally {
     }
   }
 
-  /** Call it before the last job runs. Rejects if jobs stop coming. */
+  /**
+   * Resolves once `count` jobs have run, and rejects if jobs stop coming. Call it before the last one runs.
+   * @param {number} count
+   */
   async reached(count) {
+    /** @type {NodeJS.Timeout | undefined} */
     let watchdog;
     if (this.#count < count) {
       await new Promise((resolve, reject) => {
-        this.#waiter = { count, resolve };
+        this.#waiter = { count, resolve: () => resolve(undefined) };
         let before = this.#count;
         watchdog = setInterval(() => {
           if (this.#count === before) reject(new Error(`only ${before} of ${count} jobs ran`));
@@ -42,7 +48,10 @@ export class Tally {
     return { first: this.#first, last: this.#last };
   }
 
-  /** Returns how many jobs ran. With a count, they must be exactly the jobs numbered below it. */
+  /**
+   * Returns how many jobs ran. With a count, they must be exactly the jobs numbered below it.
+   * @param {number} [count]
+   */
   verify(count) {
     if (this.#repeats > 0) throw new Error(`${this.#repeats} jobs ran more than once`);
     if (count === undefined) return this.#count;
@@ -53,6 +62,7 @@ export class Tally {
     return count;
   }
 
+  /** @param {number} length */
   #grow(length) {
     const seen = new Uint8Array(length);
     seen.set(this.#seen);

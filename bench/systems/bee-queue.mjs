@@ -1,6 +1,13 @@
 import Queue from 'bee-queue';
 import { Results } from './results.mjs';
 
+/** @import { Adapter, Args, Setup } from '../types.ts' */
+
+/**
+ * @param {Setup} setup
+ * @param {Queue.QueueSettings} settings
+ * @returns {Promise<Queue<Args>>}
+ */
 function open({ redisPort }, settings) {
   return new Queue('bench', {
     redis: { host: '127.0.0.1', port: redisPort },
@@ -13,6 +20,7 @@ function open({ redisPort }, settings) {
   }).ready();
 }
 
+/** @type {Adapter['openApp']} */
 export async function openApp(setup) {
   const queue = await open(setup, { isWorker: false, getEvents: setup.results === true });
   const results = new Results();
@@ -36,6 +44,7 @@ export async function openApp(setup) {
   };
 }
 
+/** @type {Adapter['startNode']} */
 export async function startNode(setup, handler) {
   const queue = await open(setup, {
     sendEvents: setup.results === true,
@@ -43,5 +52,5 @@ export async function startNode(setup, handler) {
     // By default it holds a due job back for up to a second, to release it along with later ones.
     delayedDebounce: 0,
   });
-  queue.process(setup.concurrency, (job) => handler(job.data));
+  queue.process(setup.concurrency, (/** @type {Queue.Job<Args>} */ job) => handler(job.data));
 }

@@ -1,19 +1,30 @@
 import { Queue, QueueEvents, Worker } from 'bullmq';
 import { Results } from './results.mjs';
 
-// Without ioredis's auto-pipelining, which made BullMQ no faster here.
+/** @import { Adapter, MixJob, Setup } from '../types.ts' */
+/** @import { JobsOptions } from 'bullmq' */
+
+/**
+ * Without ioredis's auto-pipelining, which made BullMQ no faster here.
+ * @param {Setup} setup
+ */
 const connection = ({ redisPort }) => ({ host: '127.0.0.1', port: redisPort });
 
-/** An app cannot know which of its jobs will fail, so in a mix with failures every job may retry. */
+/**
+ * An app cannot know which of its jobs will fail, so in a mix with failures every job may retry.
+ * @param {Setup} setup
+ */
 function defaultJobOptions({ mix }) {
   return {
     removeOnComplete: mix?.kept ? { count: mix.kept } : true,
     removeOnFail: true,
-    ...(mix?.failures > 0 && { attempts: 2, backoff: { type: 'fixed', delay: mix.retryMs } }),
+    ...(mix && mix.failures > 0 && { attempts: 2, backoff: { type: 'fixed', delay: mix.retryMs } }),
   };
 }
 
+/** @param {MixJob} job */
 function jobOptions({ priority, id, key, delay }) {
+  /** @type {JobsOptions} */
   const options = {};
   // Priority 0 is BullMQ's default: it goes first, as ours does, and through a plain list, which is cheaper.
   if (priority) options.priority = priority;
@@ -23,6 +34,7 @@ function jobOptions({ priority, id, key, delay }) {
   return options;
 }
 
+/** @type {Adapter['openApp']} */
 export async function openApp(setup) {
   const queue = new Queue('bench', {
     connection: connection(setup),
@@ -57,6 +69,7 @@ export async function openApp(setup) {
   };
 }
 
+/** @type {Adapter['startNode']} */
 export async function startNode(setup, handler) {
   const worker = new Worker('bench', (job) => handler(job.data, job.attemptsMade + 1), {
     connection: connection(setup),

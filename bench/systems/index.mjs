@@ -1,6 +1,8 @@
-// An adapter exports `openApp(setup)`, which gives { add, addMany, addAt, call, unfinished }, and
-// `startNode(setup, handler)`. `setup` has the Redis port, and says whether results or delays are needed.
-// One that runs mixes also gives { addJob, completed }, applies `setup.mix`, and passes the handler the attempt's number.
+// The systems that can be measured. Each has a module in this folder, which is an `Adapter` as types.ts describes it.
+
+/** @import { Adapter, System } from '../types.ts' */
+
+/** @type {Record<string, string>} */
 const ADAPTERS = { redis: 'job-reactor', memory: 'job-reactor', bullmq: 'bullmq', 'bee-queue': 'bee-queue' };
 
 export const TITLES = {
@@ -10,7 +12,9 @@ export const TITLES = {
   'bee-queue': 'bee-queue',
 };
 
-export const SYSTEMS = Object.keys(ADAPTERS);
+export const SYSTEMS = /** @type {System[]} */ (Object.keys(ADAPTERS));
+/** @type {System[]} */
 export const PEERS = ['bullmq', 'bee-queue'];
 
+/** @type {(system: string) => Promise<Adapter>} */
 export const loadSystem = (system) => import(`./${ADAPTERS[system]}.mjs`);

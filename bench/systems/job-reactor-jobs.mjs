@@ -2,14 +2,24 @@ import { once } from 'node:events';
 import { job, RetryJob } from '../../dist/job-reactor/main.js';
 import { jobName } from '../roles/mix.mjs';
 
+/** @import { Args, Handler, Mix, Setup } from '../types.ts' */
+
+/**
+ * @param {Mix} mix
+ * @param {Handler} handler
+ */
 function defineMix({ names, defined, failures, retryMs }, handler) {
   const options = failures > 0 ? { maxAttempts: 2, backoff: `${retryMs}ms` } : {};
   for (let rank = 0; rank < Math.max(names, defined); rank++) {
-    job(jobName(rank), options, (args, ctx) => handler(args, ctx.attempt));
+    job(jobName(rank), options, (/** @type {Args} */ args, ctx) => handler(args, ctx.attempt));
   }
 }
 
-/** `handler` counts a job as run. */
+/**
+ * `handler` counts a job as run.
+ * @param {Setup} setup
+ * @param {(args: Args) => Promise<number>} handler
+ */
 export function defineJobs({ names = 0, mix }, handler) {
   if (mix) {
     defineMix(mix, handler);
@@ -23,12 +33,12 @@ export function defineJobs({ names = 0, mix }, handler) {
 
   job('hourly', { rateLimit: { max: 1, per: '1h' } }, () => {});
 
-  job('turn', { concurrency: 1 }, (args) => {
+  job('turn', { concurrency: 1 }, (/** @type {Args & { block?: boolean }} */ args) => {
     if (args.block) throw new RetryJob({ after: '1h' });
     return handler(args);
   });
 
-  job('three-steps', async (args, ctx) => {
+  job('three-steps', async (/** @type {Args & { userId: number }} */ args, ctx) => {
     const userId = await ctx.step('load', () => args.userId);
     await ctx.step('charge', () => ({ userId, charged: true }));
     return ctx.step('mail', () => handler(args));

@@ -6,7 +6,15 @@ import { sum } from '../harness/statistics.mjs';
 import { until } from '../harness/until.mjs';
 import { defineJobs } from './job-reactor-jobs.mjs';
 
+/** @import { Adapter, MixJob, Setup } from '../types.ts' */
+/** @import { EnqueueOptions, NodeHandle, Settings } from '../../dist/job-reactor/main.js' */
+
+/**
+ * @param {Setup} setup
+ * @returns {Settings}
+ */
 function settings({ redisPort, cluster, shards, port, mix, unlinked, login }) {
+  /** @type {Settings} */
   const common = {
     ...(unlinked ? { port: false, distributors: [] } : { port }),
     shards,
@@ -19,7 +27,9 @@ function settings({ redisPort, cluster, shards, port, mix, unlinked, login }) {
   return { ...common, storage: redisPort ? `redis://${credentials}127.0.0.1:${redisPort}/0` : 'memory' };
 }
 
+/** @param {MixJob} job */
 function enqueueOptions({ priority, id, key, delay }) {
+  /** @type {EnqueueOptions} */
   const options = {};
   if (priority) options.priority = priority;
   if (id) options.id = id;
@@ -28,6 +38,7 @@ function enqueueOptions({ priority, id, key, delay }) {
   return options;
 }
 
+/** @type {Adapter['openApp']} */
 export async function openApp(setup) {
   const reactor = new JobReactor(settings(setup));
   await reactor.startDistributor();
@@ -49,9 +60,11 @@ export async function openApp(setup) {
   };
 }
 
+/** @type {Adapter['startNode']} */
 export async function startNode({ nodes = 1, concurrency, threads, ...setup }, handler) {
   defineJobs(setup, handler);
   const jobDirectory = fileURLToPath(new URL('../jobs', import.meta.url));
+  /** @type {NodeHandle[]} */
   const started = [];
   for (let index = 0; index < nodes; index++) {
     const reactor = new JobReactor({ ...settings(setup), jobDirectory, concurrency, threads });

@@ -1,9 +1,18 @@
 import { count, endToEnd } from './phases.mjs';
 
+/** @import { WorkloadSpec } from '../types.ts' */
+/** @import { Lab } from '../harness/lab.mjs' */
+
 /** Quadratic work would give 10; the allowance over 1 is for noise. */
 const LINEAR = 1.5;
 
-/** Times a workflow at its full size and at a tenth of it. */
+/**
+ * Times a workflow at its full size and at a tenth of it.
+ * @param {string} name
+ * @param {'steps' | 'chain' | 'fanIn'} command
+ * @param {(size: string) => string} noun
+ * @returns {WorkloadSpec}
+ */
 function linear(name, command, noun) {
   return {
     name,
@@ -16,20 +25,25 @@ function linear(name, command, noun) {
     ],
     async run(lab, jobs) {
       const tenth = Math.ceil(jobs / 10);
+      /** @param {number} size */
       const time = (size) => lab.measure(count(size), size, () => lab.send(command, size));
       await lab.open();
       await lab.connectNode();
       // A long warm-up, since a cold small run would flatter the large one.
       for (let turn = 0; turn < 5; turn++) await lab.send(command, tenth);
       const small = await time(tenth);
-      let large;
-      const longest = await lab.redis.longestCommand(async () => (large = await time(jobs)));
+      const { value: large, longest } = await lab.redis.longestCommand(() => time(jobs));
       await lab.verify();
       return { ms: large.ms, ratio: small.rate / large.rate, longest };
     },
   };
 }
 
+/**
+ * @param {Lab} lab
+ * @param {number} groups
+ * @param {number} jobs
+ */
 async function besideBlockedGroups(lab, groups, jobs) {
   await lab.open();
   await lab.connectNode();
@@ -39,6 +53,7 @@ async function besideBlockedGroups(lab, groups, jobs) {
   return cpu.redis;
 }
 
+/** @type {WorkloadSpec[]} */
 export const features = [
   {
     name: 'defer',
@@ -46,6 +61,7 @@ export const features = [
     rounds: 3,
     rows: [{ key: 'ratio', title: 'Speed-up of CPU-bound jobs with `defer` on two threads', unit: '×', atLeast: 1.8 }],
     async run(lab, jobs) {
+      /** @type {(times: number, defer: boolean) => Promise<void>} */
       const spin = (times, defer) => lab.app.call('spin', { count: times, turns: jobs * 500, defer });
       await lab.open();
       await lab.connectNode({ threads: 2 });

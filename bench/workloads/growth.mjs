@@ -4,9 +4,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sum } from '../harness/statistics.mjs';
 import { count, drain, endToEnd, warmUp } from './phases.mjs';
 
+/** @import { Cpu, WorkloadSpec } from '../types.ts' */
+/** @import { Lab } from '../harness/lab.mjs' */
+
+/** @param {{ cpu: Cpu }} measured */
 const total = ({ cpu }) => sum(Object.values(cpu));
 
-/** Tops the backlog up to `depth`, then times adding `jobs` more and running as many. */
+/**
+ * Tops the backlog up to `depth`, then times adding `jobs` more and running as many.
+ * @param {Lab} lab
+ * @param {number} depth
+ * @param {number} jobs
+ */
 async function costAtDepth(lab, depth, jobs) {
   const missing = depth - (await lab.app.call('unfinished'));
   await lab.send('enqueueMany', missing);
@@ -19,12 +28,19 @@ async function costAtDepth(lab, depth, jobs) {
   return total(fill) + total(run);
 }
 
+/**
+ * @param {Lab} lab
+ * @param {number} jobs
+ * @param {string} phase
+ * @param {{ names: number, nodes: number }} counts
+ */
 async function routing(lab, jobs, phase, { names, nodes }) {
   await lab.open({ names });
   await lab.connectNode({ nodes, concurrency: 1000 / nodes });
   return endToEnd(lab, jobs, { phase, command: 'enqueueNamed', names });
 }
 
+/** @type {WorkloadSpec[]} */
 export const growth = [
   {
     name: 'deep-backlog',

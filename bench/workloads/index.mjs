@@ -1,11 +1,4 @@
-// A workload has:
-//   name, about   for the command line
-//   scale         its size, as a multiple of --jobs
-//   run           (lab, jobs) => figures, by key; one call is one round on one system
-//   rows          what to report: { key, title, unit }, and a target if there is one
-// A race's target is `targets: { redis: { bullmq: 5 } }`, a ratio of our figure to the peer's: a floor for rates, and
-// a ceiling for other units. `memory: { redis: 1 }` compares our two storages in the same way. Any other target is
-// `atMost` or `atLeast`.
+// Every workload, by suite. types.ts says what a workload is made of.
 import { SYSTEMS } from '../systems/index.mjs';
 import { features } from './features.mjs';
 import { growth } from './growth.mjs';
@@ -15,9 +8,20 @@ import { main, races } from './races.mjs';
 import { scale } from './scale.mjs';
 import { underAcl, uses } from './uses.mjs';
 
+/** @import { Workload, WorkloadSpec } from '../types.ts' */
+
+/**
+ * Defaults for a workload that is compared with the peers.
+ * @type {(workload: WorkloadSpec) => Workload}
+ */
 const race = (workload) => ({ race: true, systems: SYSTEMS, rounds: 3, scale: 1, ...workload });
+/**
+ * Defaults for a workload that only job-reactor runs.
+ * @type {(workload: WorkloadSpec) => Workload}
+ */
 const solo = (workload) => ({ race: false, systems: ['redis'], rounds: 1, scale: 1, ...workload });
 
+/** @type {Record<string, Workload[]>} */
 export const SUITES = {
   main: [...apps, ...main].map(race),
   mixes: mixes.map(race),

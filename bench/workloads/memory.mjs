@@ -2,14 +2,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sum } from '../harness/statistics.mjs';
 import { count } from './phases.mjs';
 
+/** @import { WorkloadSpec } from '../types.ts' */
+/** @import { RedisServer } from '../harness/redis.mjs' */
+
 const STRETCHES = 10;
 const IDLE_MS = 5000;
 
+/** @param {RedisServer} redis */
 async function bytesBesideHistory(redis) {
   const sizes = await redis.keySizes();
   return sum(sizes.filter(([key]) => !/\}:history/.test(key)).map(([, bytes]) => bytes));
 }
 
+/** @type {WorkloadSpec[]} */
 export const memory = [
   {
     name: 'soak',
@@ -26,10 +31,12 @@ export const memory = [
     async run(lab, jobs) {
       await lab.open();
       await lab.connectNode();
-      const weighRedis = async () => lab.redis && [await bytesBesideHistory(lab.redis), await lab.redis.memory()];
+      const weighRedis = async () =>
+        lab.hasRedis ? { keys: await bytesBesideHistory(lab.redis), used: await lab.redis.memory() } : undefined;
       const before = await weighRedis();
       await lab.app.call('startLongJob');
 
+      /** @type {Array<Record<'app' | 'node', { heap: number, peak: number }>>} */
       const samples = [];
       await lab.measure('run', jobs, async () => {
         while (samples.length < STRETCHES) {
@@ -42,9 +49,12 @@ export const memory = [
       await lab.verify();
 
       // From the first sample, by when code is compiled and buffers have their size, to the highest.
+      /** @param {'app' | 'node'} role */
       const growth = (role) => Math.max(...samples.map((sample) => sample[role].heap)) - samples[0][role].heap;
-      const [keys, used] = (await weighRedis())?.map((bytes, index) => (bytes - before[index]) / 1000) ?? [];
-      return { app: growth('app'), node: growth('node'), peak: samples.at(-1).node.peak, keys, used };
+      const after = await weighRedis();
+      const keys = before && after && (after.keys - before.keys) / 1000;
+      const used = before && after && (after.used - before.used) / 1000;
+      return { app: growth('app'), node: growth('node'), peak: samples[STRETCHES - 1].node.peak, keys, used };
     },
   },
   {

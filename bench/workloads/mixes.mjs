@@ -1,26 +1,31 @@
 // Jobs with options, as real apps send them. A mix is plain data, which roles/mix.mjs turns into jobs.
 import { endToEnd } from './phases.mjs';
 
+/** @import { LabOptions, Mix, NodeOptions, Row, System, Targets, WorkloadSpec } from '../types.ts' */
+/** @import { Lab } from '../harness/lab.mjs' */
+/** @import { PhaseOptions } from './phases.mjs' */
+/**
+ * @typedef {object} MixOptions
+ * @property {Mix} mix
+ * @property {LabOptions} [setup]
+ * @property {Partial<NodeOptions>} [node]
+ * @property {PhaseOptions} [send]
+ */
+
+/** @type {Mix} */
 const PLAIN = {
-  /** How many job names are sent. */
   names: 1,
-  /** The nth name has a weight of 1 / n ** skew. At 1, the commonest 3 of 40 names have 43% of the jobs. */
   skew: 0,
-  /** How many names the node defines, if that is more. */
   defined: 0,
   priorities: 1,
-  /** About how large the args are, as JSON. */
   bytes: 100,
-  /** The args are mostly one string, such as the body of a mail, and not many small fields. */
   text: false,
-  /** The shares of jobs that have their own id, have a unique key, are delayed, and fail once. */
   ids: 0,
   keys: 0,
   delays: 0,
   failures: 0,
   delayMs: 200,
   retryMs: 100,
-  /** How many of the last completed jobs are kept. */
   kept: 0,
 };
 
@@ -40,7 +45,12 @@ export const ORDINARY = {
 
 const HEAVY = { ...ORDINARY, names: 200, priorities: 20, bytes: 4000, ids: 0.5, keys: 0.3, delays: 0.3, failures: 0.2 };
 
-/** Runs a mix end to end. `setup` goes to the adapter, `node` to the node's start, and `send` to the app's command. */
+/**
+ * Runs a mix end to end.
+ * @param {Lab} lab
+ * @param {number} jobs
+ * @param {MixOptions} options
+ */
 export async function runMix(lab, jobs, { mix, setup, node, send }) {
   await lab.open({ ...setup, mix });
   await lab.connectNode(node);
@@ -49,7 +59,13 @@ export async function runMix(lab, jobs, { mix, setup, node, send }) {
   return { rate, redisCpu: cpu.redis };
 }
 
-/** bee-queue takes no part, since it has no names, priorities or unique keys. */
+/**
+ * bee-queue takes no part, since it has no names, priorities or unique keys.
+ * @param {MixOptions & {
+ *   name: string, title: string, scale: number, targets?: Targets, systems?: System[], moreRows?: Row[]
+ * }} options
+ * @returns {WorkloadSpec}
+ */
 function mixRace({ name, title, scale, targets, systems = ['redis', 'memory', 'bullmq'], moreRows = [], ...options }) {
   return {
     name,
@@ -61,6 +77,11 @@ function mixRace({ name, title, scale, targets, systems = ['redis', 'memory', 'b
   };
 }
 
+/**
+ * @param {string} name
+ * @param {string} title
+ * @param {Partial<Mix>} feature
+ */
 function oneFeature(name, title, feature, { floor = 4, scale = 0.5 } = {}) {
   const targets = { redis: { bullmq: floor } };
   return mixRace({ name, title, scale, targets, systems: ['redis', 'bullmq'], mix: { ...PLAIN, ...feature } });

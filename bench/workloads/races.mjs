@@ -1,11 +1,21 @@
 // The same work on every system.
 import { drain, endToEnd, warmUp } from './phases.mjs';
 
+/** @import { LabOptions, NodeOptions, System, Targets, WorkloadSpec } from '../types.ts' */
+/** @import { PhaseOptions } from './phases.mjs' */
+
+/** @type {System[]} */
 const ON_REDIS = ['redis', 'bullmq', 'bee-queue'];
 const PLAIN_JOBS = { redis: { bullmq: 7, 'bee-queue': 3.5 } };
 /** Where batching cannot help: level with bee-queue, and memory storage no slower than Redis. */
 const LEVEL = { redis: { 'bee-queue': 1 }, memory: { redis: 1 } };
 
+/**
+ * @param {Pick<WorkloadSpec, 'name' | 'systems' | 'scale'> & {
+ *   title: string, targets?: Targets, setup?: LabOptions, node?: Partial<NodeOptions>, send?: PhaseOptions
+ * }} options
+ * @returns {WorkloadSpec}
+ */
 function throughput({ title, targets, setup, node, send, ...workload }) {
   return {
     ...workload,
@@ -19,6 +29,7 @@ function throughput({ title, targets, setup, node, send, ...workload }) {
   };
 }
 
+/** @type {WorkloadSpec[]} */
 export const main = [
   throughput({
     name: 'end-to-end',
@@ -76,6 +87,7 @@ export const main = [
   },
 ];
 
+/** @type {WorkloadSpec[]} */
 export const races = [
   {
     name: 'bulk',
@@ -136,6 +148,7 @@ export const races = [
     ],
     async run(lab, jobs) {
       // Time enough for the slowest system to store them all.
+      /** @param {number} count */
       const dueAfter = (count) => Date.now() + 500 + Math.ceil(count / 8);
       await lab.open({ delays: true });
       await lab.connectNode();

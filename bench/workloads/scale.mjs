@@ -2,11 +2,15 @@ import assert from 'node:assert/strict';
 import { sum } from '../harness/statistics.mjs';
 import { endToEnd } from './phases.mjs';
 
+/** @import { WorkloadSpec } from '../types.ts' */
+
 const MASTERS = 3;
 const SHARDS = 12;
 
+/** @param {number[]} sizes */
 const fullestOverMean = (sizes) => Math.max(...sizes) / (sum(sizes) / sizes.length);
 
+/** @type {WorkloadSpec[]} */
 export const scale = [
   {
     name: 'redis-cpu',
@@ -34,9 +38,10 @@ export const scale = [
       await lab.open({ masters: MASTERS, shards: SHARDS });
       await lab.measure('fill', jobs, () => lab.send('enqueue', jobs));
       const masters = await Promise.all(lab.servers.map((server) => server.keySizes()));
+      /** @type {Map<string, number>} */
       const shards = new Map();
       for (const [key, bytes] of masters.flat()) {
-        const tag = /^\{.*?\}/.exec(key)[0];
+        const tag = key.slice(0, key.indexOf('}') + 1);
         shards.set(tag, (shards.get(tag) ?? 0) + bytes);
       }
       assert.equal(shards.size, SHARDS);

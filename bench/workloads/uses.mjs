@@ -3,6 +3,10 @@ import assert from 'node:assert/strict';
 import { ORDINARY, runMix } from './mixes.mjs';
 import { endToEnd } from './phases.mjs';
 
+/** @import { WorkloadSpec } from '../types.ts' */
+/** @import { Lab } from '../harness/lab.mjs' */
+/** @import { PhaseOptions } from './phases.mjs' */
+
 /**
  * The ACL line that docs/deployment.md was first released with. It is a copy, since servers that were set up with it
  * stay so whatever the page says later. It allows EVALSHA, and not FCALL.
@@ -11,11 +15,20 @@ const RELEASED_ACL =
   'jobs on >secret ~{jr:* &jr@* +@read +@write +@connection -@dangerous +eval +evalsha +publish +subscribe ' +
   '+pubsub|numsub +time +info +cluster|slots +cluster|info +cluster|keyslot';
 
+/**
+ * @param {Omit<WorkloadSpec, 'about' | 'rows'> & { title: string }} options
+ * @returns {WorkloadSpec}
+ */
 function rateOf({ title, ...workload }) {
   const rows = [{ key: 'rate', title, unit: 'jobs/s' }];
   return { about: title, systems: ['redis', 'memory'], rounds: 3, scale: 0.2, rows, ...workload };
 }
 
+/**
+ * @param {Lab} lab
+ * @param {number} jobs
+ * @param {PhaseOptions} send
+ */
 async function runCommand(lab, jobs, send) {
   await lab.open();
   await lab.connectNode();
@@ -71,7 +84,7 @@ export const underAcl = rateOf({
   async run(lab, jobs) {
     const setup = { redisArgs: ['--user', ...RELEASED_ACL.split(' ')], login: 'jobs:secret' };
     const figures = await runMix(lab, jobs, { mix: ORDINARY, setup });
-    if (lab.system === 'redis') assert.match(await lab.redis.client.client('LIST'), / user=jobs\b/);
+    if (lab.system === 'redis') assert.match(String(await lab.redis.client.client('LIST')), / user=jobs\b/);
     return figures;
   },
 });

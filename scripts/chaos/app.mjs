@@ -1,8 +1,12 @@
-// An app. It enqueues numbered jobs when the run asks, and notes each receipt and feedback.
+// An app of the chaos run. It enqueues numbered jobs when the run asks, and notes each receipt and feedback.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { JR } from 'job-reactor';
 import { noteFailure, openJournal } from './journal.mjs';
 import { seeded } from './random.mjs';
+
+/** @import { EnqueueOptions, FlowRef } from 'job-reactor' */
+/** @import { Args } from './jobs/jobs.mjs' */
+/** @typedef {{ jobs: number, span: number } | { slowJob: number }} AppRequest Times are in milliseconds. */
 
 const note = openJournal();
 const { CHAOS_LIFE: life, CHAOS_SEED: seed, CHAOS_AWAIT_ALL: awaitAll } = process.env;
@@ -10,11 +14,23 @@ const random = seeded(Number(seed));
 let numbered = 0;
 
 const nextNumber = () => `${life}-${numbered++}`;
+/**
+ * The two feedbacks of a job, for success and for failure.
+ * @param {string} number
+ * @param {string[]} [children]
+ * @returns {[(args: unknown, result: string) => void, (args: unknown, error: Error) => void]}
+ */
 const feedbacks = (number, children = []) => [
   (_, result) => (result === number ? note('feedback', number) : note('wrong', number, `its result was ${result}`)),
   (_, error) => noteFailure(note, { number, children }, error),
 ];
 
+/**
+ * Notes the receipt or the rejection of these jobs, and returns how many they are.
+ * @param {Promise<unknown>} stored
+ * @param {string[]} awaited
+ * @param {string[]} [others]
+ */
 function acknowledge(stored, awaited, others = []) {
   stored.then(
     () => {
@@ -26,20 +42,23 @@ function acknowledge(stored, awaited, others = []) {
   return awaited.length + others.length;
 }
 
+/**
+ * @param {string} name
+ * @param {Omit<Args, 'number'>} args
+ * @param {(number: string) => EnqueueOptions} [options]
+ * @param {boolean} [awaited]
+ */
 function single(name, args, options, awaited = true) {
   const number = nextNumber();
-  const stored = JR.enqueue(
-    name,
-    { number, ...args },
-    options?.(number),
-    ...(awaited ? feedbacks(number, args.children) : []),
-  );
-  const children = args.children ?? [];
-  return awaited ? acknowledge(stored, [number], children) : acknowledge(stored, [], [number]);
+  const { children = [] } = args;
+  if (!awaited) return acknowledge(JR.enqueue(name, { number, ...args }, options?.(number)), [], [number]);
+  const stored = JR.enqueue(name, { number, ...args }, options?.(number), ...feedbacks(number, children));
+  return acknowledge(stored, [number], children);
 }
 
 function diamond() {
   const flow = JR.flow();
+  /** @param {...{ number: string, reference: FlowRef }} needs */
   const add = (...needs) => {
     const number = nextNumber();
     const args = { number, ms: random.between(0, 60), needs: needs.map((need) => need.number) };
@@ -52,8 +71,11 @@ function diamond() {
   return acknowledge(flow.enqueue(), numbers);
 }
 
-/** Each kind, after its share in a hundred. Each returns how many jobs it made. */
-const MIX = [
+/**
+ * Each kind of job, after its share in percent. Its function returns how many jobs it made.
+ * @type {Array<[share: number, enqueue: () => number]>}
+ */
+const KINDS = [
   [1, diamond],
   [1, () => single('parent', { children: [nextNumber(), nextNumber()] })],
   [2, () => single('steps', {})],
@@ -66,9 +88,14 @@ const MIX = [
   [7, () => single('plain', { ms: random.between(50, 300) })],
   [30, () => single('plain', {})],
   [50, () => single('plain', {}, undefined, awaitAll === 'true')],
-].flatMap(([share, kind]) => Array.from({ length: share }, () => kind));
+];
+const MIX = KINDS.flatMap(([share, kind]) => Array.from({ length: share }, () => kind));
 
-/** In bursts of uneven size, so that some jobs are pushed to a free node and others find none. */
+/**
+ * Enqueues in bursts of uneven size, so that some jobs are pushed to a free node and others find none.
+ * @param {number} jobs
+ * @param {number} span
+ */
 async function enqueue(jobs, span) {
   const startedAt = performance.now();
   for (let made = 0; made < jobs;) {
@@ -81,7 +108,10 @@ async function enqueue(jobs, span) {
 JR.on('node:connected', ({ name }) => note('linked', name));
 JR.on('node:disconnected', ({ name }) => note('unlinked', name));
 await JR.startDistributor();
-process.on('message', ({ jobs, span, slowJob }) => (slowJob ? single('plain', { ms: slowJob }) : enqueue(jobs, span)));
+process.on('message', (/** @type {AppRequest} */ request) => {
+  if ('slowJob' in request) single('plain', { ms: request.slowJob });
+  else void enqueue(request.jobs, request.span);
+});
 process.once('SIGTERM', async () => {
   const { unsent } = await JR.stop();
   process.exitCode = unsent.length === 0 ? 0 : 1;

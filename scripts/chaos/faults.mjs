@@ -2,19 +2,53 @@
 // No other fault excuses a second run of any job.
 import { setTimeout as sleep } from 'node:timers/promises';
 
+/** @import { Lab } from './lab.mjs' */
+/** @import { Link } from './link.mjs' */
+/** @import { ManagedProcess } from './process.mjs' */
+/** @import { Random } from './random.mjs' */
+/**
+ * @typedef {object} Fault
+ * @property {() => Promise<unknown>} strike Breaks something, and resolves once it is mended.
+ * @property {number} span About how long that takes.
+ * @property {ManagedProcess} [victim]
+ * @property {ManagedProcess} [killedApp]
+ */
+
+/**
+ * @typedef {object} Choices What a fault is made from.
+ * @property {Lab} lab
+ * @property {Random} random
+ * @property {ManagedProcess} node A node picked at random.
+ * @property {number} brief A time well within a lease.
+ * @property {number} long A time past the end of a lease.
+ */
+
+/**
+ * @param {Link[]} links
+ * @param {'sever' | 'stall'} how
+ * @param {number} ms
+ */
 async function breakLinks(links, how, ms) {
   for (const link of links) link[how]();
   await sleep(ms);
   for (const link of links) link.heal();
 }
 
+/**
+ * @param {ManagedProcess} target
+ * @param {'stop' | 'kill'} how
+ * @param {number} ms
+ */
 async function restart(target, how, ms) {
   await target[how]();
   await sleep(ms);
   await target.start();
 }
 
-/** Each draws its choices from `random` and returns `{ span, victim, strike }`. `span` is about how long it lasts. */
+/**
+ * The faults for either storage.
+ * @type {Record<string, (choices: Choices) => Fault>}
+ */
 const ANYWHERE = {
   'kill a node': ({ node, random }) => {
     const ms = random.between(0, 1000);
@@ -53,30 +87,39 @@ const ANYWHERE = {
   }),
 };
 
-const ON_REDIS = {
-  'restart Redis': ({ lab, brief }) => ({ span: brief, strike: () => restart(lab.redis, 'stop', brief) }),
-  'kill Redis': ({ lab, long }) => ({ span: long, strike: () => restart(lab.redis, 'kill', long) }),
-  'kill Redis and a node': ({ lab, node, brief }) => ({
+/**
+ * @param {ManagedProcess} redis
+ * @returns {Record<string, (choices: Choices) => Fault>}
+ */
+const redisFaults = (redis) => ({
+  'restart Redis': ({ brief }) => ({ span: brief, strike: () => restart(redis, 'stop', brief) }),
+  'kill Redis': ({ long }) => ({ span: long, strike: () => restart(redis, 'kill', long) }),
+  'kill Redis and a node': ({ node, brief }) => ({
     span: brief + 1000,
     victim: node,
-    strike: () => Promise.all([restart(lab.redis, 'kill', brief), restart(node, 'kill', 0)]),
+    strike: () => Promise.all([restart(redis, 'kill', brief), restart(node, 'kill', 0)]),
   }),
   'kill the app that has storage': ({ lab }) => ({
     span: 1000,
     killedApp: lab.apps[0],
     strike: () => restart(lab.apps[0], 'kill', 0),
   }),
-};
+});
 
-/** Dealt like cards: every kind comes once before any comes again. */
-export function planFaults(lab, random, rounds) {
-  const kinds = Object.entries({ ...ANYWHERE, ...(lab.redis && ON_REDIS) });
-  const { lease } = lab.options;
+/**
+ * Shuffles the faults so that every kind comes once in each round. `lead` is the calm before a fault.
+ * @param {Lab} lab
+ * @param {Random} random
+ * @param {{ rounds: number, lease: number }} options
+ */
+export function planFaults(lab, random, { rounds, lease }) {
+  const kinds = Object.entries({ ...ANYWHERE, ...(lab.redis && redisFaults(lab.redis)) });
   return Array.from({ length: rounds }, () => random.shuffle(kinds))
     .flat()
     .map(([name, draw]) => {
       const node = random.pick(lab.nodes);
-      const [brief, long] = [random.between(100, lease / 4), lease + random.between(500, 1500)];
+      const brief = random.between(100, lease / 4);
+      const long = lease + random.between(500, 1500);
       return { name, lead: random.between(300, 700), ...draw({ lab, random, node, brief, long }) };
     });
 }

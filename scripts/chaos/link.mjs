@@ -1,26 +1,39 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
+/** @import { AddressInfo, Socket } from 'node:net' */
+
 /** A loopback proxy that stands for the network between two processes. */
 export class Link {
   #server = createServer({ noDelay: true }, (client) => this.#accept(client));
+  /** @type {Set<Socket>} */
   #sockets = new Set();
   #target;
+  /** @type {'up' | 'severed' | 'stalled'} */
   #state = 'up';
   #bytesUntilCut = Infinity;
 
+  /** @param {number} port */
+  constructor(port) {
+    this.#target = port;
+  }
+
+  /** @param {number} port */
   static async to(port) {
-    const link = new Link();
-    link.#target = port;
+    const link = new Link(port);
     await once(link.#server.listen(0, '127.0.0.1'), 'listening');
     return link;
   }
 
   get address() {
-    return `127.0.0.1:${this.#server.address().port}`;
+    const { port } = /** @type {AddressInfo} */ (this.#server.address());
+    return `127.0.0.1:${port}`;
   }
 
-  /** Passes this many more bytes, and closes the connection that carries the next. */
+  /**
+   * Passes this many more bytes, and closes the connection that carries the next.
+   * @param {number} bytes
+   */
   cutAfter(bytes) {
     this.#bytesUntilCut = bytes;
   }
@@ -48,6 +61,7 @@ export class Link {
     this.#server.close();
   }
 
+  /** @param {Socket} client */
   #accept(client) {
     if (this.#state === 'severed') return void client.destroy();
     const server = connect({ host: '127.0.0.1', port: this.#target, noDelay: true });
@@ -55,6 +69,10 @@ export class Link {
     this.#forward(server, client);
   }
 
+  /**
+   * @param {Socket} from
+   * @param {Socket} to
+   */
   #forward(from, to) {
     this.#sockets.add(from);
     from.on('error', () => {});

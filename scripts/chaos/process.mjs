@@ -3,21 +3,42 @@ import { closeSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+/** @import { ChildProcess } from 'node:child_process' */
+/** @import { AppRequest } from './app.mjs' */
+/**
+ * @typedef {object} ProcessOptions
+ * @property {string} directory Where it runs, and where its log and journal go.
+ * @property {string} command
+ * @property {string[]} args
+ * @property {NodeJS.ProcessEnv} [env]
+ * @property {string} ready What it prints once it has started.
+ * @property {boolean} [ipc]
+ */
+
 const TIMEOUT_MS = 60_000;
+/** @type {Set<ChildProcess>} */
 const children = new Set();
 process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')));
 
-/** An app, a node or Redis. Each start is a new life, with a log and a journal of its own. */
+/** An app, a node or Redis. Each start is a new "life", such as `node-1.2`, with a log and a journal of its own. */
 export class ManagedProcess {
-  /** Each way in which one of its processes ended that the run did not ask for. */
+  /**
+   * A description of each exit that the run did not ask for.
+   * @type {string[]}
+   */
   unexpectedExits = [];
   #lives = 0;
   #options;
+  /** @type {ChildProcess | undefined} */
   #child;
+  /** @type {Promise<string | number | null> | undefined} */
   #exited;
   #exitExpected = false;
 
-  /** `ready` is what it prints once it has started. */
+  /**
+   * @param {string} name
+   * @param {ProcessOptions} options
+   */
   constructor(name, options) {
     this.name = name;
     this.#options = options;
@@ -34,13 +55,14 @@ export class ManagedProcess {
     const logFile = join(directory, `${life}.log`);
     const log = openSync(logFile, 'a');
     const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('JR_')));
-    const child = (this.#child = spawn(command, args, {
+    const child = spawn(command, args, {
       cwd: directory,
       // Out of reach of a Ctrl-C, which is for the run alone.
       detached: true,
       env: { ...inherited, ...env, CHAOS_LIFE: life, CHAOS_JOURNAL: join(directory, `${life}.journal`) },
-      stdio: ['ignore', log, log, ...(ipc ? ['ipc'] : [])],
-    }));
+      stdio: ['ignore', log, log, ipc ? 'ipc' : 'ignore'],
+    });
+    this.#child = child;
     closeSync(log);
     children.add(child);
     this.#exitExpected = false;
@@ -59,14 +81,16 @@ export class ManagedProcess {
     }
   }
 
+  /** @param {AppRequest} message */
   send(message) {
-    this.#child.send(message, () => {});
+    this.#child?.send(message, () => {});
   }
 
+  /** @param {number} ms */
   async freezeFor(ms) {
-    this.#child.kill('SIGSTOP');
+    this.#child?.kill('SIGSTOP');
     await sleep(ms);
-    this.#child.kill('SIGCONT');
+    this.#child?.kill('SIGCONT');
   }
 
   async kill() {
@@ -77,7 +101,7 @@ export class ManagedProcess {
 
   async stop() {
     this.#exitExpected = true;
-    this.#child.kill('SIGTERM');
+    this.#child?.kill('SIGTERM');
     const status = await Promise.race([this.#exited, sleep(TIMEOUT_MS, 'no exit', { ref: false })]);
     if (status !== 0) this.unexpectedExits.push(`${this.life} did not stop in good order (${status})`);
     await this.kill();

@@ -1,4 +1,15 @@
-/** A seeded source of chance (mulberry32). */
+/**
+ * @typedef {object} Random
+ * @property {(least: number, most: number) => number} between Both ends are included.
+ * @property {<T>(items: T[]) => T} pick
+ * @property {<T>(items: T[]) => T[]} shuffle
+ */
+
+/**
+ * A seeded random number generator (mulberry32).
+ * @param {number} seed
+ * @returns {Random}
+ */
 export function seeded(seed) {
   let state = seed >>> 0;
   const next = () => {
@@ -7,6 +18,7 @@ export function seeded(seed) {
     mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
     return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
   };
+  /** @type {Random['between']} */
   const between = (least, most) => least + Math.floor(next() * (most - least + 1));
   return {
     between,

@@ -11,6 +11,12 @@ import { readOptions, USAGE } from './options.mjs';
 import { seeded } from './random.mjs';
 import { Tally } from './tally.mjs';
 
+/** @import { Fault } from './faults.mjs' */
+/** @import { Args } from './jobs/jobs.mjs' */
+/** @import { Note } from './journal.mjs' */
+/** @import { Options } from './options.mjs' */
+/** @import { ManagedProcess } from './process.mjs' */
+
 /** Jobs that are still missing once nothing has happened for this long are lost. */
 const QUIET_MS = 20_000;
 
@@ -19,9 +25,13 @@ class Run {
   #options;
   #lab;
   #readJournals;
-  /** How many jobs each app has been asked for. */
+  /**
+   * How many jobs each app has been asked for.
+   * @type {Map<ManagedProcess, number>}
+   */
   #requested = new Map();
 
+  /** @param {Options & { directory: string }} options */
   constructor(options) {
     this.#options = options;
     this.#lab = new Lab(options);
@@ -29,17 +39,18 @@ class Run {
   }
 
   async perform() {
-    const { jobs, seed, rounds, storage, shards } = this.#options;
+    const { jobs, seed, storage, shards } = this.#options;
     const lab = this.#lab;
-    // A little at a time, since the links pass nothing while this process is busy.
+    // Read often and little, since the links run in this process and pass nothing while it is busy.
     const reading = setInterval(this.#readJournals, 100);
     try {
       await lab.start();
       const monitor = lab.redis && (await Monitor.connect(lab.redisUrl));
       const startedAt = performance.now();
-      const faults = planFaults(lab, seeded(seed), rounds);
+      const faults = planFaults(lab, seeded(seed), this.#options);
       const total = faults.reduce((sum, { lead, span }) => sum + lead + span, 0);
-      let [elapsed, requested] = [0, 0];
+      let elapsed = 0;
+      let requested = 0;
       for (const fault of faults) {
         elapsed += fault.lead + fault.span;
         const share = Math.round((jobs * elapsed) / total) - requested;
@@ -66,24 +77,40 @@ class Run {
     }
   }
 
+  /**
+   * @param {number} jobs
+   * @param {number} span
+   */
   #requestFromBoth(jobs, span) {
     const [a, b] = this.#lab.apps;
     this.#request(a, Math.ceil(jobs / 2), span);
     this.#request(b, Math.floor(jobs / 2), span);
   }
 
+  /**
+   * @param {ManagedProcess} app
+   * @param {number} jobs
+   * @param {number} span
+   */
   #request(app, jobs, span) {
     this.#requested.set(app, (this.#requested.get(app) ?? 0) + jobs);
     app.send({ jobs, span });
   }
 
+  /**
+   * How many of the jobs that this app was asked for have neither a receipt nor a rejection yet.
+   * @param {ManagedProcess} app
+   */
   #unansweredBy(app) {
-    return this.#requested.get(app) - this.#tally.answeredFor(app.name);
+    return (this.#requested.get(app) ?? 0) - this.#tally.answeredFor(app.name);
   }
 
+  /** @param {Fault & { name: string }} fault */
   async #strike({ name, victim, killedApp, strike }) {
     const { directory, json } = this.#options;
-    const [from, life] = [Date.now(), (victim ?? killedApp)?.life];
+    const from = Date.now();
+    // Taken before the strike, since a restart begins a new life.
+    const life = (victim ?? killedApp)?.life ?? '';
     const line = life ? `${name} (${life})` : name;
     if (!json) console.log(`  ${line}`);
     await strike();
@@ -96,28 +123,43 @@ class Run {
     killedApp.send({ jobs: this.#unansweredBy(killedApp), span: 0 });
   }
 
-  /** Not every job has a feedback to say that it failed. */
+  /**
+   * Reads the failed jobs from Redis, since not every job has a feedback to say that it failed.
+   * @param {Monitor} monitor
+   */
   async #collectFailures(monitor) {
-    const note = (event, job, detail) => this.#tally.hear({ event, job, detail });
+    /** @type {Note} */
+    const note = (event, job, detail) =>
+      this.#tally.hear({ event, job, detail: String(detail), at: Date.now(), life: '' });
     for (const { id, args, lastError } of (await monitor.list({ state: 'failed' })).jobs) {
-      noteFailure(note, args, lastError);
+      noteFailure(note, /** @type {Args} */ (args), lastError ?? { message: 'no error was stored' });
       await monitor.destroy(id);
     }
   }
 
-  /** Waits for the last job, stops the apps and nodes, and returns what was amiss with them or with storage. */
+  /**
+   * Waits for the last job, stops the apps and nodes, and returns what was amiss with them or with storage.
+   * @param {Monitor | undefined} monitor
+   */
   async #finish(monitor) {
     const lab = this.#lab;
     const tally = this.#tally;
+    /** @type {Array<[state: string, count: number]>} */
     let left = [];
-    for (let lines = -1, heardAt = performance.now(); performance.now() - heardAt < QUIET_MS; await sleep(250)) {
-      if (tally.lines !== lines) [lines, heardAt] = [tally.lines, performance.now()];
-      const { failed, ...others } = (await monitor?.counts()) ?? {};
+    let lines = -1;
+    let heardAt = performance.now();
+    while (performance.now() - heardAt < QUIET_MS) {
+      if (tally.lines !== lines) {
+        lines = tally.lines;
+        heardAt = performance.now();
+      }
+      const { failed = 0, ...others } = (await monitor?.counts()) ?? {};
       left = Object.entries(others).filter(([, count]) => count !== 0);
-      if (failed > 0) await this.#collectFailures(monitor);
+      if (monitor && failed > 0) await this.#collectFailures(monitor);
       // A memory node that stopped before it learnt of its lost lease would hand back jobs that have run elsewhere.
       const appsAreDone = lab.apps.every((app) => this.#unansweredBy(app) === 0 && tally.isLinked(app.life));
       if (left.length === 0 && appsAreDone && tally.settled) break;
+      await sleep(250);
     }
     await monitor?.close();
     await Promise.all(lab.nodes.map((node) => node.stop()));
@@ -130,6 +172,7 @@ class Run {
   }
 }
 
+/** @param {Awaited<ReturnType<Run['perform']>>} result */
 function print({ faults, seconds, acknowledged, run, failed, lost, repeated, inFlight, feedbacks, problems }) {
   const rows = {
     acknowledged,

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { brotliDecompressSync } from 'node:zlib';
-import { cached, npm, onPath, run } from './system.mjs';
+import { cached, messageOf, npm, onPath, run } from './system.mjs';
 
 // A headless build for Linux on x64, with the libraries and fonts that a bare system lacks. Only its archives are used.
 const PACKAGE = '@sparticuz/chromium@153.0.0';
@@ -21,19 +21,22 @@ export function findChromium() {
     return join(cached('chromium', unpackFromNpm), 'chromium');
   } catch (cause) {
     throw new Error(
-      `Chromium is not on PATH and could not be fetched (${cause.message}). Set CHROMIUM_PATH, or run: ${INSTALL}`,
+      `Chromium is not on PATH and could not be fetched (${messageOf(cause)}). Set CHROMIUM_PATH, or run: ${INSTALL}`,
       { cause },
     );
   }
 }
 
+/** @param {string} directory */
 function unpackFromNpm(directory) {
   if (process.platform !== 'linux' || process.arch !== 'x64') {
     throw new Error(`no build for ${process.platform} on ${process.arch}`);
   }
   const tarball = npm(['pack', '--loglevel=error', PACKAGE], { cwd: directory }).trim();
   run('tar', ['-xzf', tarball], { cwd: directory });
+  /** @param {string} file */
   const inflate = (file) => brotliDecompressSync(readFileSync(join(directory, 'package/bin', file)));
+  /** @type {(file: string, into: string) => void} */
   const untar = (file, into) => run('tar', ['-x', '-C', into], { input: inflate(file) });
 
   mkdirSync(join(directory, 'fonts'));

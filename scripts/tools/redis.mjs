@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { cached, onPath, run } from './system.mjs';
+import { cached, messageOf, onPath, run } from './system.mjs';
 
 const PACKAGES = ['redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'];
 const INSTALL = process.platform === 'darwin' ? 'brew install redis' : 'sudo apt-get install redis-server';
@@ -14,12 +14,13 @@ export function findRedis() {
     const directory = cached('redis', unpackFromApt);
     return { server: join(directory, 'redis-server'), cli: join(directory, 'redis-cli') };
   } catch (cause) {
-    throw new Error(`redis-server is not on PATH and could not be fetched (${cause.message}). Run: ${INSTALL}`, {
+    throw new Error(`redis-server is not on PATH and could not be fetched (${messageOf(cause)}). Run: ${INSTALL}`, {
       cause,
     });
   }
 }
 
+/** @param {string} directory */
 function unpackFromApt(directory) {
   if (!onPath('apt-get')) throw new Error('this system has no apt-get');
   const apt = join(directory, 'apt');

@@ -19,6 +19,7 @@ export function findRelease() {
   });
 }
 
+/** @param {string} folder */
 function unpack(folder) {
   if (spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: ROOT }).status !== 0) {
     throw new Error(

@@ -4,23 +4,40 @@ import { existsSync, mkdirSync, mkdtempSync, realpathSync, renameSync, rmSync } 
 import { delimiter, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
+/** @import { SpawnSyncOptions } from 'node:child_process' */
+
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** The first of these commands that is on PATH. */
+/** @param {unknown} error */
+export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+
+/**
+ * The first of these commands that is on PATH.
+ * @param {...string} commands
+ */
 export function onPath(...commands) {
   const directories = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
   const suffix = process.platform === 'win32' ? '.exe' : '';
   return commands.flatMap((command) => directories.map((dir) => join(dir, command + suffix))).find(existsSync);
 }
 
-/** Runs a command and returns what it printed, or throws with the end of that. */
+/**
+ * Runs a command and returns its stdout. If it fails, throws with the end of its stderr.
+ * @param {string} command
+ * @param {string[]} args
+ * @param {SpawnSyncOptions} [options]
+ */
 export function run(command, args, options = {}) {
-  const { status, error, stdout, stderr } = spawnSync(command, args, { encoding: 'utf8', ...options });
+  const { status, error, stdout, stderr } = spawnSync(command, args, { ...options, encoding: 'utf8' });
   if (status === 0) return stdout;
   const reason = error?.message ?? (stderr?.trim().split('\n').slice(-5).join('\n') || `exit code ${status}`);
   throw new Error(`${command} failed: ${reason}`);
 }
 
+/**
+ * @param {string[]} args
+ * @param {SpawnSyncOptions} [options]
+ */
 export function npm(args, options) {
   return run('npm', args, { shell: process.platform === 'win32', ...options });
 }
@@ -35,6 +52,8 @@ function cacheDirectory() {
 /**
  * Returns the cache's folder `name`, calling `fill` to make it on first use. It is filled aside and renamed into
  * place, so callers that race need no lock, and one that is interrupted leaves nothing half made.
+ * @param {string} name
+ * @param {(directory: string) => void} fill
  */
 export function cached(name, fill) {
   const target = join(cacheDirectory(), name);

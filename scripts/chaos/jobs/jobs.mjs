@@ -3,8 +3,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { job } from 'job-reactor';
 import { openJournal } from '../journal.mjs';
 
+/** @import { JobContext } from 'job-reactor' */
+/**
+ * @typedef {object} Args
+ * @property {string} number What the journals know the job by.
+ * @property {number} [ms] How long it runs for.
+ * @property {string[]} [needs] The numbers of its prerequisites.
+ * @property {string[]} [children] The numbers of the jobs that it spawns.
+ */
+
 const note = openJournal();
 
+/**
+ * @param {(args: Args, ctx: JobContext) => void | Promise<void>} [work]
+ * @returns {(args: Args, ctx: JobContext) => Promise<string>}
+ */
 const noted = (work) => async (args, ctx) => {
   note('start', args.number);
   if (args.ms) await sleep(args.ms);
@@ -15,10 +28,10 @@ const noted = (work) => async (args, ctx) => {
 
 job('plain', noted());
 
-// A permit that a crash leaked would stop these for good.
+// If a crash leaked a place under the limit, these would stop for good.
 job('limited', { concurrency: 5 }, noted());
 
-job('flaky', { backoff: '20ms' }, (args, ctx) => {
+job('flaky', { backoff: '20ms' }, (/** @type {Args} */ args, ctx) => {
   if (ctx.attempt === 1) throw new Error('the first attempt always fails');
   return noted()(args, ctx);
 });
@@ -39,15 +52,15 @@ job(
 
 job(
   'flow-job',
-  noted(({ number, needs }, ctx) => {
-    const results = ctx.needs.map(({ result }) => result).toSorted();
+  noted(({ number, needs = [] }, ctx) => {
+    const results = ctx.needs.map(({ result }) => String(result)).toSorted();
     if (String(results) !== String(needs.toSorted())) note('wrong', number, `its needs gave [${results.join()}]`);
   }),
 );
 
 job(
   'parent',
-  noted(({ children }, ctx) => {
+  noted(({ children = [] }, ctx) => {
     for (const number of children) ctx.spawn('plain', { number, ms: 50 });
   }),
 );
