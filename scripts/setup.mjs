@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { findChromium } from './tools/chromium.mjs';
 import { install } from './tools/install.mjs';
+import { findLuacheck } from './tools/luacheck.mjs';
 import { findRedis } from './tools/redis.mjs';
 import { findRelease } from './tools/release.mjs';
 import { messageOf, ROOT, run } from './tools/system.mjs';
@@ -11,6 +12,7 @@ const STEPS = {
   build: () => run(process.execPath, [join(ROOT, 'scripts/build.mjs')], { stdio: 'inherit' }),
   redis: findRedis,
   chromium: findChromium,
+  luacheck: findLuacheck,
   release: findRelease,
   peers: () => install(join(ROOT, 'bench')),
 };

@@ -1,5 +1,6 @@
-import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { unpackDebs } from './apt.mjs';
 import { cached, messageOf, onPath, run } from './system.mjs';
 
 const PACKAGES = ['redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'];
@@ -22,18 +23,7 @@ export function findRedis() {
 
 /** @param {string} directory */
 function unpackFromApt(directory) {
-  if (!onPath('apt-get')) throw new Error('this system has no apt-get');
-  const apt = join(directory, 'apt');
-  mkdirSync(join(apt, 'lists/partial'), { recursive: true });
-  mkdirSync(join(apt, 'cache/archives/partial'), { recursive: true });
-  // With lists and a cache of its own, apt needs no root and leaves the system's alone.
-  const options = ['-o', `Dir::State::Lists=${apt}/lists`, '-o', `Dir::Cache=${apt}/cache`];
-  run('apt-get', [...options, 'update']);
-  run('apt-get', [...options, 'download', ...PACKAGES], { cwd: apt });
-  for (const deb of readdirSync(apt).filter((file) => file.endsWith('.deb'))) {
-    run('dpkg', ['-x', join(apt, deb), directory]);
-  }
-  rmSync(apt, { recursive: true });
+  unpackDebs(PACKAGES, directory);
 
   // The server and the checkers are one binary, which picks its role from the name that it is called by.
   symlinkSync('redis-check-rdb', join(directory, 'usr/bin/redis-server'));
