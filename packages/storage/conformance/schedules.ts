@@ -72,11 +72,12 @@ export const SCHEDULES: Checks = {
     const node = await harness.addNode();
     await harness.add('a', declared('one'), '1');
     await node.claim();
-    await harness.add('a', declared('two'), '2');
+    const changed = declared('two', { period: 2 * HOUR });
+    await harness.add('a', changed, '2');
     assert.equal(await node.claim(), '');
     const { now } = await harness.exchange();
     await node.end('a', { args: '"left"', next: now + HOUR });
-    assertFields((await node.exchange({ slots: 1 })).claimed[0], harness.job('a', declared('two'), '2'));
+    assertFields((await node.exchange({ slots: 1 })).claimed[0], harness.job('a', changed, '2'));
   },
 
   async 'a declaration takes its id from a job that does not recur'(harness) {
