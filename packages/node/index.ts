@@ -1,6 +1,6 @@
-export { checkChildOptions } from './context.ts';
-export { define, extendChain, registry, strayChains } from './definitions.ts';
-export { importFile, isDirectory, loadJobs } from './loader.ts';
+export { checkChildOptions } from './context/context.ts';
+export { define, extendChain, registry, strayChains } from './definitions/define.ts';
+export { importFile, isDirectory, loadJobs } from './definitions/loader.ts';
 export { Node } from './node.ts';
-export { validate } from './schema.ts';
+export { validate } from './definitions/schema.ts';
 export type * from './types.ts';

@@ -28,18 +28,18 @@ import {
   storeOf,
 } from '../storage/index.ts';
 import { checkMayListen, type Hello, type Switchboard } from '../wire/index.ts';
-import { registry } from './definitions.ts';
-import { Exchanger } from './exchanger.ts';
-import { Keeper } from './keeper.ts';
-import { Ledger } from './ledger.ts';
-import { limitedJobsWait } from './limited.ts';
-import { Links } from './links.ts';
-import { claimName } from './name.ts';
-import { checkRunnableHere, storeEnqueued } from './offspring.ts';
+import { registry } from './definitions/define.ts';
+import { Exchanger } from './exchange/exchanger.ts';
+import { Keeper } from './lease/lease-renewer.ts';
+import { Ledger } from './run/attempt-reporter.ts';
+import { limitedJobsWait } from './drain.ts';
+import { Links } from './links/links.ts';
+import { claimName } from './lease/join.ts';
+import { checkRunnableHere, storeEnqueued } from './run/enqueue.ts';
 import type { NodeOptions } from './options.ts';
-import type { Run } from './run.ts';
-import { Runner } from './runner.ts';
-import { Threads } from './threads.ts';
+import type { Run } from './run/run.ts';
+import { Runner } from './run/runner.ts';
+import { Threads } from './threads/thread-pool.ts';
 import type { ChildOptions, NodeHandle, NodeHealth, Receipt } from './types.ts';
 
 /** The heartbeat while no node has a job to recover. It is four commands on Redis, and hosts bill by the command. */

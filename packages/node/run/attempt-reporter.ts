@@ -1,8 +1,8 @@
 // What the end of an attempt means for history, the log and listeners.
-import { decodeError, formatDuration, hasCode, loggable } from '../core/index.ts';
-import { emptyTally, type Report, type Tally } from '../storage/index.ts';
+import { decodeError, formatDuration, hasCode, loggable } from '../../core/index.ts';
+import { emptyTally, type Report, type Tally } from '../../storage/index.ts';
 import type { Run } from './run.ts';
-import type { NodeEvents, RunEndEvent } from './types.ts';
+import type { NodeEvents, RunEndEvent } from '../types.ts';
 
 /** A listener may resume, retry or look up the job, so storage must have its outcome by then. */
 function emitOnceStored<Event extends keyof NodeEvents>(

@@ -10,12 +10,12 @@ import {
   shardOf,
   show,
   withVerdict,
-} from '../core/index.ts';
+} from '../../core/index.ts';
 
-import type { ReplicatedShard } from '../storage/index.ts';
-import type { Links } from './links.ts';
-import type { Pump } from './pump.ts';
-import type { Receipt } from './types.ts';
+import type { ReplicatedShard } from '../../storage/index.ts';
+import type { Links } from '../links/links.ts';
+import type { Pump } from '../exchange/shard-buffer.ts';
+import type { Receipt } from '../types.ts';
 
 /** A memory node keeps a job's children, so one that it may not run would wait for ever, and its parent with it. */
 export function checkRunnableHere(profile: NodeProfile, children: NewJob[]): void {

@@ -1,5 +1,5 @@
-import { JobReactorError, show, withVerdict } from '../core/index.ts';
-import type { Schema, SchemaResult } from './types.ts';
+import { JobReactorError, show, withVerdict } from '../../core/index.ts';
+import type { Schema, SchemaResult } from '../types.ts';
 
 function outputOf(name: string, result: SchemaResult<unknown>): unknown {
   if (!result.issues) return result.value;

@@ -1,8 +1,8 @@
 // A handler that blocks the event loop stops the node from renewing its lease. This thread notices, and renews for it.
 import { Worker } from 'node:worker_threads';
-import { type Logger, messageOf, randomId } from '../core/index.ts';
-import type { Renewal } from '../storage/index.ts';
-import { type KeeperData, keeperThread } from './keeper-thread.ts';
+import { type Logger, messageOf, randomId } from '../../core/index.ts';
+import type { Renewal } from '../../storage/index.ts';
+import { type KeeperData, keeperThread } from './renewer-thread.ts';
 
 const AT_RISK = 'a job that blocks the event loop may lose its lease';
 

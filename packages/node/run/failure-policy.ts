@@ -15,9 +15,9 @@ import {
   toError,
   type Verdict,
   verdictOf,
-} from '../core/index.ts';
-import type { ClaimedJob, Report } from '../storage/index.ts';
-import type { Definition } from './definitions.ts';
+} from '../../core/index.ts';
+import type { ClaimedJob, Report } from '../../storage/index.ts';
+import type { Definition } from '../definitions/define.ts';
 
 export interface Circumstances {
   job: ClaimedJob;

@@ -9,13 +9,13 @@ import {
   type Payload,
   show,
   type StepRecord,
-} from '../core/index.ts';
-import type { ClaimedJob, Report } from '../storage/index.ts';
-import { Context, type Facts, type Host, Workings } from './context.ts';
-import type { Definition } from './definitions.ts';
-import type { Pump } from './pump.ts';
-import type { Threads } from './threads.ts';
-import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from './types.ts';
+} from '../../core/index.ts';
+import type { ClaimedJob, Report } from '../../storage/index.ts';
+import { Context, type Facts, type Host, Workings } from '../context/context.ts';
+import type { Definition } from '../definitions/define.ts';
+import type { Pump } from '../exchange/shard-buffer.ts';
+import type { Threads } from '../threads/thread-pool.ts';
+import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from '../types.ts';
 
 /** What all the runs of a node share. */
 export interface Workshop {

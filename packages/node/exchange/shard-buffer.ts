@@ -1,4 +1,4 @@
-import { Alarm, type BatchReceipt, ChurnMap, type Clock, JobReactorError } from '../core/index.ts';
+import { Alarm, type BatchReceipt, ChurnMap, type Clock, JobReactorError } from '../../core/index.ts';
 import {
   bytesOfJobs,
   bytesOfReport,
@@ -10,8 +10,8 @@ import {
   type Report,
   type Request,
   type Shard,
-} from '../storage/index.ts';
-import type { Run } from './run.ts';
+} from '../../storage/index.ts';
+import type { Run } from '../run/run.ts';
 
 interface Queued<Item, Answer> {
   item: Item;

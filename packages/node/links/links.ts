@@ -11,7 +11,7 @@ import {
   oncePerTick,
   realTime,
   shardOf,
-} from '../core/index.ts';
+} from '../../core/index.ts';
 import {
   CLOSED_GRACE,
   invoke,
@@ -22,7 +22,7 @@ import {
   SOURCE_METHODS,
   type SourceMethod,
   sourceOf,
-} from '../storage/index.ts';
+} from '../../storage/index.ts';
 import {
   Calls,
   type Hello,
@@ -31,9 +31,9 @@ import {
   type SessionHandler,
   Switchboard,
   unknownCall,
-} from '../wire/index.ts';
-import type { Pump } from './pump.ts';
-import type { Receipt } from './types.ts';
+} from '../../wire/index.ts';
+import type { Pump } from '../exchange/shard-buffer.ts';
+import type { Receipt } from '../types.ts';
 
 /** A distributor that has been away for longer, or for a lease while this much piled up, gets a new session when it returns. */
 const MAX_ABSENCE = 10 * MINUTE;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { JobReactorError, show } from '../core/index.ts';
-import type { Connection } from '../storage/index.ts';
-import type { Exchanger } from './exchanger.ts';
+import { JobReactorError, show } from '../../core/index.ts';
+import type { Connection } from '../../storage/index.ts';
+import type { Exchanger } from '../exchange/exchanger.ts';
 
 interface Claim {
   name: string;

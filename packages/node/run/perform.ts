@@ -20,8 +20,8 @@ import {
   type Verdict,
   verdictOf,
   withVerdict,
-} from '../core/index.ts';
-import type { Report, StoredJob } from '../storage/index.ts';
+} from '../../core/index.ts';
+import type { Report, StoredJob } from '../../storage/index.ts';
 import {
   argsToCarry,
   checkedArgs,
@@ -34,10 +34,10 @@ import {
   type Yield,
   yieldOf,
 } from './chain.ts';
-import type { Definition } from './definitions.ts';
-import { type Circumstances, nextRunOf, reportOfChoice, reportOfFailure } from './outcome.ts';
+import type { Definition } from '../definitions/define.ts';
+import { type Circumstances, nextRunOf, reportOfChoice, reportOfFailure } from './failure-policy.ts';
 import type { Run } from './run.ts';
-import type { AnyArgs, Hooks, JobContext, PerformMiddleware } from './types.ts';
+import type { AnyArgs, Hooks, JobContext, PerformMiddleware } from '../types.ts';
 
 /** Errbacks and hooks get the job's timeout again, and at least this. */
 const MIN_AFTERMATH = 5 * SECOND;

@@ -9,7 +9,7 @@ import {
   toError,
   verdictOf,
   withVerdict,
-} from '../core/index.ts';
+} from '../../core/index.ts';
 import type { Host, Workings } from './context.ts';
 
 interface OpenStep {

@@ -12,13 +12,13 @@ import {
   type Logger,
   type LogMethod,
   verdictOf,
-} from '../core/index.ts';
-import { checkedArgs, encodeLeft, mergeJobItself, runChain, tryEncode, yieldOf } from './chain.ts';
-import { checkChildOptions, Context, type Host, Workings } from './context.ts';
-import { registry } from './definitions.ts';
-import { loadJobs } from './loader.ts';
-import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './threads.ts';
-import type { Receipt } from './types.ts';
+} from '../../core/index.ts';
+import { checkedArgs, encodeLeft, mergeJobItself, runChain, tryEncode, yieldOf } from '../run/chain.ts';
+import { checkChildOptions, Context, type Host, Workings } from '../context/context.ts';
+import { registry } from '../definitions/define.ts';
+import { loadJobs } from '../definitions/loader.ts';
+import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './thread-pool.ts';
+import type { Receipt } from '../types.ts';
 
 registry.deferred = true;
 

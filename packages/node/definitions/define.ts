@@ -16,8 +16,8 @@ import {
   positiveDuration,
   type RetryDelay,
   show,
-} from '../core/index.ts';
-import type { Callback, Errback, Handler, Hooks, Schema } from './types.ts';
+} from '../../core/index.ts';
+import type { Callback, Errback, Handler, Hooks, Schema } from '../types.ts';
 
 export interface Definition {
   name: string;
@@ -81,8 +81,8 @@ const jobOptions = check.shape({
 
 /** The first frame of the stack that is outside this package. In a bundle there is none, and the stack must do. */
 function callSite(): string {
-  const ours = import.meta.url?.endsWith('/definitions.js')
-    ? dirname(dirname(fileURLToPath(import.meta.url)))
+  const ours = import.meta.url?.endsWith('/definitions/define.js')
+    ? dirname(dirname(dirname(fileURLToPath(import.meta.url))))
     : undefined;
   const frames = (new Error().stack ?? '')
     .split('\n')

@@ -1,7 +1,7 @@
 // The keeper's thread. It is sent as text, so that it survives bundling, and can use nothing from outside itself.
 // oxlint-disable unicorn/consistent-function-scoping -- for that reason
 import type { Socket } from 'node:net';
-import type { Renewal } from '../storage/index.ts';
+import type { Renewal } from '../../storage/index.ts';
 
 export interface KeeperData {
   /** When the main thread last beat, and the longest timeout among its running jobs. */

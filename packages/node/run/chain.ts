@@ -13,11 +13,11 @@ import {
   surelyWantsArgs,
   toError,
   withVerdict,
-} from '../core/index.ts';
-import type { Context, Facts, Host, Workings } from './context.ts';
-import type { Definition } from './definitions.ts';
-import { validate } from './schema.ts';
-import type { AnyArgs } from './types.ts';
+} from '../../core/index.ts';
+import type { Context, Facts, Host, Workings } from '../context/context.ts';
+import type { Definition } from '../definitions/define.ts';
+import { validate } from '../definitions/schema.ts';
+import type { AnyArgs } from '../types.ts';
 
 /** What a chain that succeeded leaves to be stored. */
 export interface Yield {

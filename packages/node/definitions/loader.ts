@@ -2,8 +2,8 @@
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { JobReactorError, messageOf } from '../core/index.ts';
-import { registry } from './definitions.ts';
+import { JobReactorError, messageOf } from '../../core/index.ts';
+import { registry } from './define.ts';
 
 const IS_CODE = /\.(ts|mts|cts|js|mjs|cjs)$/;
 const IS_NOT_A_JOB = /\.(test|spec|d)\.\w+$/;

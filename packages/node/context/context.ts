@@ -16,10 +16,10 @@ import {
   type NewJob,
   type Payload,
   type StepRecord,
-} from '../core/index.ts';
-import type { StoredJob } from '../storage/index.ts';
+} from '../../core/index.ts';
+import type { StoredJob } from '../../storage/index.ts';
 import { Steps } from './steps.ts';
-import type { ChildOptions, JobContext, Prerequisite, Receipt } from './types.ts';
+import type { ChildOptions, JobContext, Prerequisite, Receipt } from '../types.ts';
 
 /** What a context needs of its node, whether that is on this thread or another. */
 export interface Host {

@@ -1,9 +1,9 @@
-import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../core/index.ts';
-import type { ClaimedJob, Report } from '../storage/index.ts';
-import { registry } from './definitions.ts';
-import type { Ledger } from './ledger.ts';
+import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../../core/index.ts';
+import type { ClaimedJob, Report } from '../../storage/index.ts';
+import { registry } from '../definitions/define.ts';
+import type { Ledger } from './attempt-reporter.ts';
 import { perform, timeOut } from './perform.ts';
-import type { Pump } from './pump.ts';
+import type { Pump } from '../exchange/shard-buffer.ts';
 import { Run, type Workshop } from './run.ts';
 
 /** How long a suspect waits for the node's other jobs to end before it runs beside those that are left. */

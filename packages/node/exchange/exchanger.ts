@@ -9,13 +9,13 @@ import {
   type NodeProfile,
   oncePerTick,
   realTime,
-} from '../core/index.ts';
-import type { Connection, NodeRequest, Reply, Request, Retention } from '../storage/index.ts';
-import type { Ledger } from './ledger.ts';
-import { Overlap } from './overlap.ts';
-import { type Load, Pump } from './pump.ts';
-import type { Run } from './run.ts';
-import type { Runner } from './runner.ts';
+} from '../../core/index.ts';
+import type { Connection, NodeRequest, Reply, Request, Retention } from '../../storage/index.ts';
+import type { Ledger } from '../run/attempt-reporter.ts';
+import { Overlap } from './pipelining.ts';
+import { type Load, Pump } from './shard-buffer.ts';
+import type { Run } from '../run/run.ts';
+import type { Runner } from '../run/runner.ts';
 
 const RETRY_AFTER = 1000;
 /** A reply that took this long may tell of a lease that has since been lost. */

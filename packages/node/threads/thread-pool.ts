@@ -16,11 +16,11 @@ import {
   realTime,
   type Verdict,
   withVerdict,
-} from '../core/index.ts';
-import { tryEncode, type Yield } from './chain.ts';
-import type { Facts, Host } from './context.ts';
-import type { Run } from './run.ts';
-import type { AnyArgs } from './types.ts';
+} from '../../core/index.ts';
+import { tryEncode, type Yield } from '../run/chain.ts';
+import type { Facts, Host } from '../context/context.ts';
+import type { Run } from '../run/run.ts';
+import type { AnyArgs } from '../types.ts';
 
 /** How long a handler has to notice `ctx.signal` before its thread is ended. */
 const ABORT_GRACE = 250;
