@@ -30,16 +30,16 @@ import {
 import { checkMayListen, type Hello, type Switchboard } from '../wire/index.ts';
 import { registry } from './definitions/define.ts';
 import { Exchanger } from './exchange/exchanger.ts';
-import { Keeper } from './lease/lease-renewer.ts';
-import { Ledger } from './run/attempt-reporter.ts';
-import { limitedJobsWait } from './drain.ts';
+import { LeaseRenewer } from './lease/lease-renewer.ts';
+import { AttemptReporter } from './run/attempt-reporter.ts';
+import { hasJobsBehindLimits } from './drain.ts';
 import { Links } from './links/links.ts';
-import { claimName } from './lease/join.ts';
+import { joinStorage } from './lease/join.ts';
 import { checkRunnableHere, storeEnqueued } from './run/enqueue.ts';
 import type { NodeOptions } from './options.ts';
 import type { Run } from './run/run.ts';
 import { Runner } from './run/runner.ts';
-import { Threads } from './threads/thread-pool.ts';
+import { ThreadPool } from './threads/thread-pool.ts';
 import type { ChildOptions, NodeHandle, NodeHealth, Receipt } from './types.ts';
 
 /** The heartbeat while no node has a job to recover. It is four commands on Redis, and hosts bill by the command. */
@@ -62,9 +62,9 @@ export class Node implements NodeHandle {
   readonly #exchanger: Exchanger;
   readonly #runner: Runner;
   readonly #links: Links;
-  readonly #threads: Threads | undefined;
+  readonly #threads: ThreadPool | undefined;
   readonly #redefined = oncePerTick(() => this.#introduce());
-  #keeper: Keeper | undefined;
+  #keeper: LeaseRenewer | undefined;
   #keeperPort: Hello['keeper'];
   #keeperBeat: NodeJS.Timeout | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
@@ -115,29 +115,29 @@ export class Node implements NodeHandle {
     this.#log = log;
     this.#connection = connection;
     this.#memory = memory;
-    this.#threads = options.sealed ? undefined : new Threads(options.directory, config);
+    this.#threads = options.sealed ? undefined : new ThreadPool(options.directory, config);
 
     const id = this.#id;
-    const ledger = new Ledger();
+    const reporter = new AttemptReporter();
     this.#exchanger = new Exchanger({
       connection,
       clock,
       log,
       id,
-      ledger,
+      reporter,
       retention: { ...DEFAULT_RETENTION, ...retentionOf(config) },
       eagerHistory: memory !== undefined || options.sealed === true,
       mayOverlap: !options.sealed,
       profile: () => this.#profile(),
       linked: () => this.#links.linked,
-      announce: (pump, reply) => this.#links.announce(pump, reply),
+      announce: (buffer, reply) => this.#links.announce(buffer, reply),
     });
-    const { pumps } = this.#exchanger;
+    const { buffers } = this.#exchanger;
     const { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes } = config;
-    const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: pumps.length };
+    const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: buffers.length };
     const enqueue = (from: Run, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
       options.enqueue(job, args, childOptions, config, (drafted) =>
-        storeEnqueued(drafted, from.job.id, { memory, links: this.#links, pumps }),
+        storeEnqueued(drafted, from.job.id, { memory, links: this.#links, buffers }),
       );
     const checkSpawns = (children: NewJob[]): void => {
       if (memory && !options.sealed) checkRunnableHere(this.#profile(), children);
@@ -145,8 +145,8 @@ export class Node implements NodeHandle {
     const debug = log.isLevelEnabled?.('debug') ?? true;
     this.#runner = this.#exchanger.runner = new Runner(
       { name, config, settings, clock, log, debug, events, middleware, threads: this.#threads, enqueue, checkSpawns },
-      pumps,
-      ledger,
+      buffers,
+      reporter,
     );
     // It claims nothing until it has its name and its keeper.
     this.#runner.accepting = false;
@@ -155,12 +155,12 @@ export class Node implements NodeHandle {
       name,
       config,
       log,
-      pumps,
+      buffers,
       memory,
       ownsProcess: options.ownsProcess === true,
       hello: () => ({
         profile: this.#profile(),
-        storage: { identity: connection.identity, shared: !memory, shards: pumps.length },
+        storage: { identity: connection.identity, shared: !memory, shards: buffers.length },
         keeper: this.#keeperPort,
       }),
       free: () => this.#runner.free,
@@ -205,7 +205,7 @@ export class Node implements NodeHandle {
       const stillQuiet = (): boolean => quiet() && this.#runner.admitted === admitted;
       await within(2000, this.#links.settle());
       if (!stillQuiet()) continue;
-      const limited = await limitedJobsWait(this.#connection, this.#options.config.queues).catch(() => true);
+      const limited = await hasJobsBehindLimits(this.#connection, this.#options.config.queues).catch(() => true);
       if (!limited && stillQuiet()) return;
       await sleep(100);
     }
@@ -235,17 +235,18 @@ export class Node implements NodeHandle {
 
   async #start(signal: AbortSignal): Promise<void> {
     const { config, sealed, events } = this.#options;
-    const { pumps } = this.#exchanger;
+    const { buffers } = this.#exchanger;
     if (!sealed) await this.#startKeeper();
     if (this.#stopping) return;
     await this.#connection.subscribe((news) => {
-      if (news.type === 'mail') this.#links.fetchMail(pumps[news.shard]!, news.to);
+      if (news.type === 'mail') this.#links.fetchMail(buffers[news.shard]!, news.to);
       // Even with no free slot, a job that it runs may have been cancelled.
-      else if (news.type === 'wake') pumps[news.shard]![pumps[news.shard]!.runs.size > 0 ? 'poke' : 'wake']();
+      else if (news.type === 'wake')
+        buffers[news.shard]![buffers[news.shard]!.runs.size > 0 ? 'requestExchange' : 'requestClaim']();
     }, this.#id);
     if (this.#stopping) return;
     if (config.listen) this.address = advertised(await this.switchboard.listen(config.listen));
-    await claimName(this.#exchanger, { name: this.name, lease: config.lease, connection: this.#connection, signal });
+    await joinStorage(this.#exchanger, { name: this.name, lease: config.lease, connection: this.#connection, signal });
 
     if (this.#stopping) return;
     registry.listeners.add(this.#redefined);
@@ -279,7 +280,7 @@ export class Node implements NodeHandle {
   async #startKeeper(): Promise<void> {
     const { lease, listen } = this.#options.config;
     const interval = Math.min(500, lease / 4);
-    const keeper = (this.#keeper = new Keeper(interval, this.#memory && listen?.host, this.#log));
+    const keeper = (this.#keeper = new LeaseRenewer(interval, this.#memory && listen?.host, this.#log));
     this.#keeperPort = await keeper.started;
     if (this.#stopping) return;
     this.#runner.onLongerTimeout = (timeout) => keeper.allow(timeout);
@@ -297,7 +298,7 @@ export class Node implements NodeHandle {
     };
     // Only the reply to the last beat can tell whether the next may wait.
     this.#heartbeat = setTimeout(() => {
-      const isQuiet = this.#options.config.lease >= 4 * QUIET_BEAT && exchanger.pumps.every(({ quiet }) => quiet);
+      const isQuiet = this.#options.config.lease >= 4 * QUIET_BEAT && exchanger.buffers.every(({ quiet }) => quiet);
       if (isQuiet) this.#heartbeat = setTimeout(beat, QUIET_BEAT - interval);
       else beat();
     }, interval);

@@ -22,25 +22,25 @@ import { Steps } from './steps.ts';
 import type { ChildOptions, JobContext, Prerequisite, Receipt } from '../types.ts';
 
 /** What a context needs of its node, whether that is on this thread or another. */
-export interface Host {
-  readonly facts: Facts;
+export interface ContextHost {
+  readonly facts: AttemptFacts;
   readonly settings: DraftConfig & { shards: number };
   signal(): AbortSignal;
   throwIfAborted(): void;
   now(): number;
   /** `now`, but deaf to later corrections by storage's clock, so that two readings give a true duration. */
-  stopwatch(): () => number;
+  steadyClock(): () => number;
   log(): Logger;
   progress(value: Payload): void;
   measure(label: string, value: number): void;
-  noteStep(step: StepRecord): void;
+  reportStep(step: StepRecord): void;
   /** Resolves once it is stored. Rejects if the job has been taken from this node. */
   saveStep(step: StepRecord, spawns: NewJob[]): Promise<void>;
   enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
 }
 
 /** What is known of an attempt as it starts. */
-export interface Facts {
+export interface AttemptFacts {
   id: string;
   spec: JobSpec;
   attempt: number;
@@ -63,7 +63,7 @@ export function checkChildOptions(options: unknown): CheckedOptions {
 }
 
 /** What the chain has gathered, out of sight of job code. */
-export class Workings {
+export class AttemptState {
   result: unknown;
   input: Payload | undefined;
   spawns: NewJob[] | undefined;
@@ -74,16 +74,16 @@ export class Workings {
 
 /** Everything is made on first use, since most jobs use none of it. Methods are bound, so they can be destructured. */
 export class Context implements JobContext {
-  readonly #host: Host;
-  readonly #workings: Workings;
+  readonly #host: ContextHost;
+  readonly #state: AttemptState;
   #log: Logger | undefined;
   #needs: Prerequisite[] | undefined;
   #input: { value: unknown } | undefined;
 
-  constructor(host: Host, workings: Workings) {
+  constructor(host: ContextHost, state: AttemptState) {
     this.#host = host;
-    this.#workings = workings;
-    workings.input = host.facts.input;
+    this.#state = state;
+    state.input = host.facts.input;
   }
 
   get id(): string {
@@ -124,11 +124,11 @@ export class Context implements JobContext {
   }
 
   get result(): unknown {
-    return this.#workings.result;
+    return this.#state.result;
   }
 
   get input(): unknown {
-    const { input } = this.#workings;
+    const { input } = this.#state;
     return input === undefined ? undefined : (this.#input ??= { value: decodeOrUndefined(input) }).value;
   }
 
@@ -156,8 +156,8 @@ export class Context implements JobContext {
   }
 
   get step(): JobContext['step'] {
-    const workings = this.#workings;
-    const steps = (workings.steps ??= new Steps(this.#host, workings));
+    const state = this.#state;
+    const steps = (state.steps ??= new Steps(this.#host, state));
     return (label, work) => steps.run(label, work);
   }
 
@@ -179,7 +179,7 @@ export class Context implements JobContext {
         this.#host.now(),
       );
       checkShardable(child, settings.shards);
-      (this.#workings.steps?.current?.spawns ?? (this.#workings.spawns ??= [])).push(child);
+      (this.#state.steps?.current?.spawns ?? (this.#state.spawns ??= [])).push(child);
       return { id: child.id };
     };
   }

@@ -10,7 +10,7 @@ import {
   verdictOf,
   withVerdict,
 } from '../../core/index.ts';
-import type { Host, Workings } from './context.ts';
+import type { ContextHost, AttemptState } from './context.ts';
 
 interface OpenStep {
   steps: Steps;
@@ -28,15 +28,15 @@ let stepsRunning = 0;
 
 /** The steps of one attempt. */
 export class Steps {
-  readonly #host: Host;
+  readonly #host: ContextHost;
   readonly #stored: Map<string, StepRecord>;
   readonly #uses = new Map<string, number>();
-  readonly #workings: Workings;
+  readonly #state: AttemptState;
 
-  constructor(host: Host, workings: Workings) {
+  constructor(host: ContextHost, state: AttemptState) {
     this.#host = host;
     this.#stored = new Map(host.facts.steps?.map((step) => [step.label, step]));
-    this.#workings = workings;
+    this.#state = state;
   }
 
   get current(): OpenStep | undefined {
@@ -52,7 +52,7 @@ export class Steps {
 
     const host = this.#host;
     host.throwIfAborted();
-    const now = host.stopwatch();
+    const now = host.steadyClock();
     const record: StepRecord = {
       label,
       index: stored?.index ?? this.#stored.size,
@@ -60,7 +60,7 @@ export class Steps {
       startedAt: now(),
     };
     this.#stored.set(label, record);
-    host.noteStep(record);
+    host.reportStep(record);
     const step: OpenStep = { steps: this, label, spawns: [], uses: new Map(), over: false };
     let value: string;
     stepsRunning++;
@@ -68,8 +68,8 @@ export class Steps {
       value = this.#encode(label, await enclosing.run(step, work));
     } catch (error) {
       const pausing = verdictOf(error)?.type === 'pause';
-      if (pausing) this.#workings.pausedStep ??= label;
-      host.noteStep({
+      if (pausing) this.#state.pausedStep ??= label;
+      host.reportStep({
         ...record,
         state: pausing ? 'paused' : 'failed',
         finishedAt: now(),
@@ -82,7 +82,7 @@ export class Steps {
     }
     await host.saveStep({ ...record, state: 'completed', finishedAt: now(), value }, step.spawns);
     // One approval opens one gate.
-    if (label === host.facts.pausedStep) this.#workings.input = undefined;
+    if (label === host.facts.pausedStep) this.#state.input = undefined;
     // Decoded, so that the first attempt sees what a later one would.
     return decode(value) as T;
   }

@@ -9,7 +9,7 @@ const MIN_LATENCY = 0.5;
 /** The best exchange is forgotten at this rate each heartbeat, in case storage has moved further away. */
 const FORGETTING = 1.02;
 
-export class Overlap {
+export class PipeliningEstimator {
   #bestLatency = Infinity;
   #msPerJob = 0;
 

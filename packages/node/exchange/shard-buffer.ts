@@ -19,7 +19,7 @@ interface Queued<Item, Answer> {
 }
 
 /** What one exchange carries, and who waits for its reply. */
-export interface Load {
+export interface PendingWork {
   batches: Array<Queued<ReplicatedBatch, BatchReceipt>>;
   commands: Array<Queued<Command[], boolean[]>>;
   reports: Report[];
@@ -48,24 +48,24 @@ function cutOff<Item>(
 
 const jobsOfReport = (report: Report): number => 1 + (('spawns' in report && report.spawns?.length) || 0);
 
-const emptyLoad = (): Load => ({ batches: [], commands: [], reports: [], acks: [], flushed: [] });
+const emptyLoad = (): PendingWork => ({ batches: [], commands: [], reports: [], acks: [], flushed: [] });
 
 /** All that a node has gathered for one shard since its last exchange there, and the jobs that it runs from there. */
-export class Pump {
+export class ShardBuffer {
   readonly index: number;
   readonly shard: Shard;
   readonly runs = new ChurnMap<string, Run>();
   /** The storage's clock less ours. */
-  skew = 0;
+  clockOffset = 0;
   /** How many exchanges have left. */
-  exchanges = 0;
+  exchangeCount = 0;
   busy = false;
   /** The slots that are kept free for what its exchange may claim. */
   reserved = 0;
   /** How many replies have jobs that wait for another exchange before they begin. */
   unbegun = 0;
   /** The shard may have jobs for this node. */
-  hungry = true;
+  mayHaveJobs = true;
   /** An exchange is due even with nothing to carry or claim. */
   due = true;
   /** At the last heartbeat, no node was running a job of this shard. */
@@ -82,7 +82,7 @@ export class Pump {
     this.index = index;
     this.shard = shard;
     this.#kick = kick;
-    this.#alarm = new Alarm(clock, () => this.poke());
+    this.#alarm = new Alarm(clock, () => this.requestExchange());
   }
 
   get loaded(): boolean {
@@ -96,34 +96,34 @@ export class Pump {
   }
 
   /** Claim, if there is a free slot. */
-  wake(): void {
-    this.hungry = true;
+  requestClaim(): void {
+    this.mayHaveJobs = true;
     this.#kick();
   }
 
   /** Exchange in any case. */
-  poke(): void {
+  requestExchange(): void {
     this.due = true;
-    this.wake();
+    this.requestClaim();
   }
 
   wakeAt(at: number | undefined): void {
-    if (at !== undefined) this.#alarm.by(at - this.skew);
+    if (at !== undefined) this.#alarm.by(at - this.clockOffset);
   }
 
   add(batch: ReplicatedBatch, answer: (receipt: BatchReceipt) => void): void {
     this.#load.batches.push({ item: batch, answer });
-    this.wake();
+    this.requestClaim();
   }
 
   command(commands: Command[]): Promise<boolean[]> {
-    this.wake();
+    this.requestClaim();
     return new Promise((answer) => this.#load.commands.push({ item: commands, answer }));
   }
 
   report(report: Report): void {
     this.#load.reports.push(report);
-    this.wake();
+    this.requestClaim();
   }
 
   acknowledge(to: string, stamps: number[]): void {
@@ -138,22 +138,22 @@ export class Pump {
   }
 
   /** What the next exchange carries. Beyond its budget of jobs and bytes, the rest stays for the one after. */
-  take(): Load {
+  take(): PendingWork {
     const load = this.#load;
     const rest = emptyLoad();
     this.#load = rest;
-    this.exchanges++;
+    this.exchangeCount++;
     const { reports, batches } = load;
     // They take turns to go first, so that a stream of large reports cannot shut out new jobs, or the other way round.
     const budget = { bytes: 0 };
-    if (this.exchanges % 2 === 0) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
+    if (this.exchangeCount % 2 === 0) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
     rest.batches = cutOff(
       batches,
       budget,
       ({ item }) => item.jobs.length,
       ({ item }) => bytesOfJobs(item.jobs),
     );
-    if (this.exchanges % 2 === 1) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
+    if (this.exchangeCount % 2 === 1) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
     const sent = reports.length;
     const firstLeft = rest.reports.length > 0 ? load.flushed.findIndex(({ after }) => after > sent) : -1;
     if (firstLeft >= 0)
@@ -164,7 +164,7 @@ export class Pump {
   }
 
   /** The exchange failed, so this goes with the next. */
-  putBack({ commands, reports, acks, flushed }: Load): void {
+  putBack({ commands, reports, acks, flushed }: PendingWork): void {
     const load = this.#load;
     load.commands = [...commands, ...load.commands];
     load.reports = [...reports, ...load.reports];
@@ -181,7 +181,7 @@ export class Pump {
       this.revokeAll(new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere'));
     if (standing !== 'behind') this.mustJoin = true;
     this.mustReconcile = true;
-    this.poke();
+    this.requestExchange();
   }
 
   revokeAll(reason: Error): void {

@@ -11,7 +11,7 @@ interface Claim {
 }
 
 /** Joins storage. A namesake that is there but silent may be this node's last life, so its lease is waited out. */
-export async function claimName(exchanger: Exchanger, { name, lease, connection, signal }: Claim): Promise<void> {
+export async function joinStorage(exchanger: Exchanger, { name, lease, connection, signal }: Claim): Promise<void> {
   const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
   const giveUpAt = Date.now() + lease;
   for (let heardAt: number | undefined; ; heardAt = exchanger.nameTakenAt) {

@@ -2,11 +2,11 @@
 import { Worker } from 'node:worker_threads';
 import { type Logger, messageOf, randomId } from '../../core/index.ts';
 import type { Renewal } from '../../storage/index.ts';
-import { type KeeperData, keeperThread } from './renewer-thread.ts';
+import { type RenewerData, renewerThread } from './renewer-thread.ts';
 
 const AT_RISK = 'a job that blocks the event loop may lose its lease';
 
-export class Keeper {
+export class LeaseRenewer {
   /** Resolves once the thread runs: with its port and word, if it listens. */
   readonly started: Promise<{ port: number; word: string } | undefined>;
   readonly #shared = new Float64Array(new SharedArrayBuffer(16));
@@ -15,9 +15,9 @@ export class Keeper {
 
   constructor(interval: number, host: string | undefined, log: Logger) {
     const word = randomId();
-    const workerData: KeeperData = { shared: this.#shared, interval, host, word };
+    const workerData: RenewerData = { shared: this.#shared, interval, host, word };
     // esbuild's keepNames puts calls to __name into the function.
-    const source = `const __name = (fn) => fn; (${keeperThread.toString()})(require)`;
+    const source = `const __name = (fn) => fn; (${renewerThread.toString()})(require)`;
     this.#worker = new Worker(source, {
       eval: true,
       workerData,

@@ -3,7 +3,7 @@
 import type { Socket } from 'node:net';
 import type { Renewal } from '../../storage/index.ts';
 
-export interface KeeperData {
+export interface RenewerData {
   /** When the main thread last beat, and the longest timeout among its running jobs. */
   shared: Float64Array;
   interval: number;
@@ -12,10 +12,10 @@ export interface KeeperData {
   word: string;
 }
 
-export function keeperThread(load: NodeJS.Require): void {
+export function renewerThread(load: NodeJS.Require): void {
   const net = load('node:net') as typeof import('node:net');
   const { parentPort, workerData } = load('node:worker_threads') as typeof import('node:worker_threads');
-  const { shared, interval, host, word } = workerData as KeeperData;
+  const { shared, interval, host, word } = workerData as RenewerData;
   const sockets = new Map<Renewal, Socket>();
   const probed = new Set<string>();
   const complainedAt = new Map<string, number>();

@@ -32,7 +32,7 @@ import {
   Switchboard,
   unknownCall,
 } from '../../wire/index.ts';
-import type { Pump } from '../exchange/shard-buffer.ts';
+import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { Receipt } from '../types.ts';
 
 /** A distributor that has been away for longer, or for a lease while this much piled up, gets a new session when it returns. */
@@ -48,7 +48,7 @@ export interface LinksOptions {
   name: string;
   config: Config;
   log: Logger;
-  pumps: Pump[];
+  buffers: ShardBuffer[];
   /** The node's storage, if that is its own memory. */
   memory: ReplicatedShard | undefined;
   /** The process ends with this node, so a distributor in it cannot take the node's jobs. */
@@ -80,14 +80,14 @@ export class Links {
   readonly #mailWanted = new Set<string>();
   /** By the end of the tick, a job that ends at once has its outcome gathered. */
   readonly #releaseSoon = oncePerTick(() => {
-    const { pumps } = this.#options;
-    if (pumps.some(({ busy, loaded }) => busy || loaded)) this.#overdue.by(realTime.now() + MAX_WITHHOLDING);
-    else this.announce(pumps[0]!, { notices: [] });
+    const { buffers } = this.#options;
+    if (buffers.some(({ busy, loaded }) => busy || loaded)) this.#overdue.by(realTime.now() + MAX_WITHHOLDING);
+    else this.announce(buffers[0]!, { notices: [] });
   });
   /** The exchange that the receipts wait for may be stuck behind an outage. */
   readonly #overdue = new Alarm(realTime, () => {
     if ([...this.#links.values()].some(({ withheld }) => withheld.length > 0))
-      this.announce(this.#options.pumps[0]!, { notices: [] });
+      this.announce(this.#options.buffers[0]!, { notices: [] });
   });
   /** The exchange that is being announced has added to the withheld receipts. */
   #withholding = false;
@@ -117,13 +117,13 @@ export class Links {
     for (const { session } of this.#links.values()) session.send({ type: 'hello', ...this.#options.hello() });
   }
 
-  announce(pump: Pump, { notices }: Pick<Reply, 'notices'>): void {
+  announce(buffer: ShardBuffer, { notices }: Pick<Reply, 'notices'>): void {
     if (this.#withholding && notices.length === 0) this.#releaseSoon();
     else
       for (const { session, withheld } of this.#links.values())
         for (const each of withheld.splice(0)) session.send(each);
     this.#withholding = false;
-    if (notices.length > 0) this.#deliver(pump.index, notices);
+    if (notices.length > 0) this.#deliver(buffer.index, notices);
     if (notices.length > 0 && this.#options.memory) this.#queueOutcomes(notices);
     for (const [keeper, changes] of this.#options.memory?.changes() ?? [])
       this.#links.get(keeper)?.session.send({ type: 'changes', ...changes });
@@ -137,19 +137,19 @@ export class Links {
   }
 
   /** Passes on what storage holds for a distributor. One that is missed comes again when the distributor next asks. */
-  fetchMail(pump: Pump, to: string): void {
+  fetchMail(buffer: ShardBuffer, to: string): void {
     // Distributors ask every second, and must not pile up their questions behind an outage.
-    const box = `${pump.index} ${to}`;
+    const box = `${buffer.index} ${to}`;
     if (!this.#links.has(to) || this.#mailWanted.has(box)) return;
     this.#mailWanted.add(box);
     // Its acknowledgements go first, or the same notices would come again.
-    (pump.loaded ? pump.flushed() : Promise.resolve())
+    (buffer.loaded ? buffer.flushed() : Promise.resolve())
       .then(() => {
         this.#mailWanted.delete(box);
-        return pump.shard.mail(to);
+        return buffer.shard.mail(to);
       })
       .then(
-        (notices) => this.#deliver(pump.index, notices, isFullPage(notices) || undefined),
+        (notices) => this.#deliver(buffer.index, notices, isFullPage(notices) || undefined),
         () => {},
       );
   }
@@ -197,12 +197,12 @@ export class Links {
 
   /** Says goodbye, after which distributors send the jobs that they keep elsewhere. Resolves with how many have no such hope. */
   async leave(): Promise<number> {
-    const { memory, pumps } = this.#options;
+    const { memory, buffers } = this.#options;
     this.switchboard.leaving = true;
     const heir = this.#reachable(undefined)?.session.peer.id;
     if (memory && heir !== undefined) {
       memory.reassign((keeper) => keeper === undefined || !this.#outlives(this.#links.get(keeper)?.session), heir);
-      this.announce(pumps[0]!, { notices: [] });
+      this.announce(buffers[0]!, { notices: [] });
     }
     await Promise.all(
       [...this.#links.values()].filter(({ session }) => session.connected).map(({ session }) => session.leave()),
@@ -227,11 +227,11 @@ export class Links {
 
   /** A memory node has jobs of its own, such as retries and limited ones, which must not go before more urgent held ones. */
   #giveWay(): void {
-    const { memory, pumps } = this.#options;
+    const { memory, buffers } = this.#options;
     let best = Infinity;
     for (const { session, heldPriority = Infinity } of this.#links.values())
       if (session.connected && session.silentFor < MAX_SILENCE) best = Math.min(best, heldPriority);
-    if (memory?.giveWayTo(best)) pumps[0]!.wake();
+    if (memory?.giveWayTo(best)) buffers[0]!.requestClaim();
   }
 
   #deliver(shard: number, notices: Notice[], more?: boolean): void {
@@ -255,7 +255,7 @@ export class Links {
   }
 
   #opened(session: Session): SessionHandler {
-    const { memory, pumps, log, hello, free, changed } = this.#options;
+    const { memory, buffers, log, hello, free, changed } = this.#options;
     const { id, name } = session.peer;
     const link: Link = {
       session,
@@ -268,7 +268,7 @@ export class Links {
     this.#findLinked();
     // If we have met before, it took this node for dead, and has sent those jobs elsewhere.
     for (const job of memory?.dropJobsOf(id) ?? [])
-      pumps[0]!.revoke(job, new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere'));
+      buffers[0]!.revoke(job, new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere'));
     session.send({ type: 'hello', ...hello() });
     session.send(this.#leaving ? { type: 'leaving' } : { type: 'slots', free: link.told });
     if (!session.local) log.info({ distributor: name }, 'linked to a distributor');
@@ -296,7 +296,7 @@ export class Links {
 
   #heard(link: Link, message: Message): void {
     const { session, calls } = link;
-    const { pumps, memory } = this.#options;
+    const { buffers, memory } = this.#options;
     const from = session.peer.id;
     switch (message.type) {
       case 'jobs': {
@@ -304,7 +304,7 @@ export class Links {
         const batch = memory
           ? { jobs, flow, replicatedTo: from }
           : { jobs, flow, token: message.token ?? { sender: session.id, number } };
-        return pumps[shardOf(jobs[0]!.id, pumps.length)]!.add(batch, (receipt) => {
+        return buffers[shardOf(jobs[0]!.id, buffers.length)]!.add(batch, (receipt) => {
           // An app in this process is blocked along with the job, and would wake to find its deadline passed.
           if (!message.patient || session.local || receipt.refused)
             return session.send({ type: 'receipt', number, receipt });
@@ -312,12 +312,12 @@ export class Links {
         });
       }
       case 'ack':
-        return pumps[message.shard]?.acknowledge(from, message.stamps);
+        return buffers[message.shard]?.acknowledge(from, message.stamps);
       case 'held':
         link.heldPriority = message.priority;
         return this.#giveWay();
       case 'sync':
-        return pumps.forEach((pump) => this.fetchMail(pump, from));
+        return buffers.forEach((buffer) => this.fetchMail(buffer, from));
       case 'recall': {
         const jobs =
           memory?.takeOut(({ id, replicatedTo, owner }) => id === message.id && replicatedTo === from && !owner) ?? [];
@@ -335,11 +335,11 @@ export class Links {
   }
 
   async #serve(method: string, [index, name, args]: unknown[]): Promise<unknown> {
-    const pump = this.#options.pumps[index as number];
-    if (method !== 'source' || !pump || !SOURCE_METHODS.includes(name as SourceMethod) || !Array.isArray(args))
+    const buffer = this.#options.buffers[index as number];
+    if (method !== 'source' || !buffer || !SOURCE_METHODS.includes(name as SourceMethod) || !Array.isArray(args))
       throw unknownCall(method);
     return invoke(
-      sourceOf(pump.shard, (commands) => pump.command(commands)),
+      sourceOf(buffer.shard, (commands) => buffer.command(commands)),
       name as SourceMethod,
       args,
     );

@@ -5,15 +5,15 @@ import type { Run } from './run.ts';
 import type { NodeEvents, RunEndEvent } from '../types.ts';
 
 /** A listener may resume, retry or look up the job, so storage must have its outcome by then. */
-function emitOnceStored<Event extends keyof NodeEvents>(
-  { shop, pump }: Run,
+function emitWhenStored<Event extends keyof NodeEvents>(
+  { services, buffer }: Run,
   event: Event,
   detail: NodeEvents[Event],
 ): void {
-  if (shop.events.hears(event)) void pump.flushed().then(() => shop.events.emit(event, detail));
+  if (services.events.hears(event)) void buffer.flushed().then(() => services.events.emit(event, detail));
 }
 
-export class Ledger {
+export class AttemptReporter {
   #tallies = new Map<string, Tally>();
   readonly #warned = new Set<string>();
 
@@ -26,17 +26,17 @@ export class Ledger {
   }
 
   record(run: Run, report: Report | undefined): void {
-    const { job, shop } = run;
-    const runMs = Math.max(shop.clock.now() - run.startedAt, 0);
+    const { job, services } = run;
+    const runMs = Math.max(services.clock.now() - run.startedAt, 0);
     const waitMs = Math.max(run.startedAtInStorage - job.readyAt, 0);
     if (report && report.type !== 'release') this.#tally(job.spec.name, report, waitMs, runMs);
 
     if (report?.type !== 'end' || report.ending.state !== 'completed')
       return this.#announce(run, report, { ...run.event, waitMs, runMs });
     if (report.ending.result?.startsWith('?')) this.#warnOfLostResult(run, report.ending.result);
-    if (shop.debug) shop.log.debug({ job: job.spec.name, id: job.id, runMs }, 'job completed');
-    if (shop.events.hears('job:completed'))
-      emitOnceStored(run, 'job:completed', { ...run.event, waitMs, runMs, result: run.workings.result });
+    if (services.debug) services.log.debug({ job: job.spec.name, id: job.id, runMs }, 'job completed');
+    if (services.events.hears('job:completed'))
+      emitWhenStored(run, 'job:completed', { ...run.event, waitMs, runMs, result: run.state.result });
   }
 
   #tally(name: string, report: Report, waitMs: number, runMs: number): void {
@@ -60,22 +60,22 @@ export class Ledger {
     else if (report?.type === 'pause') {
       if (report.attempt) log.warn(loggable(error), 'job paused');
       else log.info('job paused');
-      emitOnceStored(run, 'job:paused', { ...event, reason: report.reason });
+      emitWhenStored(run, 'job:paused', { ...event, reason: report.reason });
     } else if (report?.type === 'end' && report.ending.state === 'failed') {
       log.error(loggable(error), 'job failed');
-      emitOnceStored(run, 'job:failed', { ...event, error });
+      emitWhenStored(run, 'job:failed', { ...event, error });
     } else {
       log.info('job cancelled');
-      emitOnceStored(run, 'job:cancelled', event);
+      emitWhenStored(run, 'job:cancelled', event);
     }
   }
 
   #announceRetry(run: Run, { attempt, delay }: Report & { type: 'retry' }, event: RunEndEvent): void {
     const error = run.failure!;
     // Making a job's logger and describing its error cost more than the rest of a retry.
-    if (attempt && run.shop.log.isLevelEnabled?.('warn') !== false)
+    if (attempt && run.services.log.isLevelEnabled?.('warn') !== false)
       run.ctx.log.warn(loggable(error), `job failed; retrying in ${formatDuration(delay)}`);
-    emitOnceStored(run, 'job:retrying', { ...event, error, delayMs: delay });
+    emitWhenStored(run, 'job:retrying', { ...event, error, delayMs: delay });
   }
 
   #warnOfLostResult({ job, ctx }: Run, result: string): void {

@@ -14,13 +14,13 @@ import {
   toError,
   withVerdict,
 } from '../../core/index.ts';
-import type { Context, Facts, Host, Workings } from '../context/context.ts';
+import type { Context, AttemptFacts, ContextHost, AttemptState } from '../context/context.ts';
 import type { Definition } from '../definitions/define.ts';
 import { validate } from '../definitions/schema.ts';
 import type { AnyArgs } from '../types.ts';
 
 /** What a chain that succeeded leaves to be stored. */
-export interface Yield {
+export interface ChainOutput {
   result: Payload;
   args?: Payload;
   spawns?: NewJob[];
@@ -34,11 +34,15 @@ export function decodeArgs(payload: Payload): AnyArgs {
   }
 }
 
-export async function checkedArgs({ name, args: schema }: Definition, payload: Payload): Promise<AnyArgs> {
+export async function validatedArgs({ name, args: schema }: Definition, payload: Payload): Promise<AnyArgs> {
   return (schema ? await validate(name, schema, decodeArgs(payload)) : decodeArgs(payload)) as AnyArgs;
 }
 
-export function mergeJobItself(args: unknown, { id, spec, attempt, node, enqueuedAt }: Facts, startedAt: number): void {
+export function addJobItself(
+  args: unknown,
+  { id, spec, attempt, node, enqueuedAt }: AttemptFacts,
+  startedAt: number,
+): void {
   if (!isRecord(args) || !Object.isExtensible(args)) return;
   const { name, queue } = spec;
   args.jobItself = {
@@ -53,7 +57,12 @@ export function mergeJobItself(args: unknown, { id, spec, attempt, node, enqueue
   };
 }
 
-export async function runCallbacks(definition: Definition, args: AnyArgs, ctx: Context, host: Host): Promise<void> {
+export async function runCallbacks(
+  definition: Definition,
+  args: AnyArgs,
+  ctx: Context,
+  host: ContextHost,
+): Promise<void> {
   for (const { run } of definition.chain.callbacks) {
     host.throwIfAborted();
     await run(args, ctx);
@@ -64,12 +73,12 @@ export async function runChain(
   definition: Definition,
   args: AnyArgs,
   ctx: Context,
-  workings: Workings,
-  host: Host,
+  state: AttemptState,
+  host: ContextHost,
 ): Promise<unknown> {
-  workings.result = await definition.handler(args, ctx);
+  state.result = await definition.handler(args, ctx);
   await runCallbacks(definition, args, ctx, host);
-  return workings.result;
+  return state.result;
 }
 
 export function tryEncode(value: unknown, { maxPayloadBytes }: Pick<Config, 'maxPayloadBytes'>): Payload | undefined {
@@ -81,7 +90,7 @@ export function tryEncode(value: unknown, { maxPayloadBytes }: Pick<Config, 'max
 }
 
 /** The args as a chain left them. A field that cannot travel, such as a client, stays as it was in `input`. */
-export function encodeLeft(args: unknown, input: Payload, settings: Host['settings']): Payload | undefined {
+export function encodeFinalArgs(args: unknown, input: Payload, settings: ContextHost['settings']): Payload | undefined {
   const whole = tryEncode(args, settings);
   if (whole !== undefined || !isRecord(args)) return whole;
   const before = decodeOrUndefined(input);
@@ -94,7 +103,7 @@ export function encodeLeft(args: unknown, input: Payload, settings: Host['settin
 }
 
 /** Whether anyone may want the args back: a feedback, that of a duplicate, or the job's next run. */
-export function wantsArgs({ spec }: Facts): boolean {
+export function wantsArgs({ spec }: AttemptFacts): boolean {
   return isKeyed(spec) || surelyWantsArgs(spec);
 }
 
@@ -102,17 +111,17 @@ export function wantsArgs({ spec }: Facts): boolean {
  * It never throws: a job that has done its work must not run again over a value that cannot be stored. `args` is
  * undefined for a caller that encodes them itself.
  */
-export function yieldOf(args: unknown, input: Payload, workings: Workings, host: Host): Yield {
+export function encodeOutput(args: unknown, input: Payload, state: AttemptState, host: ContextHost): ChainOutput {
   let result: Payload;
   try {
-    result = encode(workings.result, 'result', host.settings.maxPayloadBytes);
+    result = encode(state.result, 'result', host.settings.maxPayloadBytes);
   } catch (error) {
     result = lostResult(error);
   }
   return {
     result,
-    args: args !== undefined && wantsArgs(host.facts) ? encodeLeft(args, input, host.settings) : undefined,
-    spawns: workings.spawns,
+    args: args !== undefined && wantsArgs(host.facts) ? encodeFinalArgs(args, input, host.settings) : undefined,
+    spawns: state.spawns,
   };
 }
 
@@ -120,14 +129,14 @@ export function yieldOf(args: unknown, input: Payload, workings: Workings, host:
  * The next run of a recurring job puts its args through the schema again, which must see its input, not its output.
  * So it gets the input, with the fields that the chain changed.
  */
-export async function argsToCarry(
+export async function argsForNextRun(
   definition: Definition,
   input: Payload,
   left: Payload | undefined,
-  host: Host,
+  host: ContextHost,
 ): Promise<Payload | undefined> {
   if (!definition.args || left === undefined || !isRecurring(host.facts.spec)) return left;
-  const [carried, before, after] = [decode(input), await checkedArgs(definition, input), decode(left)];
+  const [carried, before, after] = [decode(input), await validatedArgs(definition, input), decode(left)];
   if (!isRecord(carried) || !isRecord(before) || !isRecord(after)) return input;
   for (const key of new Set([...Object.keys(before), ...Object.keys(after)])) {
     if (!Object.hasOwn(after, key)) delete carried[key];

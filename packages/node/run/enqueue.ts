@@ -14,7 +14,7 @@ import {
 
 import type { ReplicatedShard } from '../../storage/index.ts';
 import type { Links } from '../links/links.ts';
-import type { Pump } from '../exchange/shard-buffer.ts';
+import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { Receipt } from '../types.ts';
 
 /** A memory node keeps a job's children, so one that it may not run would wait for ever, and its parent with it. */
@@ -31,16 +31,16 @@ export function checkRunnableHere(profile: NodeProfile, children: NewJob[]): voi
 export async function storeEnqueued(
   job: NewJob,
   fromId: string,
-  { memory, links, pumps }: { memory: ReplicatedShard | undefined; links: Links; pumps: Pump[] },
+  { memory, links, buffers }: { memory: ReplicatedShard | undefined; links: Links; buffers: ShardBuffer[] },
 ): Promise<Receipt> {
   const keeper = memory?.distributorOf(fromId);
   const routed = memory && (await links.enqueue(job, keeper));
   if (routed) return routed;
   // The distributor may have routed it here and gone before it answered. Storage looks for a twin only of an own id.
   if (!job.spec.ownId && memory?.shard.stateOf(job.id)) return { id: job.id, duplicate: false, held: false };
-  checkShardable(job, pumps.length);
+  checkShardable(job, buffers.length);
   const { refused, duplicates } = await new Promise<BatchReceipt>((resolve) =>
-    pumps[shardOf(job.id, pumps.length)]!.add({ jobs: [job] }, resolve),
+    buffers[shardOf(job.id, buffers.length)]!.add({ jobs: [job] }, resolve),
   );
   if (refused !== undefined) throw decodeError(refused);
   return { id: duplicates?.[0]?.[1] ?? job.id, duplicate: duplicates !== undefined, held: false };

@@ -19,7 +19,7 @@ import {
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import type { Definition } from '../definitions/define.ts';
 
-export interface Circumstances {
+export interface PolicyInput {
   job: ClaimedJob;
   definition: Definition | undefined;
   config: Config;
@@ -45,7 +45,7 @@ export function nextRunOf(
 }
 
 function retryDelay(
-  { job, definition, config, log, attempt, startedAt, now }: Circumstances,
+  { job, definition, config, log, attempt, startedAt, now }: PolicyInput,
   error: Error,
   asked?: number,
 ): number {
@@ -63,7 +63,7 @@ function retryDelay(
 }
 
 /** The chain itself threw `CancelJob`, `RetryJob` or `PauseJob`, which is no failure. Undefined for anything else. */
-export function reportOfChoice(thrown: unknown, circumstances: Circumstances): Report | undefined {
+export function reportOfRequest(thrown: unknown, circumstances: PolicyInput): Report | undefined {
   const { job, step, args } = circumstances;
   const { id } = job;
   const verdict = verdictOf(thrown);
@@ -84,7 +84,7 @@ export function reportOfChoice(thrown: unknown, circumstances: Circumstances): R
 }
 
 /** `verdict` is the error's own, or one that an errback threw. */
-export function reportOfFailure(failure: Error, verdict: Verdict | undefined, circumstances: Circumstances): Report {
+export function reportOfFailure(failure: Error, verdict: Verdict | undefined, circumstances: PolicyInput): Report {
   const { job, definition, config, attempt, startedAt, elapsed, now, node, args } = circumstances;
   const { id } = job;
   const error = encodeError(failure);

@@ -23,19 +23,19 @@ import {
 } from '../../core/index.ts';
 import type { Report, StoredJob } from '../../storage/index.ts';
 import {
-  argsToCarry,
-  checkedArgs,
+  argsForNextRun,
+  validatedArgs,
   decodeArgs,
-  encodeLeft,
-  mergeJobItself,
+  encodeFinalArgs,
+  addJobItself,
   runCallbacks,
   runChain,
   wantsArgs,
-  type Yield,
-  yieldOf,
+  type ChainOutput,
+  encodeOutput,
 } from './chain.ts';
 import type { Definition } from '../definitions/define.ts';
-import { type Circumstances, nextRunOf, reportOfChoice, reportOfFailure } from './failure-policy.ts';
+import { type PolicyInput, nextRunOf, reportOfRequest, reportOfFailure } from './failure-policy.ts';
 import type { Run } from './run.ts';
 import type { AnyArgs, Hooks, JobContext, PerformMiddleware } from '../types.ts';
 
@@ -44,41 +44,41 @@ const MIN_AFTERMATH = 5 * SECOND;
 const READ_AGAIN = 100;
 
 export async function perform(run: Run): Promise<void> {
-  const { job, ctx, shop, workings } = run;
+  const { job, ctx, services, state } = run;
   let args: AnyArgs | undefined;
-  let made: Yield | undefined;
+  let made: ChainOutput | undefined;
   let encodesLater = false;
   try {
     const definition = runnable(run);
-    if (job.status?.hasSteps || job.status?.hasNeeds) await recall(run);
-    args = definition.args ? await checkedArgs(definition, job.args) : decodeArgs(job.args);
-    if (shop.config.mergeJobItselfToArgs) mergeJobItself(args, run.facts, run.startedAtInStorage);
+    if (job.status?.hasSteps || job.status?.hasNeeds) await loadSavedState(run);
+    args = definition.args ? await validatedArgs(definition, job.args) : decodeArgs(job.args);
+    if (services.config.mergeJobItselfToArgs) addJobItself(args, run.facts, run.startedAtInStorage);
     if (definition.hooks?.before) await callHook(run, 'before', args);
     run.throwIfAborted();
 
-    const deferred = shop.threads && (job.spec.defer ?? definition.defer);
-    if (deferred || shop.middleware.length > 0)
+    const deferred = services.threads && (job.spec.defer ?? definition.defer);
+    if (deferred || services.middleware.length > 0)
       made = await throughMiddleware(run, definition, args, deferred === true);
     else {
       // `runChain`, spelt out: one async function fewer for every plain job.
-      workings.result = await definition.handler(args, ctx);
+      state.result = await definition.handler(args, ctx);
       if (definition.chain.callbacks.length > 0) await runCallbacks(definition, args, ctx, run);
     }
     run.throwIfAborted();
     // A hook could still change the args.
     encodesLater = !made && !definition.hooks && mayEncodeArgsLater(job.spec);
-    made ??= yieldOf(encodesLater ? undefined : args, job.args, workings, run);
-    if (made.spawns) shop.checkSpawns(made.spawns);
-    if (definition.args) made.args = await argsToCarry(definition, job.args, made.args, run).catch(() => undefined);
+    made ??= encodeOutput(encodesLater ? undefined : args, job.args, state, run);
+    if (made.spawns) services.checkSpawns(made.spawns);
+    if (definition.args) made.args = await argsForNextRun(definition, job.args, made.args, run).catch(() => undefined);
   } catch (thrown) {
-    return threw(run, thrown, args);
+    return handleThrown(run, thrown, args);
   }
-  if (run.over || run.decided) return;
+  if (run.ended || run.decidedReport) return;
   const report = completion(run, made);
   if (encodesLater) report.ending = withArgsOnDemand(made.result, args, run);
   if (run.definition!.hooks) {
     decide(run, report);
-    workings.spawns = undefined;
+    state.spawns = undefined;
     await callHook(run, 'success', args);
     await callHook(run, 'after', args);
     addLateSpawns(run, report);
@@ -91,8 +91,8 @@ export function timeOut(run: Run): void {
   const message = `it took longer than its timeout of ${formatDuration(run.timeout)}`;
   const error = new JobReactorError('JOB_TIMEOUT', message, { id: run.job.id });
   run.abort(error);
-  if (run.decided) run.end(run.decided);
-  else void threw(run, error, undefined);
+  if (run.decidedReport) run.end(run.decidedReport);
+  else void handleThrown(run, error, undefined);
 }
 
 function runnable({ job, definition }: Run): Definition {
@@ -106,22 +106,24 @@ function unreadable(why: string): unknown {
 }
 
 /** Reads its stored steps and its prerequisites. An outage is waited out, since it is no fault of the job's. */
-async function recall(run: Run): Promise<void> {
-  const { job, facts, pump } = run;
+async function loadSavedState(run: Run): Promise<void> {
+  const { job, facts, buffer } = run;
   for (;;) {
     try {
       const steps: StepRecord[] = [];
       for (let cursor: string | undefined, more = job.status!.hasSteps; more; more = cursor !== undefined) {
-        const page = await pump.shard.steps(job.id, cursor);
+        const page = await buffer.shard.steps(job.id, cursor);
         for (const step of page.steps) steps.push(step);
         cursor = page.cursor;
       }
       facts.steps = steps;
-      const [ids = []] = job.status!.hasNeeds ? await pump.shard.needs([job.id]) : [];
-      const needs = (await pump.shard.load(ids)).map((need) => (need?.spec.flow === job.spec.flow ? need : undefined));
+      const [ids = []] = job.status!.hasNeeds ? await buffer.shard.needs([job.id]) : [];
+      const needs = (await buffer.shard.load(ids)).map((need) =>
+        need?.spec.flow === job.spec.flow ? need : undefined,
+      );
       facts.needs = needs.map((need, index) => (need ? { ...need, args: '' } : goneNeed(ids[index]!)));
       // What is missing may have gone because the job has ended on another node. An exchange aborts this run if so.
-      if (job.status!.hasSteps || ids.length === 0 || needs.includes(undefined)) await pump.flushed();
+      if (job.status!.hasSteps || ids.length === 0 || needs.includes(undefined)) await buffer.flushed();
       if (job.status!.hasNeeds && ids.length === 0) throw unreadable('storage has lost the list of its prerequisites');
       return;
     } catch (error) {
@@ -145,19 +147,19 @@ async function throughMiddleware(
   definition: Definition,
   args: AnyArgs,
   deferred: boolean,
-): Promise<Yield | undefined> {
-  const { ctx, shop, workings } = run;
-  let made: Yield | undefined;
+): Promise<ChainOutput | undefined> {
+  const { ctx, services, state } = run;
+  let made: ChainOutput | undefined;
   const next = async (index: number): Promise<unknown> => {
-    const middleware = shop.middleware[index];
+    const middleware = services.middleware[index];
     if (middleware) return around(middleware, ctx, () => next(index + 1));
-    if (!deferred) return runChain(definition, args, ctx, workings, run);
-    made = await shop.threads!.run(run, args);
-    return (workings.result = decodeOrUndefined(made.result));
+    if (!deferred) return runChain(definition, args, ctx, state, run);
+    made = await services.threads!.run(run, args);
+    return (state.result = decodeOrUndefined(made.result));
   };
   await next(0);
   // Middleware and the `before` hook run on this thread, so their children are not among those of the other.
-  if (made && workings.spawns) made.spawns = [...workings.spawns, ...(made.spawns ?? [])];
+  if (made && state.spawns) made.spawns = [...state.spawns, ...(made.spawns ?? [])];
   return made;
 }
 
@@ -173,7 +175,7 @@ async function around(middleware: PerformMiddleware, ctx: JobContext, next: () =
   return pending ?? answer;
 }
 
-function completion(run: Run, { result, args, spawns }: Yield): Report & { type: 'end' } {
+function completion(run: Run, { result, args, spawns }: ChainOutput): Report & { type: 'end' } {
   const { job } = run;
   return {
     id: job.id,
@@ -191,41 +193,41 @@ function withArgsOnDemand(result: Payload, left: AnyArgs, { job, settings }: Run
     state: 'completed',
     result,
     get args(): Payload | undefined {
-      return (encoded ??= encodeLeft(left, job.args, settings));
+      return (encoded ??= encodeFinalArgs(left, job.args, settings));
     },
   };
 }
 
 /** The children of the `success` and `after` hooks. One that could never run is logged, as a hook fails no job. */
-function addLateSpawns({ ctx, shop, workings: { spawns } }: Run, report: Report & { type: 'end' }): void {
+function addLateSpawns({ ctx, services, state: { spawns } }: Run, report: Report & { type: 'end' }): void {
   if (!spawns) return;
   guarded(ctx.log, 'a spawn in a hook', () => {
-    shop.checkSpawns(spawns);
+    services.checkSpawns(spawns);
     report.spawns = [...(report.spawns ?? []), ...spawns];
   });
 }
 
 function decide(run: Run, report: Report): void {
-  run.decided = report;
-  run.deadline = run.shop.clock.now() + Math.max(run.timeout, MIN_AFTERMATH);
-  run.shop.extended(run);
+  run.decidedReport = report;
+  run.deadline = run.services.clock.now() + Math.max(run.timeout, MIN_AFTERMATH);
+  run.services.extended(run);
 }
 
-async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Promise<void> {
-  if (run.decided) return;
-  if (run.over || hasCode(run.abortReason, 'SHUTDOWN')) {
+async function handleThrown(run: Run, thrown: unknown, left: AnyArgs | undefined): Promise<void> {
+  if (run.decidedReport) return;
+  if (run.ended || hasCode(run.abortReason, 'SHUTDOWN')) {
     if (left) await callHook(run, 'after', left);
     return run.end({ id: run.job.id, type: 'release' });
   }
   const error = (run.failure = toError(thrown));
-  const choice = reportOfChoice(thrown, circumstancesOf(run, left));
+  const choice = reportOfRequest(thrown, policyInputOf(run, left));
   if (choice) {
     decide(run, choice);
     if (left) await callHook(run, 'after', left);
     return run.end(choice);
   }
 
-  const firstReport = reportOfFailure(error, verdictOf(thrown), circumstancesOf(run, undefined));
+  const firstReport = reportOfFailure(error, verdictOf(thrown), policyInputOf(run, undefined));
   decide(run, firstReport);
   const { definition, facts } = run;
   const mayBeHeard = firstReport.type === 'end' && wantsArgs(facts);
@@ -236,8 +238,8 @@ async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Prom
   const { error: _, errbackError, ...rest } = args;
   const forFeedback =
     errbackError === undefined ? rest : { ...rest, errbackError: decodeError(encodeError(errbackError)) };
-  const report = reportOfFailure(error, verdict ?? verdictOf(thrown), circumstancesOf(run, forFeedback));
-  run.decided = report;
+  const report = reportOfFailure(error, verdict ?? verdictOf(thrown), policyInputOf(run, forFeedback));
+  run.decidedReport = report;
   await callHook(run, 'error', args, error);
   await callHook(run, 'after', args);
   const usedUp = report.type === 'end' ? report.ending.state === 'failed' : report.type === 'pause' && !verdict;
@@ -245,10 +247,11 @@ async function threw(run: Run, thrown: unknown, left: AnyArgs | undefined): Prom
   run.end(report);
 }
 
-function circumstancesOf(run: Run, args: unknown): Circumstances {
-  const { job, definition, shop, facts } = run;
-  const encoded = args !== undefined && wantsArgs(facts) ? encodeLeft(args, job.args, shop.settings) : undefined;
-  const { config, log, name: node } = shop;
+function policyInputOf(run: Run, args: unknown): PolicyInput {
+  const { job, definition, services, facts } = run;
+  const encoded =
+    args !== undefined && wantsArgs(facts) ? encodeFinalArgs(args, job.args, services.settings) : undefined;
+  const { config, log, name: node } = services;
   return {
     job,
     definition,
@@ -257,9 +260,9 @@ function circumstancesOf(run: Run, args: unknown): Circumstances {
     node,
     attempt: facts.attempt,
     startedAt: run.startedAtInStorage,
-    elapsed: run.shop.clock.now() - run.startedAt,
+    elapsed: run.services.clock.now() - run.startedAt,
     now: run.now(),
-    step: run.workings.pausedStep,
+    step: run.state.pausedStep,
     args: encoded,
   };
 }
@@ -268,16 +271,16 @@ function circumstancesOf(run: Run, args: unknown): Circumstances {
 async function cleanArgs(run: Run, error: Error): Promise<AnyArgs & { error: Error }> {
   const { definition, job } = run;
   const raw = decodeOrUndefined(job.args);
-  const args = definition?.args ? await checkedArgs(definition, job.args).catch(() => raw) : raw;
+  const args = definition?.args ? await validatedArgs(definition, job.args).catch(() => raw) : raw;
   const clean = { ...(isRecord(args) && args), error };
-  if (run.shop.config.mergeJobItselfToArgs) mergeJobItself(clean, run.facts, run.startedAtInStorage);
+  if (run.services.config.mergeJobItselfToArgs) addJobItself(clean, run.facts, run.startedAtInStorage);
   return clean;
 }
 
 /** Returns the verdict that one of them threw, if any. */
 async function runErrbacks(run: Run, args: AnyArgs & { error: Error }): Promise<Verdict | undefined> {
   for (const { label, run: errback } of run.definition?.chain.errbacks ?? []) {
-    if (run.over) break;
+    if (run.ended) break;
     try {
       await errback(args, run.ctx);
     } catch (thrown) {
@@ -294,7 +297,7 @@ async function runErrbacks(run: Run, args: AnyArgs & { error: Error }): Promise<
 async function callHook(run: Run, name: keyof Hooks, args: AnyArgs, error?: Error): Promise<void> {
   try {
     // `after` undoes what `before` did, so it runs even once the job has been cancelled or taken away.
-    if (!run.over || name === 'after') await run.definition?.hooks?.[name]?.(args, run.ctx, error!);
+    if (!run.ended || name === 'after') await run.definition?.hooks?.[name]?.(args, run.ctx, error!);
   } catch (thrown) {
     run.ctx.log.error(loggable(thrown), `the ${name} hook threw`);
   }

@@ -11,17 +11,17 @@ import {
   type StepRecord,
 } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
-import { Context, type Facts, type Host, Workings } from '../context/context.ts';
+import { Context, type AttemptFacts, type ContextHost, AttemptState } from '../context/context.ts';
 import type { Definition } from '../definitions/define.ts';
-import type { Pump } from '../exchange/shard-buffer.ts';
-import type { Threads } from '../threads/thread-pool.ts';
+import type { ShardBuffer } from '../exchange/shard-buffer.ts';
+import type { ThreadPool } from '../threads/thread-pool.ts';
 import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from '../types.ts';
 
 /** What all the runs of a node share. */
-export interface Workshop {
+export interface RunServices {
   name: string;
   config: Config;
-  settings: Host['settings'];
+  settings: ContextHost['settings'];
   clock: Clock;
   log: Logger;
   /** Whether the log takes lines about single jobs. */
@@ -29,7 +29,7 @@ export interface Workshop {
   events: Events<NodeEvents>;
   middleware: PerformMiddleware[];
   /** Absent where `defer` is to be ignored. */
-  threads: Threads | undefined;
+  threads: ThreadPool | undefined;
   enqueue(from: Run, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
   /** Throws if a child could never run. */
   checkSpawns(children: NewJob[]): void;
@@ -43,52 +43,52 @@ export interface Workshop {
 const MAX_QUEUED_PROGRESS = 100;
 
 /** One attempt of one job on this node: its state, and its way to storage. `perform.ts` drives it. */
-export class Run implements Host {
+export class Run implements ContextHost {
   readonly job: ClaimedJob;
-  readonly pump: Pump;
-  readonly shop: Workshop;
+  readonly buffer: ShardBuffer;
+  readonly services: RunServices;
   readonly definition: Definition | undefined;
-  readonly facts: Facts;
-  readonly workings = new Workings();
+  readonly facts: AttemptFacts;
+  readonly state = new AttemptState();
   readonly ctx: Context;
   readonly timeout: number;
   /** On the node's clock. */
   startedAt = 0;
   deadline = Infinity;
   /** The chain's fate is settled. This is what is reported if errbacks or hooks then outlast their time. */
-  decided: Report | undefined;
+  decidedReport: Report | undefined;
   /** What it threw, if it did. */
   failure: Error | undefined;
   abortReason: Error | undefined;
-  over = false;
+  ended = false;
   /** It has reported something, so storage no longer has the job as it was claimed. */
   hasReported = false;
 
   #controller: AbortController | undefined;
   #progress: { exchange: number; queued: number; last: Report & { type: 'progress' } } | undefined;
 
-  constructor(job: ClaimedJob, pump: Pump, definition: Definition | undefined, shop: Workshop) {
+  constructor(job: ClaimedJob, buffer: ShardBuffer, definition: Definition | undefined, services: RunServices) {
     const { id, spec, enqueuedAt, status } = job;
     this.job = job;
-    this.pump = pump;
-    this.shop = shop;
+    this.buffer = buffer;
+    this.services = services;
     this.definition = definition;
-    this.timeout = spec.timeout ?? definition?.timeout ?? shop.config.timeout;
+    this.timeout = spec.timeout ?? definition?.timeout ?? services.config.timeout;
     this.facts = {
       id,
       spec,
       enqueuedAt,
       slot: status?.slot,
-      node: shop.name,
+      node: services.name,
       attempt: (status?.failures ?? 0) + 1,
       input: status?.input,
       pausedStep: status?.pausedStep,
     };
-    this.ctx = new Context(this, this.workings);
+    this.ctx = new Context(this, this.state);
   }
 
-  get settings(): Host['settings'] {
-    return this.shop.settings;
+  get settings(): ContextHost['settings'] {
+    return this.services.settings;
   }
 
   get event(): RunEvent {
@@ -98,7 +98,7 @@ export class Run implements Host {
 
   /** When it started, on the storage's clock. */
   get startedAtInStorage(): number {
-    return this.job.status?.startedAt ?? this.startedAt + this.pump.skew;
+    return this.job.status?.startedAt ?? this.startedAt + this.buffer.clockOffset;
   }
 
   abort(reason: Error): void {
@@ -108,15 +108,15 @@ export class Run implements Host {
   }
 
   end(report: Report | undefined): void {
-    if (this.over) return;
-    this.over = true;
-    this.shop.ended(this, report);
+    if (this.ended) return;
+    this.ended = true;
+    this.services.ended(this, report);
   }
 
   /** For news of a run that goes on. */
   report(report: Report): void {
     this.hasReported = true;
-    this.pump.report(report);
+    this.buffer.report(report);
   }
 
   signal(): AbortSignal {
@@ -132,51 +132,51 @@ export class Run implements Host {
   }
 
   now(): number {
-    return this.shop.clock.now() + this.pump.skew;
+    return this.services.clock.now() + this.buffer.clockOffset;
   }
 
-  stopwatch(): () => number {
-    const { skew } = this.pump;
-    return () => this.shop.clock.now() + skew;
+  steadyClock(): () => number {
+    const { clockOffset } = this.buffer;
+    return () => this.services.clock.now() + clockOffset;
   }
 
   log(): Logger {
-    return this.shop.log;
+    return this.services.log;
   }
 
   progress(value: Payload): void {
-    if (this.over) return;
-    const { exchanges } = this.pump;
+    if (this.ended) return;
+    const { exchangeCount: exchanges } = this.buffer;
     const queued = this.#progress?.exchange === exchanges ? this.#progress.queued : 0;
     if (queued >= MAX_QUEUED_PROGRESS) this.#progress!.last.value = value;
     else {
       this.#progress = { exchange: exchanges, queued: queued + 1, last: { id: this.job.id, type: 'progress', value } };
       this.report(this.#progress.last);
     }
-    const { events } = this.shop;
+    const { events } = this.services;
     if (events.hears('job:progress')) events.emit('job:progress', { ...this.event, value: decodeOrUndefined(value) });
   }
 
   measure(label: string, value: number): void {
-    this.shop.events.emit('job:measured', { ...this.event, label, value });
+    this.services.events.emit('job:measured', { ...this.event, label, value });
   }
 
-  noteStep(step: StepRecord): void {
-    if (!this.over && !this.abortReason) this.report({ id: this.job.id, type: 'step', step });
+  reportStep(step: StepRecord): void {
+    if (!this.ended && !this.abortReason) this.report({ id: this.job.id, type: 'step', step });
   }
 
   async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
     // A step that returns after an abort may have been cut short.
     this.throwIfAborted();
-    if (this.over)
+    if (this.ended)
       throw new JobReactorError('UNSUPPORTED', `the step ${show(step.label)} ended after its job did; await each step`);
-    if (spawns.length > 0) this.shop.checkSpawns(spawns);
+    if (spawns.length > 0) this.services.checkSpawns(spawns);
     this.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
-    await this.pump.flushed();
+    await this.buffer.flushed();
     this.throwIfAborted();
   }
 
   enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt> {
-    return this.shop.enqueue(this, name, args, options);
+    return this.services.enqueue(this, name, args, options);
   }
 }

@@ -1,10 +1,10 @@
 import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import { registry } from '../definitions/define.ts';
-import type { Ledger } from './attempt-reporter.ts';
+import type { AttemptReporter } from './attempt-reporter.ts';
 import { perform, timeOut } from './perform.ts';
-import type { Pump } from '../exchange/shard-buffer.ts';
-import { Run, type Workshop } from './run.ts';
+import type { ShardBuffer } from '../exchange/shard-buffer.ts';
+import { Run, type RunServices } from './run.ts';
 
 /** How long a suspect waits for the node's other jobs to end before it runs beside those that are left. */
 const SOLO_PATIENCE = 10_000;
@@ -19,9 +19,9 @@ export class Runner {
   /** Called with the timeout of a job that is about to start, if it may be the longest. */
   onLongerTimeout: ((timeout: number) => void) | undefined;
 
-  readonly #shop: Workshop;
-  readonly #pumps: Pump[];
-  readonly #ledger: Ledger;
+  readonly #services: RunServices;
+  readonly #buffers: ShardBuffer[];
+  readonly #reporter: AttemptReporter;
   readonly #deadlines: Alarm;
   /** Jobs that have been through crashes. They run one at a time, on a node that takes nothing else meanwhile. */
   readonly #suspects: Run[] = [];
@@ -29,38 +29,38 @@ export class Runner {
   #solo: Run | undefined;
   #longestTimeout = 0;
 
-  constructor(shop: Omit<Workshop, 'ended' | 'extended'>, pumps: Pump[], ledger: Ledger) {
-    this.#shop = {
-      ...shop,
+  constructor(services: Omit<RunServices, 'ended' | 'extended'>, buffers: ShardBuffer[], reporter: AttemptReporter) {
+    this.#services = {
+      ...services,
       ended: (run, report) => this.#ended(run, report),
       extended: (run) => this.#deadlines.by(run.deadline),
     };
-    this.#pumps = pumps;
-    this.#ledger = ledger;
-    this.#deadlines = new Alarm(shop.clock, () => this.#checkDeadlines());
-    this.#patience = new Alarm(shop.clock, () => this.#nextSuspect(true));
+    this.#buffers = buffers;
+    this.#reporter = reporter;
+    this.#deadlines = new Alarm(services.clock, () => this.#checkDeadlines());
+    this.#patience = new Alarm(services.clock, () => this.#nextSuspect(true));
   }
 
   get free(): number {
     return this.accepting && !this.#solo && this.#suspects.length === 0
-      ? Math.max(this.#shop.config.concurrency - this.running, 0)
+      ? Math.max(this.#services.config.concurrency - this.running, 0)
       : 0;
   }
 
   get runs(): Run[] {
-    return this.#pumps.flatMap((pump) => pump.runs.values());
+    return this.#buffers.flatMap((buffer) => buffer.runs.values());
   }
 
   /** Takes slots for jobs that were just claimed. They start with `start`, once their receipts have left. */
-  admit(pump: Pump, jobs: ClaimedJob[]): Run[] {
+  admit(buffer: ShardBuffer, jobs: ClaimedJob[]): Run[] {
     const runs: Run[] = [];
     this.admitted += jobs.length;
     for (const job of jobs) {
       // Storage has lost track of the earlier run, as after a failover.
-      if (pump.runs.get(job.id))
-        pump.revoke(job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
-      const run = new Run(job, pump, registry.jobs.get(job.spec.name), this.#shop);
-      pump.runs.set(job.id, run);
+      if (buffer.runs.get(job.id))
+        buffer.revoke(job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
+      const run = new Run(job, buffer, registry.jobs.get(job.spec.name), this.#services);
+      buffer.runs.set(job.id, run);
       this.running++;
       if (job.status && (job.status.crashes ?? 0) >= SUSPECT_CRASHES && job.status.doomed === undefined)
         this.#suspects.push(run);
@@ -89,14 +89,14 @@ export class Runner {
 
   /** Hands back what is still running, unless its fate is already settled. */
   releaseAll(): void {
-    for (const run of this.runs) run.end(run.decided ?? { id: run.job.id, type: 'release' });
+    for (const run of this.runs) run.end(run.decidedReport ?? { id: run.job.id, type: 'release' });
     this.#deadlines.clear();
     this.#patience.clear();
   }
 
   #start(run: Run): void {
-    if (run.over) return;
-    const { clock, events } = this.#shop;
+    if (run.ended) return;
+    const { clock, events } = this.#services;
     run.startedAt = clock.now();
     this.#deadlines.by((run.deadline = run.startedAt + run.timeout));
     if (run.timeout > this.#longestTimeout) this.onLongerTimeout?.((this.#longestTimeout = run.timeout));
@@ -105,38 +105,39 @@ export class Runner {
   }
 
   #ended(run: Run, report: Report | undefined): void {
-    const { pump, job } = run;
+    const { buffer, job } = run;
     this.running--;
-    pump.runs.delete(job.id);
+    buffer.runs.delete(job.id);
     if (report?.type === 'end' || report?.type === 'retry') report.job = run.hasReported ? undefined : job;
-    if (report) pump.report(report);
-    else pump.wake();
-    if (run.startedAt > 0) this.#ledger.record(run, report);
+    if (report) buffer.report(report);
+    else buffer.requestClaim();
+    if (run.startedAt > 0) this.#reporter.record(run, report);
     if (run === this.#solo) {
       this.#solo = undefined;
-      for (const each of this.#pumps) each.wake();
+      for (const each of this.#buffers) each.requestClaim();
     }
     if (this.#suspects.length > 0) this.#nextSuspect(false);
     if (this.running === 0) this.changed.changed();
   }
 
   #checkDeadlines(): void {
-    const now = this.#shop.clock.now();
+    const now = this.#services.clock.now();
     for (const run of this.runs) {
       if (run.deadline <= now) timeOut(run);
-      if (!run.over) this.#deadlines.by(run.deadline);
+      if (!run.ended) this.#deadlines.by(run.deadline);
     }
   }
 
   #nextSuspect(impatient: boolean): void {
     const suspects = this.#suspects;
-    suspects.splice(0, Infinity, ...suspects.filter((run) => !run.over));
+    suspects.splice(0, Infinity, ...suspects.filter((run) => !run.ended));
     if (this.#solo || suspects.length === 0) return;
-    if (this.running > suspects.length && !impatient) return this.#patience.by(this.#shop.clock.now() + SOLO_PATIENCE);
+    if (this.running > suspects.length && !impatient)
+      return this.#patience.by(this.#services.clock.now() + SOLO_PATIENCE);
     this.#patience.clear();
     const run = (this.#solo = suspects.shift()!);
     // Storage must know which job it was before that job gets its chance to end this process.
     run.report({ id: run.job.id, type: 'solo' });
-    void run.pump.flushed().then(() => this.start([run]));
+    void run.buffer.flushed().then(() => this.start([run]));
   }
 }

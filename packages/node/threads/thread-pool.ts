@@ -17,8 +17,8 @@ import {
   type Verdict,
   withVerdict,
 } from '../../core/index.ts';
-import { tryEncode, type Yield } from '../run/chain.ts';
-import type { Facts, Host } from '../context/context.ts';
+import { tryEncode, type ChainOutput } from '../run/chain.ts';
+import type { AttemptFacts, ContextHost } from '../context/context.ts';
 import type { Run } from '../run/run.ts';
 import type { AnyArgs } from '../types.ts';
 
@@ -27,20 +27,20 @@ const ABORT_GRACE = 250;
 
 export interface Task {
   directory: string;
-  facts: Facts;
-  settings: Host['settings'];
+  facts: AttemptFacts;
+  settings: ContextHost['settings'];
   args: Payload;
   /** Set if `args.jobItself` is wanted. */
   startedAt: number | undefined;
   /** The storage's clock less the system's. */
-  skew: number;
+  clockOffset: number;
   /** Hooks want to see the args that the chain left. */
   returnArgs: boolean;
   port: MessagePort;
 }
 
 export type TaskOutcome = { left?: Payload } & (
-  | { made: Yield }
+  | { made: ChainOutput }
   | { error: ErrorText; verdict?: Verdict; pausedStep?: string }
 );
 
@@ -51,7 +51,7 @@ export type FromThread =
   | {
       type: 'call';
       number: number;
-      method: 'progress' | 'measure' | 'noteStep' | 'saveStep' | 'enqueue';
+      method: 'progress' | 'measure' | 'reportStep' | 'saveStep' | 'enqueue';
       args: unknown[];
     }
   | ({ type: 'outcome' } & TaskOutcome);
@@ -59,7 +59,7 @@ export type ToThread =
   | { type: 'abort'; reason: ErrorText }
   | { type: 'answer'; number: number; value?: unknown; error?: ErrorText };
 
-export class Threads {
+export class ThreadPool {
   readonly #directory: string | undefined;
   readonly #config: Config;
   readonly #size: number;
@@ -75,13 +75,13 @@ export class Threads {
   }
 
   /** Runs the chain on a copy of `args`. Where hooks or a feedback will see `args`, the chain's changes are copied back. */
-  async run(run: Run, args: AnyArgs): Promise<Yield> {
+  async run(run: Run, args: AnyArgs): Promise<ChainOutput> {
     if (this.#directory === undefined) throw notInDirectory(run.job.spec.name);
     const outcome = await this.#dispatch(await (this.#pool ??= this.#start(run.log())), run, args, this.#directory);
     const left = outcome.left === undefined ? undefined : decode(outcome.left);
     if (isRecord(args) && isRecord(left)) Object.assign(args, left);
     if ('made' in outcome) return outcome.made;
-    run.workings.pausedStep = outcome.pausedStep;
+    run.state.pausedStep = outcome.pausedStep;
     const error = decodeError(outcome.error);
     throw outcome.verdict ? withVerdict(error, outcome.verdict) : error;
   }
@@ -128,9 +128,9 @@ export class Threads {
   }
 
   #dispatch(pool: Piscina, run: Run, args: AnyArgs, directory: string): Promise<TaskOutcome> {
-    const { job, facts, settings, shop } = run;
+    const { job, facts, settings, services } = run;
     const { port1: port, port2 } = new MessageChannel();
-    const startedAt = shop.config.mergeJobItselfToArgs ? run.startedAtInStorage : undefined;
+    const startedAt = services.config.mergeJobItselfToArgs ? run.startedAtInStorage : undefined;
     // What a `before` hook set goes along, unless a schema has already turned the args into its output.
     const { hooks, args: schema } = run.definition!;
     const payload = (hooks?.before && !schema && tryEncode(args, settings)) || job.args;
@@ -140,7 +140,7 @@ export class Threads {
       settings,
       args: payload,
       startedAt,
-      skew: run.pump.skew,
+      clockOffset: run.buffer.clockOffset,
       returnArgs: hooks !== undefined,
       port: port2,
     };
@@ -149,7 +149,7 @@ export class Threads {
     const abort = (): void => {
       port.postMessage({ type: 'abort', reason: encodeError(run.abortReason) } satisfies ToThread);
       const patience =
-        (run.abortReason as JobReactorError).code === 'SHUTDOWN' ? shop.config.shutdownTimeout : ABORT_GRACE;
+        (run.abortReason as JobReactorError).code === 'SHUTDOWN' ? services.config.shutdownTimeout : ABORT_GRACE;
       endGrace = realTime.after(patience, () => terminate.abort());
     };
     run.throwIfAborted();
@@ -198,9 +198,9 @@ export function notInDirectory(name: string): Error {
 function serve(run: Run, message: Exclude<FromThread, { type: 'outcome' }>, port: MessagePort): void {
   if (message.type === 'begun') {
     // Its node may have stopped since, and a new timer would keep the process alive for the whole timeout.
-    if (run.over) return;
-    run.deadline = run.shop.clock.now() + run.timeout;
-    return run.shop.extended(run);
+    if (run.ended) return;
+    run.deadline = run.services.clock.now() + run.timeout;
+    return run.services.extended(run);
   }
   if (message.type === 'log') return run.log()[message.level](decode(message.fields), message.message);
   const { number, method, args } = message;

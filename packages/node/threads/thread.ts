@@ -13,8 +13,8 @@ import {
   type LogMethod,
   verdictOf,
 } from '../../core/index.ts';
-import { checkedArgs, encodeLeft, mergeJobItself, runChain, tryEncode, yieldOf } from '../run/chain.ts';
-import { checkChildOptions, Context, type Host, Workings } from '../context/context.ts';
+import { validatedArgs, encodeFinalArgs, addJobItself, runChain, tryEncode, encodeOutput } from '../run/chain.ts';
+import { checkChildOptions, Context, type ContextHost, AttemptState } from '../context/context.ts';
 import { registry } from '../definitions/define.ts';
 import { loadJobs } from '../definitions/loader.ts';
 import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './thread-pool.ts';
@@ -67,8 +67,8 @@ function loggerOver(port: MessagePort, bound: Record<string, unknown>): Logger {
   };
 }
 
-function hostOver({ port, facts, settings, skew }: Task): Host {
-  const now = (): number => Date.now() + skew;
+function hostOver({ port, facts, settings, clockOffset }: Task): ContextHost {
+  const now = (): number => Date.now() + clockOffset;
   const controller = new AbortController();
   const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   let calls = 0;
@@ -93,11 +93,11 @@ function hostOver({ port, facts, settings, skew }: Task): Host {
     signal: () => controller.signal,
     throwIfAborted: () => controller.signal.throwIfAborted(),
     now,
-    stopwatch: () => now,
+    steadyClock: () => now,
     log: () => log,
     progress: (value) => tell('progress', value),
     measure: (label, value) => tell('measure', label, value),
-    noteStep: (step) => tell('noteStep', step),
+    reportStep: (step) => tell('reportStep', step),
     saveStep: async (step, spawns) => {
       await ask('saveStep', step, spawns);
     },
@@ -110,9 +110,10 @@ function hostOver({ port, facts, settings, skew }: Task): Host {
 
 async function attempt(task: Task): Promise<TaskOutcome> {
   const host = hostOver(task);
-  const workings = new Workings();
+  const state = new AttemptState();
   let args: unknown;
-  const left = (): string | undefined => (args === undefined ? undefined : encodeLeft(args, task.args, task.settings));
+  const left = (): string | undefined =>
+    args === undefined ? undefined : encodeFinalArgs(args, task.args, task.settings);
   try {
     const isNew = !loaded;
     await (loaded ??= loadJobs(task.directory));
@@ -121,13 +122,13 @@ async function attempt(task: Task): Promise<TaskOutcome> {
     task.port.postMessage({ type: 'begun' } satisfies FromThread);
     const definition = registry.jobs.get(task.facts.spec.name);
     if (!definition) throw notInDirectory(task.facts.spec.name);
-    const checked = (args = await checkedArgs(definition, task.args));
-    if (task.startedAt !== undefined) mergeJobItself(args, task.facts, task.startedAt);
+    const checked = (args = await validatedArgs(definition, task.args));
+    if (task.startedAt !== undefined) addJobItself(args, task.facts, task.startedAt);
     host.throwIfAborted();
-    await runChain(definition, checked, new Context(host, workings), workings, host);
-    return { made: yieldOf(args, task.args, workings, host), left: task.returnArgs ? left() : undefined };
+    await runChain(definition, checked, new Context(host, state), state, host);
+    return { made: encodeOutput(args, task.args, state, host), left: task.returnArgs ? left() : undefined };
   } catch (thrown) {
-    return { error: encodeError(thrown), verdict: verdictOf(thrown), pausedStep: workings.pausedStep, left: left() };
+    return { error: encodeError(thrown), verdict: verdictOf(thrown), pausedStep: state.pausedStep, left: left() };
   }
 }
 
