@@ -1,5 +1,5 @@
 import type { Connection } from '../storage/index.ts';
-import { registry } from './definitions/define.ts';
+import { registry } from './definitions/registry.ts';
 
 /** Whether any job for this node is ready, and kept back only by a limit. A drain waits for those. */
 export async function hasJobsBehindLimits(connection: Connection, queues: string[] | undefined): Promise<boolean> {

@@ -1,6 +1,7 @@
 export { checkChildOptions } from './context/context.ts';
-export { define, extendChain, registry, strayChains } from './definitions/define.ts';
+export { define, extendChain, strayChains } from './definitions/define.ts';
 export { importFile, isDirectory, loadJobs } from './definitions/loader.ts';
-export { Node } from './node.ts';
+export { registry } from './definitions/registry.ts';
 export { validate } from './definitions/schema.ts';
+export { Node } from './node.ts';
 export type * from './types.ts';

@@ -28,7 +28,7 @@ import {
   storeOf,
 } from '../storage/index.ts';
 import { checkMayListen, type Hello, type Switchboard } from '../wire/index.ts';
-import { registry } from './definitions/define.ts';
+import { registry } from './definitions/registry.ts';
 import { Exchanger } from './exchange/exchanger.ts';
 import { LeaseRenewer } from './lease/lease-renewer.ts';
 import { AttemptReporter } from './run/attempt-reporter.ts';

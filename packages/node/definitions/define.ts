@@ -1,7 +1,4 @@
-// The jobs that this process defines.
-import { dirname } from 'node:path';
-import { unescape } from 'node:querystring';
-import { fileURLToPath } from 'node:url';
+// What `job()`, `jobCallback()` and `jobErrback()` do: check their arguments, and add to the registry.
 import {
   backoff,
   check,
@@ -14,53 +11,11 @@ import {
   maxAttempts,
   nearest,
   positiveDuration,
-  type RetryDelay,
   show,
 } from '../../core/index.ts';
-import type { Callback, Errback, Handler, Hooks, Schema } from '../types.ts';
-
-export interface Definition {
-  name: string;
-  handler: Handler;
-  args?: Schema;
-  maxAttempts?: number;
-  timeout?: number;
-  backoff?: RetryDelay;
-  defer?: boolean;
-  hooks?: Hooks;
-  onFailure?: 'fail' | 'pause';
-  limits?: Limits;
-  /** The file and line that defined it. */
-  site: string;
-  /** A likely mistake in its options, for a node to log as it starts. */
-  doubt: string | undefined;
-  chain: Chain;
-}
-
-/** Kept apart from the job, since the file that adds a callback may load first. */
-export interface Chain {
-  callbacks: Array<{ label: string | undefined; run: Callback }>;
-  errbacks: Array<{ label: string | undefined; run: Errback }>;
-  site: string;
-}
-
-interface Registry {
-  jobs: Map<string, Definition>;
-  chains: Map<string, Chain>;
-  listeners: Set<() => void>;
-  /** The files that have defined something, whichever loader ran them. */
-  files: Set<string>;
-  /** This is a thread of `defer`. */
-  deferred?: boolean;
-}
-
-// A job file may load another copy of this package than its node did, as when jr-node is installed globally.
-export const registry = ((globalThis as Record<symbol, unknown>)[Symbol.for('job-reactor.definitions.1')] ??= {
-  jobs: new Map(),
-  chains: new Map(),
-  listeners: new Set(),
-  files: new Set(),
-}) as Registry;
+import type { Callback, Handler, Schema } from '../types.ts';
+import { recordCallSite } from './call-site.ts';
+import { type Chain, type Definition, registry } from './registry.ts';
 
 const hook = check.callable<() => unknown>();
 const jobOptions = check.shape({
@@ -79,26 +34,7 @@ const jobOptions = check.shape({
   defaults: checkEnqueueOptions,
 });
 
-/** The first frame of the stack that is outside this package. In a bundle there is none, and the stack must do. */
-function callSite(): string {
-  const ours = import.meta.url?.endsWith('/definitions/define.js')
-    ? dirname(dirname(dirname(fileURLToPath(import.meta.url))))
-    : undefined;
-  const frames = (new Error().stack ?? '')
-    .split('\n')
-    .slice(1)
-    .map((line) => line.replace(/^\s*at (.*\()?(file:\/\/)?|\)$/g, ''));
-  const site = ours && frames.find((frame) => !frame.startsWith(ours) && frame !== '<anonymous>');
-  if (site) registry.files.add(unescape(site.replace(/(\?[^/]*)?:\d+:\d+$/, '')));
-  return site || frames.slice(0, 5).join(' < ');
-}
-
-function chainOf(name: string): Chain {
-  let chain = registry.chains.get(name);
-  if (!chain) registry.chains.set(name, (chain = { callbacks: [], errbacks: [], site: callSite() }));
-  return chain;
-}
-
+/** Adds a job, and tells the running nodes of it. */
 export function define(jobName: unknown, options: unknown, handler: unknown): Definition {
   const name = check.text(jobName, 'the job name');
   const path = `job(${show(name)})`;
@@ -108,9 +44,9 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
   const rate = rateLimit && { ...rateLimit, name: rateLimit.name ?? name };
   if (rate) checkSharedRate(name, rate, path);
 
-  const site = callSite();
+  const site = recordCallSite();
   const earlier = registry.jobs.get(name);
-  // The same line again is its module being reloaded, as a development server does.
+  // The same line again means that a development server has reloaded the file, which will add its callbacks again.
   if (earlier?.site === site) registry.chains.delete(name);
   else if (earlier)
     throw new JobReactorError(
@@ -127,11 +63,18 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
   return definition;
 }
 
+function chainOf(name: string): Chain {
+  const chain = registry.chains.get(name) ?? { callbacks: [], errbacks: [], site: recordCallSite() };
+  registry.chains.set(name, chain);
+  return chain;
+}
+
+/** Jobs that share a rate limit by its name must agree on its figures. */
 function checkSharedRate(name: string, rate: NonNullable<Limits['rate']>, path: string): void {
   for (const other of registry.jobs.values()) {
     const theirs = other.limits?.rate;
-    if (other.name === name || theirs?.name !== rate.name || (theirs.max === rate.max && theirs.per === rate.per))
-      continue;
+    if (other.name === name || theirs?.name !== rate.name) continue;
+    if (theirs.max === rate.max && theirs.per === rate.per) continue;
     throw invalid(
       `${path}.rateLimit`,
       `it shares the name ${show(rate.name)} with the job ${show(other.name)}, so max and per must be the same`,
@@ -139,6 +82,7 @@ function checkSharedRate(name: string, rate: NonNullable<Limits['rate']>, path: 
   }
 }
 
+/** Adds a callback or an errback to a job, which need not be defined yet. */
 export function extendChain(kind: 'callbacks' | 'errbacks', jobName: unknown, label: unknown, run: unknown): void {
   const name = check.text(jobName, 'the job name');
   const path = `${kind === 'callbacks' ? 'jobCallback' : 'jobErrback'}(${show(name)})`;
@@ -148,7 +92,7 @@ export function extendChain(kind: 'callbacks' | 'errbacks', jobName: unknown, la
   });
 }
 
-/** A callback for a job that nobody defines is most likely a misspelling. */
+/** A warning for each job that has callbacks or errbacks but no definition, which is most likely a misspelling. */
 export function strayChains(): string[] {
   return [...registry.chains]
     .filter(([name]) => !registry.jobs.has(name))

@@ -1,14 +1,15 @@
-// Loads the job directory.
+// Imports the files of the job directory, which define their jobs as they load. Nodes and their threads both use it.
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { JobReactorError, messageOf } from '../../core/index.ts';
-import { registry } from './define.ts';
+import { registry } from './registry.ts';
 
 const IS_CODE = /\.(ts|mts|cts|js|mjs|cjs)$/;
 const IS_NOT_A_JOB = /\.(test|spec|d)\.\w+$/;
 const SKIPPED = /^(\..*|node_modules|__tests__|__mocks__)$/;
 
+/** The files that `loadJobs` has imported, or has tried to. */
 const tried = new Set<string>();
 let importer: Promise<(path: string) => Promise<unknown>> | undefined;
 
@@ -26,8 +27,10 @@ export function isDirectory(path: string): boolean {
 }
 
 function jobFiles(directory: string, seen: Set<string>): string[] {
-  // A link may lead back up the tree.
-  if (seen.size === seen.add(realpathSync(directory)).size) return [];
+  // A symbolic link may lead back up the tree.
+  const real = realpathSync(directory);
+  if (seen.has(real)) return [];
+  seen.add(real);
   return readdirSync(directory)
     .filter((name) => !SKIPPED.test(name))
     .toSorted()
@@ -38,15 +41,15 @@ function jobFiles(directory: string, seen: Set<string>): string[] {
     });
 }
 
-/** In order of path. */
+/** Imports every job file under `directory`, in order of path. */
 export async function loadJobs(directory: string): Promise<void> {
-  // An app under its own TypeScript loader may have imported some, and ours would run those again. One that failed
-  // halfway under ours must fail again.
-  const imported = new Set([...registry.files].filter((file) => !tried.has(file)));
+  // An app with its own TypeScript loader may have imported some job files, and our loader would run those again. Files
+  // that we tried ourselves are not skipped, so that one which threw after defining a job throws again.
+  const importedByApp = new Set([...registry.files].filter((file) => !tried.has(file)));
   for (const file of jobFiles(directory, new Set())) {
     try {
       const real = realpathSync(file);
-      if (imported.has(real)) continue;
+      if (importedByApp.has(real)) continue;
       tried.add(real);
       await importFile(file);
     } catch (cause) {

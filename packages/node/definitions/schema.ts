@@ -1,3 +1,4 @@
+// Checks a job's args against its `args` schema: on the node before each attempt, and at enqueue by a typed definition.
 import { JobReactorError, show, withVerdict } from '../../core/index.ts';
 import type { Schema, SchemaResult } from '../types.ts';
 
@@ -7,7 +8,7 @@ function outputOf(name: string, result: SchemaResult<unknown>): unknown {
     const keys = path.map((part) => `.${String(typeof part === 'object' ? part.key : part)}`);
     return `args${keys.join('')}: ${message}`;
   });
-  // The same args would fail again.
+  // Fatal, because a retry would have the same args.
   throw withVerdict(
     new JobReactorError('INVALID_ARGS', `the args of ${show(name)} do not fit its schema: ${problems.join('; ')}`),
     { type: 'fatal' },

@@ -15,7 +15,7 @@ import {
   withVerdict,
 } from '../../core/index.ts';
 import type { Context, AttemptFacts, ContextHost, AttemptState } from '../context/context.ts';
-import type { Definition } from '../definitions/define.ts';
+import type { Definition } from '../definitions/registry.ts';
 import { validate } from '../definitions/schema.ts';
 import type { AnyArgs } from '../types.ts';
 

@@ -17,7 +17,7 @@ import {
   verdictOf,
 } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
-import type { Definition } from '../definitions/define.ts';
+import type { Definition } from '../definitions/registry.ts';
 
 export interface PolicyInput {
   job: ClaimedJob;

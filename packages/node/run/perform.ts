@@ -34,7 +34,7 @@ import {
   type ChainOutput,
   encodeOutput,
 } from './chain.ts';
-import type { Definition } from '../definitions/define.ts';
+import type { Definition } from '../definitions/registry.ts';
 import { type PolicyInput, nextRunOf, reportOfRequest, reportOfFailure } from './failure-policy.ts';
 import type { Run } from './run.ts';
 import type { AnyArgs, Hooks, JobContext, PerformMiddleware } from '../types.ts';

@@ -12,7 +12,7 @@ import {
 } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import { Context, type AttemptFacts, type ContextHost, AttemptState } from '../context/context.ts';
-import type { Definition } from '../definitions/define.ts';
+import type { Definition } from '../definitions/registry.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { ThreadPool } from '../threads/thread-pool.ts';
 import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from '../types.ts';

@@ -1,6 +1,6 @@
 import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
-import { registry } from '../definitions/define.ts';
+import { registry } from '../definitions/registry.ts';
 import type { AttemptReporter } from './attempt-reporter.ts';
 import { perform, timeOut } from './perform.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';

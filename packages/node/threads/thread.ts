@@ -15,7 +15,7 @@ import {
 } from '../../core/index.ts';
 import { validatedArgs, encodeFinalArgs, addJobItself, runChain, tryEncode, encodeOutput } from '../run/chain.ts';
 import { checkChildOptions, Context, type ContextHost, AttemptState } from '../context/context.ts';
-import { registry } from '../definitions/define.ts';
+import { registry } from '../definitions/registry.ts';
 import { loadJobs } from '../definitions/loader.ts';
 import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './thread-pool.ts';
 import type { Receipt } from '../types.ts';

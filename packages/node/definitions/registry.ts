@@ -1,0 +1,51 @@
+// The jobs that this process defines. `define.ts` fills the registry; nodes, their threads and the test kit read it.
+//
+// A job file may load another copy of this package than its node did, as when jr-node is installed globally. So the
+// registry is a global, and every version of the package must agree on the field names in this file.
+import type { Limits, RetryDelay } from '../../core/index.ts';
+import type { Callback, Errback, Handler, Hooks, Schema } from '../types.ts';
+
+/** A job's handler, with its checked options. */
+export interface Definition {
+  name: string;
+  handler: Handler;
+  args?: Schema;
+  maxAttempts?: number;
+  timeout?: number;
+  backoff?: RetryDelay;
+  defer?: boolean;
+  hooks?: Hooks;
+  onFailure?: 'fail' | 'pause';
+  limits?: Limits;
+  /** The file and line that defined the job. */
+  site: string;
+  /** A warning about a likely mistake in the options, for a node to log as it starts. */
+  doubt: string | undefined;
+  chain: Chain;
+}
+
+/** What runs after a job's handler: the callbacks if it returned, and the errbacks if it or a callback threw. */
+export interface Chain {
+  callbacks: Array<{ label: string | undefined; run: Callback }>;
+  errbacks: Array<{ label: string | undefined; run: Errback }>;
+  /** The file and line that first named the job. */
+  site: string;
+}
+
+interface Registry {
+  jobs: Map<string, Definition>;
+  /** By job name. Kept apart from `jobs`, since the file that adds a callback may load before the job's own. */
+  chains: Map<string, Chain>;
+  /** Called after each new definition. Every running node has one here. */
+  listeners: Set<() => void>;
+  /** The files that have defined something, whichever loader ran them. */
+  files: Set<string>;
+  /** True on the worker threads that run `defer` jobs. */
+  deferred?: boolean;
+}
+
+const KEY = Symbol.for('job-reactor.definitions.1');
+const globals = globalThis as { [KEY]?: Registry };
+globals[KEY] ??= { jobs: new Map(), chains: new Map(), listeners: new Set(), files: new Set() };
+
+export const registry: Registry = globals[KEY];
