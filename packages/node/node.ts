@@ -37,7 +37,6 @@ import { Links } from './links/links.ts';
 import { joinStorage } from './lease/join.ts';
 import { checkRunnableHere, storeEnqueued } from './run/enqueue.ts';
 import type { NodeOptions } from './options.ts';
-import type { Run } from './run/run.ts';
 import { Runner } from './run/runner.ts';
 import { ThreadPool } from './threads/thread-pool.ts';
 import type { ChildOptions, NodeHandle, NodeHealth, Receipt } from './types.ts';
@@ -135,16 +134,28 @@ export class Node implements NodeHandle {
     const { buffers } = this.#exchanger;
     const { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes } = config;
     const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: buffers.length };
-    const enqueue = (from: Run, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
+    const enqueue = (fromId: string, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
       options.enqueue(job, args, childOptions, config, (drafted) =>
-        storeEnqueued(drafted, from.job.id, { memory, links: this.#links, buffers }),
+        storeEnqueued(drafted, fromId, { memory, links: this.#links, buffers }),
       );
     const checkSpawns = (children: NewJob[]): void => {
       if (memory && !options.sealed) checkRunnableHere(this.#profile(), children);
     };
-    const debug = log.isLevelEnabled?.('debug') ?? true;
+    const logsDebug = log.isLevelEnabled?.('debug') ?? true;
     this.#runner = this.#exchanger.runner = new Runner(
-      { name, config, settings, clock, log, debug, events, middleware, threads: this.#threads, enqueue, checkSpawns },
+      {
+        nodeName: name,
+        config,
+        settings,
+        clock,
+        log,
+        logsDebug,
+        events,
+        middleware,
+        threads: this.#threads,
+        enqueue,
+        checkSpawns,
+      },
       buffers,
       reporter,
     );

@@ -1,3 +1,4 @@
+// The `ctx` that job code is given. `JobContext` in `../types.ts` documents its members.
 import {
   check,
   checkEnqueueOptions,
@@ -6,55 +7,19 @@ import {
   checkShardable,
   decodeError,
   decodeOrUndefined,
-  type DraftConfig,
   draftJob,
   encode,
   encodeArgs,
   invalid,
-  type JobSpec,
   type Logger,
-  type NewJob,
-  type Payload,
-  type StepRecord,
 } from '../../core/index.ts';
-import type { StoredJob } from '../../storage/index.ts';
+import type { JobContext, Prerequisite } from '../types.ts';
+import type { AttemptState, ContextHost } from './host.ts';
 import { Steps } from './steps.ts';
-import type { ChildOptions, JobContext, Prerequisite, Receipt } from '../types.ts';
-
-/** What a context needs of its node, whether that is on this thread or another. */
-export interface ContextHost {
-  readonly facts: AttemptFacts;
-  readonly settings: DraftConfig & { shards: number };
-  signal(): AbortSignal;
-  throwIfAborted(): void;
-  now(): number;
-  /** `now`, but deaf to later corrections by storage's clock, so that two readings give a true duration. */
-  steadyClock(): () => number;
-  log(): Logger;
-  progress(value: Payload): void;
-  measure(label: string, value: number): void;
-  reportStep(step: StepRecord): void;
-  /** Resolves once it is stored. Rejects if the job has been taken from this node. */
-  saveStep(step: StepRecord, spawns: NewJob[]): Promise<void>;
-  enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
-}
-
-/** What is known of an attempt as it starts. */
-export interface AttemptFacts {
-  id: string;
-  spec: JobSpec;
-  attempt: number;
-  node: string;
-  enqueuedAt: number;
-  slot?: number;
-  input?: Payload;
-  pausedStep?: string;
-  steps?: StepRecord[];
-  needs?: StoredJob[];
-}
 
 const finite = check.satisfying<number>('a finite number', Number.isFinite);
 
+/** Checks the options of `ctx.enqueue` or `ctx.spawn`. */
 export function checkChildOptions(options: unknown): CheckedOptions {
   const checked = checkEnqueueOptions(options);
   const feedback = (['onProgress', 'signal'] as const).find((name) => checked[name]);
@@ -62,28 +27,21 @@ export function checkChildOptions(options: unknown): CheckedOptions {
   return checked;
 }
 
-/** What the chain has gathered, out of sight of job code. */
-export class AttemptState {
-  result: unknown;
-  input: Payload | undefined;
-  spawns: NewJob[] | undefined;
-  steps: Steps | undefined;
-  /** The step that threw `PauseJob`. */
-  pausedStep: string | undefined;
-}
-
-/** Everything is made on first use, since most jobs use none of it. Methods are bound, so they can be destructured. */
+/**
+ * Every job gets one and most use none of it, so each member is made when it is first read. Its methods are getters
+ * that return closures, so that job code can destructure them.
+ */
 export class Context implements JobContext {
   readonly #host: ContextHost;
   readonly #state: AttemptState;
   #log: Logger | undefined;
   #needs: Prerequisite[] | undefined;
   #input: { value: unknown } | undefined;
+  #steps: Steps | undefined;
 
   constructor(host: ContextHost, state: AttemptState) {
     this.#host = host;
     this.#state = state;
-    state.input = host.facts.input;
   }
 
   get id(): string {
@@ -111,8 +69,8 @@ export class Context implements JobContext {
   }
 
   get scheduledFor(): Date | undefined {
-    const { slot } = this.#host.facts;
-    return slot === undefined ? undefined : new Date(slot);
+    const { scheduledFor } = this.#host.facts;
+    return scheduledFor === undefined ? undefined : new Date(scheduledFor);
   }
 
   get meta(): Record<string, string> {
@@ -128,22 +86,26 @@ export class Context implements JobContext {
   }
 
   get input(): unknown {
-    const { input } = this.#state;
-    return input === undefined ? undefined : (this.#input ??= { value: decodeOrUndefined(input) }).value;
+    const { input } = this.#host.facts;
+    if (input === undefined || this.#state.inputUsed) return undefined;
+    this.#input ??= { value: decodeOrUndefined(input) };
+    return this.#input.value;
   }
 
   get log(): Logger {
-    return (this.#log ??= this.#host.log().child({ job: this.name, id: this.id, attempt: this.attempt }));
+    this.#log ??= this.#host.log().child({ job: this.name, id: this.id, attempt: this.attempt });
+    return this.#log;
   }
 
   get needs(): Prerequisite[] {
-    return (this.#needs ??= (this.#host.facts.needs ?? []).map(({ id, spec, status: { state, result, error } }) => ({
+    this.#needs ??= (this.#host.facts.needs ?? []).map(({ id, spec, status: { state, result, error } }) => ({
       id,
       name: spec.name,
       state,
       result: decodeOrUndefined(result),
       error: state === 'completed' || error === undefined ? undefined : decodeError(error),
-    })));
+    }));
+    return this.#needs;
   }
 
   get progress(): JobContext['progress'] {
@@ -156,8 +118,8 @@ export class Context implements JobContext {
   }
 
   get step(): JobContext['step'] {
-    const state = this.#state;
-    const steps = (state.steps ??= new Steps(this.#host, state));
+    this.#steps ??= new Steps(this.#host, this.#state);
+    const steps = this.#steps;
     return (label, work) => steps.run(label, work);
   }
 
@@ -170,16 +132,13 @@ export class Context implements JobContext {
       const { settings, facts } = this.#host;
       const checked = checkChildOptions(options);
       checkMember(checked, 'a spawn');
-      const child = draftJob(
-        name,
-        encodeArgs(args, settings),
-        checked,
-        { parent: facts.id, meta: facts.spec.meta },
-        settings,
-        this.#host.now(),
-      );
+      const inherited = { parent: facts.id, meta: facts.spec.meta };
+      const child = draftJob(name, encodeArgs(args, settings), checked, inherited, settings, this.#host.now());
       checkShardable(child, settings.shards);
-      (this.#state.steps?.current?.spawns ?? (this.#state.spawns ??= [])).push(child);
+      // A child is stored with the step that spawned it, or else with the attempt's success.
+      const owner = this.#steps?.current ?? this.#state;
+      owner.spawns ??= [];
+      owner.spawns.push(child);
       return { id: child.id };
     };
   }

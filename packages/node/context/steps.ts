@@ -1,108 +1,118 @@
+// `ctx.step`: runs a piece of a job and stores its value, so that later attempts get the value and skip the work.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import {
   check,
   decode,
   encode,
   type NewJob,
+  type Payload,
   type StepRecord,
   summarize,
   toError,
   verdictOf,
   withVerdict,
 } from '../../core/index.ts';
-import type { ContextHost, AttemptState } from './context.ts';
+import type { AttemptState, ContextHost } from './host.ts';
 
+/** A step whose function has been called. */
 interface OpenStep {
-  steps: Steps;
+  owner: Steps;
   label: string;
   spawns: NewJob[];
-  /** How often each label has been used directly inside it. */
-  uses: Map<string, number>;
-  over: boolean;
+  /** How often each name has been used for a step directly inside this one. */
+  nameCounts: Map<string, number>;
+  ended: boolean;
 }
 
-// Steps may run side by side, so only the async context can say which of them a spawn belongs to. It slows every
-// promise in the process on Node 20, and so is on only while some step is running.
-const enclosing = new AsyncLocalStorage<OpenStep>();
+// Steps may run side by side, so only the async context can say which of them a spawn belongs to. On Node 20 it slows
+// every promise in the process, so it is enabled only while some step is running.
+const enclosingStep = new AsyncLocalStorage<OpenStep>();
 let stepsRunning = 0;
 
 /** The steps of one attempt. */
 export class Steps {
   readonly #host: ContextHost;
-  readonly #stored: Map<string, StepRecord>;
-  readonly #uses = new Map<string, number>();
   readonly #state: AttemptState;
+  /** By label: the steps that earlier attempts stored, and those that this one has started. */
+  readonly #records: Map<string, StepRecord>;
+  /** How often each name has been used for a step that is inside no other. */
+  readonly #nameCounts = new Map<string, number>();
 
   constructor(host: ContextHost, state: AttemptState) {
     this.#host = host;
-    this.#stored = new Map(host.facts.steps?.map((step) => [step.label, step]));
     this.#state = state;
+    this.#records = new Map(host.facts.steps?.map((step) => [step.label, step]));
   }
 
+  /** The step of this attempt that the calling code is inside, if any. */
   get current(): OpenStep | undefined {
-    const step = enclosing.getStore();
-    return step?.steps === this && !step.over ? step : undefined;
+    const step = enclosingStep.getStore();
+    return step?.owner === this && !step.ended ? step : undefined;
   }
 
   async run<T>(name: string, work: () => T | Promise<T>): Promise<T> {
     const label = this.#labelFor(check.key(name, 'the label of a step'));
     check.callable()(work, `step(${label})`);
-    const stored = this.#stored.get(label);
-    if (stored?.state === 'completed') return decode(stored.value) as T;
+    const earlier = this.#records.get(label);
+    if (earlier?.state === 'completed') return decode(earlier.value) as T;
 
     const host = this.#host;
     host.throwIfAborted();
     const now = host.steadyClock();
-    const record: StepRecord = {
-      label,
-      index: stored?.index ?? this.#stored.size,
-      state: 'running',
-      startedAt: now(),
-    };
-    this.#stored.set(label, record);
+    const index = earlier?.index ?? this.#records.size;
+    const record: StepRecord = { label, index, state: 'running', startedAt: now() };
+    this.#records.set(label, record);
     host.reportStep(record);
-    const step: OpenStep = { steps: this, label, spawns: [], uses: new Map(), over: false };
-    let value: string;
+
+    const step: OpenStep = { owner: this, label, spawns: [], nameCounts: new Map(), ended: false };
+    let value: Payload;
     stepsRunning++;
     try {
-      value = this.#encode(label, await enclosing.run(step, work));
+      value = this.#encode(label, await enclosingStep.run(step, work));
     } catch (error) {
-      const pausing = verdictOf(error)?.type === 'pause';
-      if (pausing) this.#state.pausedStep ??= label;
-      host.reportStep({
-        ...record,
-        state: pausing ? 'paused' : 'failed',
-        finishedAt: now(),
-        error: summarize(toError(error)),
-      });
+      this.#reportThrown(record, error, now());
       throw error;
     } finally {
-      step.over = true;
-      if (--stepsRunning === 0) enclosing.disable();
+      step.ended = true;
+      stepsRunning--;
+      if (stepsRunning === 0) enclosingStep.disable();
     }
+
     await host.saveStep({ ...record, state: 'completed', finishedAt: now(), value }, step.spawns);
-    // One approval opens one gate.
-    if (label === host.facts.pausedStep) this.#state.input = undefined;
-    // Decoded, so that the first attempt sees what a later one would.
+    // The input of `JR.resume` was for the step that paused. A later step that waits for input must pause for its own.
+    if (label === host.facts.pausedStep) this.#state.inputUsed = true;
+    // The value is decoded, so that the first attempt sees just what a later one would.
     return decode(value) as T;
   }
 
-  /** A step inside another is named under it, so that skipping the outer one shifts no other's count. */
+  /**
+   * The label that a step is stored under: `name`, then `name#2` for a repeat, or `outer > name` inside another step.
+   * Repeats are counted within the outer step, so that skipping it on a later attempt renumbers no other step.
+   */
   #labelFor(name: string): string {
     const outer = this.current;
-    const uses = outer?.uses ?? this.#uses;
-    const use = (uses.get(name) ?? 0) + 1;
-    uses.set(name, use);
+    const nameCounts = outer?.nameCounts ?? this.#nameCounts;
+    const count = (nameCounts.get(name) ?? 0) + 1;
+    nameCounts.set(name, count);
     // Escaped, so that no name can pass for a repeat or for an inner step, and get that one's value.
-    const own = name.replaceAll(/[\\>]|#(?=\d+$)/g, '\\$&');
-    return `${outer ? `${outer.label} > ` : ''}${own}${use > 1 ? `#${use}` : ''}`;
+    const escaped = name.replaceAll(/[\\>]|#(?=\d+$)/g, '\\$&');
+    const prefix = outer ? `${outer.label} > ` : '';
+    const suffix = count > 1 ? `#${count}` : '';
+    return prefix + escaped + suffix;
   }
 
-  #encode(label: string, value: unknown): string {
+  #reportThrown(record: StepRecord, thrown: unknown, finishedAt: number): void {
+    const isPause = verdictOf(thrown)?.type === 'pause';
+    if (isPause) this.#state.pausedStep ??= record.label;
+    const error = summarize(toError(thrown));
+    this.#host.reportStep({ ...record, state: isPause ? 'paused' : 'failed', finishedAt, error });
+  }
+
+  #encode(label: string, value: unknown): Payload {
     try {
       return encode(value, `the value of the step ${label}`, this.#host.settings.maxPayloadBytes);
     } catch (error) {
-      // A retry would do the step's work again, and fail in the same way.
+      // Fatal, because a retry would do the step's work again and fail in the same way.
       throw withVerdict(toError(error), { type: 'fatal' });
     }
   }

@@ -154,7 +154,7 @@ export class Exchanger {
     const took = realTime.now() - sentAt;
     this.#overlap.noteExchange(took);
     const runs = this.#apply(buffer, load, reply);
-    surplus?.toReversed().forEach(({ id }) => buffer.report({ id, type: 'release' }));
+    surplus?.toReversed().forEach(({ id }) => buffer.addReport({ id, type: 'release' }));
     this.#kick();
     if (runs.length === 0) this.runner.start(runs);
     else if (took > STALE_AFTER) void this.#startIfStillOurs(buffer, runs);

@@ -121,7 +121,7 @@ export class ShardBuffer {
     return new Promise((answer) => this.#load.commands.push({ item: commands, answer }));
   }
 
-  report(report: Report): void {
+  addReport(report: Report): void {
     this.#load.reports.push(report);
     this.requestClaim();
   }

@@ -1,15 +1,13 @@
-// The policy for an attempt that threw: retry, pause, cancel or fail.
+// Decides what becomes of a job whose attempt threw: a retry and its delay, a pause, a cancel or a failure.
+// `failure.ts` acts on the decision.
 import {
   type AttemptRecord,
   type Config,
   encodeError,
   hasCode,
-  isRecurring,
-  type JobSpec,
   linear,
   type Logger,
   loggable,
-  nextSlot,
   type Payload,
   summarize,
   toError,
@@ -18,74 +16,49 @@ import {
 } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import type { Definition } from '../definitions/registry.ts';
+import { nextRunAt } from './next-run.ts';
+
+const MAX_PAUSE_REASON = 1000;
 
 export interface PolicyInput {
   job: ClaimedJob;
   definition: Definition | undefined;
   config: Config;
   log: Logger;
-  attempt: number;
-  /** On the storage's clock. */
-  startedAt: number;
-  /** By this process's clock. `now` is by storage's, and lags by as long as the last reply took to be read. */
-  elapsed: number;
-  now: number;
   node: string;
-  /** The step that paused. */
-  step: string | undefined;
-  /** For the feedback. */
+  attempt: number;
+  /** By storage's clock. */
+  startedAt: number;
+  /** By storage's clock as this node knows it, which lags by as long as the last reply took to be read. */
+  now: number;
+  /** How long the attempt took by this process's clock, which has no such lag. */
+  elapsed: number;
+  /** The step that threw `PauseJob`. */
+  pausedStep: string | undefined;
+  /** The args for the job's feedback, if it may have one. */
   args: Payload | undefined;
 }
 
-export function nextRunOf(
-  { spec, status }: { spec: JobSpec; status?: { slot?: number } },
-  startedAt: number,
-): number | undefined {
-  return isRecurring(spec) ? nextSlot(spec, status?.slot ?? startedAt, startedAt) : undefined;
-}
-
-function retryDelay(
-  { job, definition, config, log, attempt, startedAt, now }: PolicyInput,
-  error: Error,
-  asked?: number,
-): number {
-  let delay = asked;
-  try {
-    delay ??= (definition?.backoff ?? linear)(attempt, error, config.retryMultiplier);
-  } catch (problem) {
-    log.error(
-      { job: job.spec.name, id: job.id, ...loggable(problem) },
-      'a backoff function threw; using the linear backoff',
-    );
-  }
-  const untilNextSlot = (nextRunOf(job, startedAt) ?? Infinity) - now;
-  return Math.max(Math.min(delay ?? linear(attempt, error, config.retryMultiplier), untilNextSlot), 0);
-}
-
-/** The chain itself threw `CancelJob`, `RetryJob` or `PauseJob`, which is no failure. Undefined for anything else. */
-export function reportOfRequest(thrown: unknown, circumstances: PolicyInput): Report | undefined {
-  const { job, step, args } = circumstances;
+/** For a chain that threw `CancelJob`, `RetryJob` or `PauseJob`, which uses no attempt. Undefined for anything else. */
+export function reportOfRequest(thrown: unknown, input: PolicyInput): Report | undefined {
+  const { job, pausedStep, args } = input;
   const { id } = job;
   const verdict = verdictOf(thrown);
   switch (verdict?.type) {
     case 'cancel':
-      return {
-        id,
-        type: 'end',
-        ending: { state: 'cancelled', graceful: true, error: encodeError(thrown), args },
-      };
+      return { id, type: 'end', ending: { state: 'cancelled', graceful: true, error: encodeError(thrown), args } };
     case 'retry':
-      return { id, type: 'retry', delay: retryDelay(circumstances, toError(thrown), verdict.delay) };
+      return { id, type: 'retry', delay: retryDelay(input, toError(thrown), verdict.delay) };
     case 'pause':
-      return { id, type: 'pause', reason: verdict.reason.slice(0, 1000).toWellFormed(), step };
+      return { id, type: 'pause', reason: shortened(verdict.reason), step: pausedStep };
     default:
       return undefined;
   }
 }
 
-/** `verdict` is the error's own, or one that an errback threw. */
-export function reportOfFailure(failure: Error, verdict: Verdict | undefined, circumstances: PolicyInput): Report {
-  const { job, definition, config, attempt, startedAt, elapsed, now, node, args } = circumstances;
+/** For an attempt that failed. `verdict` is the error's own, or one that an errback threw. */
+export function reportOfFailure(failure: Error, verdict: Verdict | undefined, input: PolicyInput): Report {
+  const { job, definition, config, attempt, startedAt, elapsed, now, node, args } = input;
   const { id } = job;
   const error = encodeError(failure);
   const finishedAt = Math.max(now, startedAt + elapsed);
@@ -93,17 +66,38 @@ export function reportOfFailure(failure: Error, verdict: Verdict | undefined, ci
 
   if (verdict?.type === 'cancel')
     return { id, type: 'end', attempt: record, ending: { state: 'cancelled', error, args } };
-  if (verdict?.type === 'retry') return { id, type: 'retry', delay: retryDelay(circumstances, failure, verdict.delay) };
+  if (verdict?.type === 'retry') return { id, type: 'retry', delay: retryDelay(input, failure, verdict.delay) };
   if (verdict?.type === 'pause')
-    return { id, type: 'pause', reason: verdict.reason.slice(0, 1000).toWellFormed(), error, attempt: record };
+    return { id, type: 'pause', reason: shortened(verdict.reason), error, attempt: record };
   if (verdict?.type !== 'fatal') {
-    const allowed = job.spec.maxAttempts ?? definition?.maxAttempts ?? config.maxAttempts;
-    if (attempt < allowed)
-      return { id, type: 'retry', delay: retryDelay(circumstances, failure), error, attempt: record };
+    const maxAttempts = job.spec.maxAttempts ?? definition?.maxAttempts ?? config.maxAttempts;
+    if (attempt < maxAttempts) return { id, type: 'retry', delay: retryDelay(input, failure), error, attempt: record };
     if (definition?.onFailure === 'pause')
       return { id, type: 'pause', reason: `its attempts are used up: ${record.error}`, error, attempt: record };
   }
+  // A damaged job is kept whatever the retention, for someone to look at, and does not recur.
   const retain = hasCode(failure, 'JOB_UNREADABLE') || undefined;
-  const next = retain ? undefined : nextRunOf(job, startedAt);
+  const next = retain ? undefined : nextRunAt(job, startedAt);
   return { id, type: 'end', attempt: record, ending: { state: 'failed', error, args, next, retain } };
+}
+
+/** A recurring job is retried no later than its next run is due. */
+function retryDelay(input: PolicyInput, error: Error, requested?: number): number {
+  const delay = requested ?? backoffDelay(input, error);
+  const untilNextRun = (nextRunAt(input.job, input.startedAt) ?? Infinity) - input.now;
+  return Math.max(Math.min(delay, untilNextRun), 0);
+}
+
+function backoffDelay({ job, definition, config, log, attempt }: PolicyInput, error: Error): number {
+  try {
+    return (definition?.backoff ?? linear)(attempt, error, config.retryMultiplier);
+  } catch (problem) {
+    const fields = { job: job.spec.name, id: job.id, ...loggable(problem) };
+    log.error(fields, 'a backoff function threw; using the linear backoff');
+    return linear(attempt, error, config.retryMultiplier);
+  }
+}
+
+function shortened(reason: string): string {
+  return reason.slice(0, MAX_PAUSE_REASON).toWellFormed();
 }

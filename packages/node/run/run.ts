@@ -1,3 +1,10 @@
+// One attempt of one job, from its claim to its report. The `Runner` makes it and `perform.ts` drives it. It is also
+// the host of the job's `ctx`, whose progress and steps it turns into reports for storage.
+//
+//   claimed ──start()──▶ started ──decide()──▶ decided ──end()──▶ ended
+//
+// `decide()` is skipped when no hook or errback follows the chain, and `end()` may come in any state. `abort()` is not
+// a state: it tells the handler to stop, and someone must still call `end()`.
 import {
   type Clock,
   type Config,
@@ -7,79 +14,100 @@ import {
   type Logger,
   type NewJob,
   type Payload,
+  SECOND,
   show,
   type StepRecord,
 } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
-import { Context, type AttemptFacts, type ContextHost, AttemptState } from '../context/context.ts';
+import { Context } from '../context/context.ts';
+import { type AttemptFacts, AttemptState, type ContextHost, type ContextSettings } from '../context/host.ts';
 import type { Definition } from '../definitions/registry.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
-import type { ThreadPool } from '../threads/thread-pool.ts';
-import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from '../types.ts';
+import type { AnyArgs, ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from '../types.ts';
+import type { ChainOutput } from './chain.ts';
+
+/** After the chain, errbacks and hooks get the job's timeout again, and at least this. */
+const MIN_HOOK_TIME = 5 * SECOND;
+/** Past this many reports of progress for one exchange, the last is overwritten, so a tight loop cannot fill memory. */
+const MAX_QUEUED_PROGRESS = 100;
 
 /** What all the runs of a node share. */
 export interface RunServices {
-  name: string;
+  nodeName: string;
   config: Config;
-  settings: ContextHost['settings'];
+  settings: ContextSettings;
   clock: Clock;
   log: Logger;
-  /** Whether the log takes lines about single jobs. */
-  debug: boolean;
+  /** Whether `log` takes debug lines. It is asked once, not for each job. */
+  logsDebug: boolean;
   events: Events<NodeEvents>;
   middleware: PerformMiddleware[];
-  /** Absent where `defer` is to be ignored. */
-  threads: ThreadPool | undefined;
-  enqueue(from: Run, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
-  /** Throws if a child could never run. */
-  checkSpawns(children: NewJob[]): void;
-  /** The run has a new deadline. */
-  extended(run: Run): void;
-  /** Its slot is free. There is no report if the job was taken from this node. */
+  /** The `ThreadPool`. The test kit has none, and runs `defer` jobs on its own thread. */
+  threads: { runChain(run: Run, args: AnyArgs): Promise<ChainOutput> } | undefined;
+  /** Does a `ctx.enqueue` for the job `fromId`. */
+  enqueue(fromId: string, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
+  /** Throws if one of these children could never run. Undefined if any node may run them. */
+  checkSpawns: ((children: NewJob[]) => void) | undefined;
+}
+
+/** What a run tells the `Runner` whose slot it is in. */
+export interface RunListener {
+  deadlineSet(deadline: number): void;
+  /** `report` is undefined if the job was taken from this node. */
   ended(run: Run, report: Report | undefined): void;
 }
 
-/** Progress that has not left yet is merged beyond this, so that a tight loop cannot fill memory. */
-const MAX_QUEUED_PROGRESS = 100;
+interface QueuedProgress {
+  /** The buffer's `exchangeCount` when these were queued. Once that has moved on, they have been sent. */
+  exchangeCount: number;
+  count: number;
+  last: Report & { type: 'progress' };
+}
 
-/** One attempt of one job on this node: its state, and its way to storage. `perform.ts` drives it. */
 export class Run implements ContextHost {
   readonly job: ClaimedJob;
+  /** The buffer of the job's shard, where its reports go. */
   readonly buffer: ShardBuffer;
   readonly services: RunServices;
+  /** Undefined if the job's record is too damaged to name one. */
   readonly definition: Definition | undefined;
   readonly facts: AttemptFacts;
   readonly state = new AttemptState();
   readonly ctx: Context;
   readonly timeout: number;
-  /** On the node's clock. */
-  startedAt = 0;
-  deadline = Infinity;
-  /** The chain's fate is settled. This is what is reported if errbacks or hooks then outlast their time. */
-  decidedReport: Report | undefined;
-  /** What it threw, if it did. */
-  failure: Error | undefined;
-  abortReason: Error | undefined;
-  ended = false;
-  /** It has reported something, so storage no longer has the job as it was claimed. */
-  hasReported = false;
 
+  readonly #listener: RunListener;
+  #startedAt = 0;
+  #deadline = Infinity;
+  #decidedReport: Report | undefined;
+  #error: Error | undefined;
+  #ended = false;
+  #hasReported = false;
+  #abortReason: Error | undefined;
+  /** Made when `ctx.signal` is first read, which most jobs never do. */
   #controller: AbortController | undefined;
-  #progress: { exchange: number; queued: number; last: Report & { type: 'progress' } } | undefined;
+  #progress: QueuedProgress | undefined;
 
-  constructor(job: ClaimedJob, buffer: ShardBuffer, definition: Definition | undefined, services: RunServices) {
+  constructor(
+    job: ClaimedJob,
+    definition: Definition | undefined,
+    buffer: ShardBuffer,
+    services: RunServices,
+    listener: RunListener,
+  ) {
     const { id, spec, enqueuedAt, status } = job;
     this.job = job;
+    this.definition = definition;
     this.buffer = buffer;
     this.services = services;
-    this.definition = definition;
+    this.#listener = listener;
     this.timeout = spec.timeout ?? definition?.timeout ?? services.config.timeout;
     this.facts = {
       id,
       spec,
       enqueuedAt,
-      slot: status?.slot,
-      node: services.name,
+      scheduledFor: status?.slot,
+      node: services.nodeName,
       attempt: (status?.failures ?? 0) + 1,
       input: status?.input,
       pausedStep: status?.pausedStep,
@@ -87,48 +115,126 @@ export class Run implements ContextHost {
     this.ctx = new Context(this, this.state);
   }
 
-  get settings(): ContextHost['settings'] {
-    return this.services.settings;
+  /** Whether the chain runs on a worker thread. */
+  get isDeferred(): boolean {
+    return this.services.threads !== undefined && (this.job.spec.defer ?? this.definition?.defer) === true;
   }
 
+  /** The fields that all of this run's events have. */
   get event(): RunEvent {
     const { id, spec, attempt, node } = this.facts;
     return { id, name: spec.name, queue: spec.queue, attempt, node };
   }
 
-  /** When it started, on the storage's clock. */
-  get startedAtInStorage(): number {
-    return this.job.status?.startedAt ?? this.startedAt + this.buffer.clockOffset;
+  /** By the node's clock, or 0 if the run has not started. */
+  get startedAt(): number {
+    return this.#startedAt;
   }
 
+  /** By storage's clock. */
+  get startedAtInStorage(): number {
+    return this.job.status?.startedAt ?? this.#startedAt + this.buffer.clockOffset;
+  }
+
+  /** When the run times out, by the node's clock. */
+  get deadline(): number {
+    return this.#deadline;
+  }
+
+  /** The report that `decide` was last given. */
+  get decidedReport(): Report | undefined {
+    return this.#decidedReport;
+  }
+
+  /** What the attempt threw, if it did. */
+  get error(): Error | undefined {
+    return this.#error;
+  }
+
+  get abortReason(): Error | undefined {
+    return this.#abortReason;
+  }
+
+  get ended(): boolean {
+    return this.#ended;
+  }
+
+  /** Whether `report` has been called, after which storage no longer has the job as it was claimed. */
+  get hasReported(): boolean {
+    return this.#hasReported;
+  }
+
+  start(): void {
+    this.#startedAt = this.services.clock.now();
+    this.#setDeadline(this.#startedAt + this.timeout);
+  }
+
+  /** The run cannot time out until `restartTimeout` is called. */
+  suspendTimeout(): void {
+    this.#deadline = Infinity;
+  }
+
+  restartTimeout(): void {
+    // Its node may have stopped, and a new timer would keep the process alive for the whole timeout.
+    if (!this.#ended) this.#setDeadline(this.services.clock.now() + this.timeout);
+  }
+
+  /**
+   * Records how the attempt ends, before its errbacks and hooks run. If they outlast their time, or the node stops,
+   * this report is the one that storage gets. A second call replaces the report, and gives them no more time.
+   */
+  decide(report: Report, error?: Error): void {
+    if (!this.#decidedReport) this.#setDeadline(this.services.clock.now() + Math.max(this.timeout, MIN_HOOK_TIME));
+    this.#decidedReport = report;
+    this.#error = error;
+  }
+
+  /** Aborts `ctx.signal`. The first reason stands. */
   abort(reason: Error): void {
-    if (this.abortReason) return;
-    this.abortReason = reason;
+    if (this.#abortReason) return;
+    this.#abortReason = reason;
     this.#controller?.abort(reason);
   }
 
+  /** Frees the run's slot, and sends its last report. There is none if the job was taken from this node. */
   end(report: Report | undefined): void {
-    if (this.ended) return;
-    this.ended = true;
-    this.services.ended(this, report);
+    if (this.#ended) return;
+    this.#ended = true;
+    this.#listener.ended(this, report);
   }
 
-  /** For news of a run that goes on. */
+  /** Ends the run by handing the job back to storage, which uses no attempt. */
+  release(): void {
+    this.end({ id: this.job.id, type: 'release' });
+  }
+
+  /** Sends a report that does not end the run. */
   report(report: Report): void {
-    this.hasReported = true;
-    this.buffer.report(report);
+    this.#hasReported = true;
+    this.buffer.addReport(report);
+  }
+
+  #setDeadline(deadline: number): void {
+    this.#deadline = deadline;
+    this.#listener.deadlineSet(deadline);
+  }
+
+  // The rest is the `ContextHost`.
+
+  get settings(): ContextSettings {
+    return this.services.settings;
   }
 
   signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
-      if (this.abortReason) this.#controller.abort(this.abortReason);
+      if (this.#abortReason) this.#controller.abort(this.#abortReason);
     }
     return this.#controller.signal;
   }
 
   throwIfAborted(): void {
-    if (this.abortReason) throw this.abortReason;
+    if (this.#abortReason) throw this.#abortReason;
   }
 
   now(): number {
@@ -145,12 +251,14 @@ export class Run implements ContextHost {
   }
 
   progress(value: Payload): void {
-    if (this.ended) return;
-    const { exchangeCount: exchanges } = this.buffer;
-    const queued = this.#progress?.exchange === exchanges ? this.#progress.queued : 0;
-    if (queued >= MAX_QUEUED_PROGRESS) this.#progress!.last.value = value;
-    else {
-      this.#progress = { exchange: exchanges, queued: queued + 1, last: { id: this.job.id, type: 'progress', value } };
+    if (this.#ended) return;
+    const { exchangeCount } = this.buffer;
+    const queued = this.#progress?.exchangeCount === exchangeCount ? this.#progress : undefined;
+    if (queued && queued.count >= MAX_QUEUED_PROGRESS) {
+      queued.last.value = value;
+    } else {
+      const count = (queued?.count ?? 0) + 1;
+      this.#progress = { exchangeCount, count, last: { id: this.job.id, type: 'progress', value } };
       this.report(this.#progress.last);
     }
     const { events } = this.services;
@@ -162,21 +270,21 @@ export class Run implements ContextHost {
   }
 
   reportStep(step: StepRecord): void {
-    if (!this.ended && !this.abortReason) this.report({ id: this.job.id, type: 'step', step });
+    if (!this.#ended && !this.#abortReason) this.report({ id: this.job.id, type: 'step', step });
   }
 
   async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
-    // A step that returns after an abort may have been cut short.
+    // A step that returns after an abort may have been cut short, so its value must not be stored.
     this.throwIfAborted();
-    if (this.ended)
+    if (this.#ended)
       throw new JobReactorError('UNSUPPORTED', `the step ${show(step.label)} ended after its job did; await each step`);
-    if (spawns.length > 0) this.services.checkSpawns(spawns);
+    if (spawns.length > 0) this.services.checkSpawns?.(spawns);
     this.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.buffer.flushed();
     this.throwIfAborted();
   }
 
   enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt> {
-    return this.services.enqueue(this, name, args, options);
+    return this.services.enqueue(this.job.id, name, args, options);
   }
 }

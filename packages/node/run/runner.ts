@@ -2,9 +2,10 @@ import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../../core/i
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import { registry } from '../definitions/registry.ts';
 import type { AttemptReporter } from './attempt-reporter.ts';
-import { perform, timeOut } from './perform.ts';
+import { timeOut } from './failure.ts';
+import { perform } from './perform.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
-import { Run, type RunServices } from './run.ts';
+import { Run, type RunListener, type RunServices } from './run.ts';
 
 /** How long a suspect waits for the node's other jobs to end before it runs beside those that are left. */
 const SOLO_PATIENCE = 10_000;
@@ -26,15 +27,15 @@ export class Runner {
   /** Jobs that have been through crashes. They run one at a time, on a node that takes nothing else meanwhile. */
   readonly #suspects: Run[] = [];
   readonly #patience: Alarm;
+  readonly #listener: RunListener = {
+    deadlineSet: (deadline) => this.#deadlines.by(deadline),
+    ended: (run, report) => this.#ended(run, report),
+  };
   #solo: Run | undefined;
   #longestTimeout = 0;
 
-  constructor(services: Omit<RunServices, 'ended' | 'extended'>, buffers: ShardBuffer[], reporter: AttemptReporter) {
-    this.#services = {
-      ...services,
-      ended: (run, report) => this.#ended(run, report),
-      extended: (run) => this.#deadlines.by(run.deadline),
-    };
+  constructor(services: RunServices, buffers: ShardBuffer[], reporter: AttemptReporter) {
+    this.#services = services;
     this.#buffers = buffers;
     this.#reporter = reporter;
     this.#deadlines = new Alarm(services.clock, () => this.#checkDeadlines());
@@ -59,7 +60,7 @@ export class Runner {
       // Storage has lost track of the earlier run, as after a failover.
       if (buffer.runs.get(job.id))
         buffer.revoke(job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
-      const run = new Run(job, buffer, registry.jobs.get(job.spec.name), this.#services);
+      const run = new Run(job, registry.jobs.get(job.spec.name), buffer, this.#services, this.#listener);
       buffer.runs.set(job.id, run);
       this.running++;
       if (job.status && (job.status.crashes ?? 0) >= SUSPECT_CRASHES && job.status.doomed === undefined)
@@ -96,9 +97,8 @@ export class Runner {
 
   #start(run: Run): void {
     if (run.ended) return;
-    const { clock, events } = this.#services;
-    run.startedAt = clock.now();
-    this.#deadlines.by((run.deadline = run.startedAt + run.timeout));
+    const { events } = this.#services;
+    run.start();
     if (run.timeout > this.#longestTimeout) this.onLongerTimeout?.((this.#longestTimeout = run.timeout));
     if (events.hears('job:started')) events.emit('job:started', run.event);
     void perform(run);
@@ -109,9 +109,9 @@ export class Runner {
     this.running--;
     buffer.runs.delete(job.id);
     if (report?.type === 'end' || report?.type === 'retry') report.job = run.hasReported ? undefined : job;
-    if (report) buffer.report(report);
+    if (report) buffer.addReport(report);
     else buffer.requestClaim();
-    if (run.startedAt > 0) this.#reporter.record(run, report);
+    if (run.startedAt > 0) this.#reporter.attemptEnded(run, report);
     if (run === this.#solo) {
       this.#solo = undefined;
       for (const each of this.#buffers) each.requestClaim();

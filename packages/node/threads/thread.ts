@@ -1,140 +1,80 @@
-// Runs on a pool thread: loads the job directory, and runs one chain at a time with a context that talks to the node.
+// The entry file of a worker thread, which `thread-pool.ts` names by its path. It loads the job directory, then runs
+// the chain of one `defer` job at a time.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
-import { format } from 'node:util';
-import { type MessagePort, parentPort } from 'node:worker_threads';
-import {
-  decodeError,
-  encodeArgs,
-  encodeError,
-  isRecord,
-  loggable,
-  type Logger,
-  type LogMethod,
-  verdictOf,
-} from '../../core/index.ts';
-import { validatedArgs, encodeFinalArgs, addJobItself, runChain, tryEncode, encodeOutput } from '../run/chain.ts';
-import { checkChildOptions, Context, type ContextHost, AttemptState } from '../context/context.ts';
-import { registry } from '../definitions/registry.ts';
+import { parentPort } from 'node:worker_threads';
+import { encodeError, loggable, type Payload, verdictOf } from '../../core/index.ts';
+import { Context } from '../context/context.ts';
+import { AttemptState } from '../context/host.ts';
 import { loadJobs } from '../definitions/loader.ts';
-import { type FromThread, notInDirectory, type Task, type TaskOutcome, type ToThread } from './thread-pool.ts';
-import type { Receipt } from '../types.ts';
+import { registry } from '../definitions/registry.ts';
+import { addJobItself, encodeFinalArgs, validatedArgs } from '../run/args.ts';
+import { encodeOutput, runChain } from '../run/chain.ts';
+import type { AnyArgs } from '../types.ts';
+import { type FromThread, notInDirectoryError, type Task, type TaskOutcome } from './protocol.ts';
+import { remoteHost, remoteLogger } from './remote-host.ts';
 
 registry.deferred = true;
 
-let loaded: Promise<void> | undefined;
-/** Not over a task's port, which closes with the task and takes late lines with it. */
-const strayLog = loggerOver(parentPort!, {});
+/** For errors that may come after their task has ended. A task's own port is closed by then. */
+const threadLog = remoteLogger(parentPort!);
+/** The task that started the code which is running now. */
+const currentTask = new AsyncLocalStorage<{ ended: boolean }>();
+let threadReady: Promise<void> | undefined;
 
-process.on('unhandledRejection', (reason) => strayLog.error(loggable(reason), 'a job left a rejected promise behind'));
+process.on('unhandledRejection', (reason) => threadLog.error(loggable(reason), 'a job left a rejected promise behind'));
 
-/** The task whose code is running, which may have ended since. */
-const origin = new AsyncLocalStorage<{ ended: boolean }>();
-
-// A job's own exception ends its thread, and so fails it. One from a job that has ended must not fail the next.
+// An uncaught exception from the running job ends the thread, which fails that job. One from a timer or a listener that
+// an earlier job left behind is only logged, so that it does not fail this one.
 process.on('uncaughtException', (error) => {
-  if (origin.getStore()?.ended) return strayLog.error(loggable(error), 'a job that has ended threw from a callback');
+  if (currentTask.getStore()?.ended)
+    return threadLog.error(loggable(error), 'a job that has ended threw from a callback');
   process.removeAllListeners('uncaughtException');
   process.nextTick(() => {
     throw error;
   });
 });
 
-function loggerOver(port: MessagePort, bound: Record<string, unknown>): Logger {
-  const method =
-    (level: 'debug' | 'info' | 'warn' | 'error'): LogMethod =>
-    (first: unknown, ...rest: unknown[]) => {
-      const fields = first instanceof Error ? loggable(first) : isRecord(first) ? first : undefined;
-      const message = fields
-        ? rest.length > 0
-          ? format(...rest)
-          : (first as Partial<Error>).message
-        : format(first, ...rest);
-      const limit = { maxPayloadBytes: 2 ** 20 };
-      port.postMessage({
-        type: 'log',
-        level,
-        fields: tryEncode({ ...bound, ...fields }, limit) ?? tryEncode(bound, limit) ?? '{}',
-        message,
-      } satisfies FromThread);
-    };
-  return {
-    debug: method('debug'),
-    info: method('info'),
-    warn: method('warn'),
-    error: method('error'),
-    child: (more) => loggerOver(port, { ...bound, ...more }),
-  };
+export default async function runTask(task: Task): Promise<void> {
+  const status = { ended: false };
+  const outcome = await currentTask.run(status, performTask, task);
+  status.ended = true;
+  task.port.postMessage(outcome satisfies FromThread);
 }
 
-function hostOver({ port, facts, settings, clockOffset }: Task): ContextHost {
-  const now = (): number => Date.now() + clockOffset;
-  const controller = new AbortController();
-  const pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
-  let calls = 0;
-  port.on('message', (message: ToThread) => {
-    if (message.type === 'abort') return controller.abort(decodeError(message.reason));
-    if (message.error === undefined) pending.get(message.number)?.resolve(message.value);
-    else pending.get(message.number)?.reject(decodeError(message.error));
-    pending.delete(message.number);
-  });
-  type Method = Extract<FromThread, { type: 'call' }>['method'];
-  const tell = (method: Method, ...args: unknown[]): void =>
-    port.postMessage({ type: 'call', number: ++calls, method, args } satisfies FromThread);
-  const ask = (method: Method, ...args: unknown[]): Promise<unknown> =>
-    new Promise((resolve, reject) => {
-      tell(method, ...args);
-      pending.set(calls, { resolve, reject });
-    });
-  const log = loggerOver(port, {});
-  return {
-    facts,
-    settings,
-    signal: () => controller.signal,
-    throwIfAborted: () => controller.signal.throwIfAborted(),
-    now,
-    steadyClock: () => now,
-    log: () => log,
-    progress: (value) => tell('progress', value),
-    measure: (label, value) => tell('measure', label, value),
-    reportStep: (step) => tell('reportStep', step),
-    saveStep: async (step, spawns) => {
-      await ask('saveStep', step, spawns);
-    },
-    enqueue: async (name, args, options) => {
-      checkChildOptions(options);
-      return (await ask('enqueue', name, encodeArgs(args, settings), options)) as Receipt;
-    },
-  };
-}
-
-async function attempt(task: Task): Promise<TaskOutcome> {
-  const host = hostOver(task);
+async function performTask(task: Task): Promise<TaskOutcome> {
+  const { facts, settings } = task;
+  const host = remoteHost(task);
   const state = new AttemptState();
-  let args: unknown;
-  const left = (): string | undefined =>
-    args === undefined ? undefined : encodeFinalArgs(args, task.args, task.settings);
+  let args: AnyArgs | undefined;
+  const finalArgs = (): Payload | undefined =>
+    args === undefined ? undefined : encodeFinalArgs(args, task.args, settings);
   try {
-    const isNew = !loaded;
-    await (loaded ??= loadJobs(task.directory));
-    // It may have been cancelled while the thread started.
-    if (isNew) await setImmediate();
-    task.port.postMessage({ type: 'begun' } satisfies FromThread);
-    const definition = registry.jobs.get(task.facts.spec.name);
-    if (!definition) throw notInDirectory(task.facts.spec.name);
-    const checked = (args = await validatedArgs(definition, task.args));
-    if (task.startedAt !== undefined) addJobItself(args, task.facts, task.startedAt);
+    threadReady ??= prepareThread(task.directory);
+    await threadReady;
+    task.port.postMessage({ type: 'started' } satisfies FromThread);
+    const definition = registry.jobs.get(facts.spec.name);
+    if (!definition) throw notInDirectoryError(facts.spec.name);
+    args = await validatedArgs(definition, task.args);
+    if (task.startedAt !== undefined) addJobItself(args, facts, task.startedAt);
     host.throwIfAborted();
-    await runChain(definition, checked, new Context(host, state), state, host);
-    return { made: encodeOutput(args, task.args, state, host), left: task.returnArgs ? left() : undefined };
+    await runChain(definition, args, new Context(host, state), state, host);
+    const output = encodeOutput(args, task.args, state, host);
+    return { type: 'returned', output, finalArgs: task.returnsArgs ? finalArgs() : undefined };
   } catch (thrown) {
-    return { error: encodeError(thrown), verdict: verdictOf(thrown), pausedStep: state.pausedStep, left: left() };
+    const { pausedStep } = state;
+    return {
+      type: 'threw',
+      error: encodeError(thrown),
+      verdict: verdictOf(thrown),
+      pausedStep,
+      finalArgs: finalArgs(),
+    };
   }
 }
 
-export default async function runTask(task: Task): Promise<void> {
-  const state = { ended: false };
-  const outcome = await origin.run(state, attempt, task);
-  state.ended = true;
-  task.port.postMessage({ type: 'outcome', ...outcome } satisfies FromThread);
+async function prepareThread(directory: string): Promise<void> {
+  await loadJobs(directory);
+  // The first job may have been cancelled meanwhile. A turn of the event loop lets its `abort` message in.
+  await setImmediate();
 }

@@ -1,0 +1,58 @@
+// What a job's `ctx` is built on. The same `Context` serves on the node's thread, where its host is the `Run`, and on a
+// worker thread, where its host passes each call to that `Run`.
+import type { DraftConfig, JobSpec, Logger, NewJob, Payload, StepRecord } from '../../core/index.ts';
+import type { StoredJob } from '../../storage/index.ts';
+import type { ChildOptions, Receipt } from '../types.ts';
+
+export interface ContextHost {
+  readonly facts: AttemptFacts;
+  readonly settings: ContextSettings;
+  signal(): AbortSignal;
+  throwIfAborted(): void;
+  /** The time by storage's clock. */
+  now(): number;
+  /** Returns a `now` that ignores later corrections from storage, so that two readings give a true duration. */
+  steadyClock(): () => number;
+  log(): Logger;
+  progress(value: Payload): void;
+  measure(label: string, value: number): void;
+  /** Tells storage that a step has started, failed or paused, without waiting for it. */
+  reportStep(step: StepRecord): void;
+  /** Stores a completed step with its children. Rejects if the job has been taken from this node. */
+  saveStep(step: StepRecord, spawns: NewJob[]): Promise<void>;
+  enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
+}
+
+/** The settings that it takes to encode values and to make child jobs. */
+export type ContextSettings = DraftConfig & { shards: number };
+
+/** What is known of an attempt before its handler is called. It is plain data, so that it can be sent to a thread. */
+export interface AttemptFacts {
+  id: string;
+  spec: JobSpec;
+  attempt: number;
+  node: string;
+  enqueuedAt: number;
+  /** For a recurring job, the time that this run is for. */
+  scheduledFor?: number;
+  /** What `JR.resume` was given. */
+  input?: Payload;
+  /** The step at which an earlier attempt paused. */
+  pausedStep?: string;
+  /** The steps that earlier attempts stored. */
+  steps?: StepRecord[];
+  /** The job's prerequisites in its flow. */
+  needs?: StoredJob[];
+}
+
+/** What an attempt gathers as it runs. `ctx` writes to it, but job code cannot reach it. */
+export class AttemptState {
+  /** What the handler returned. */
+  result: unknown;
+  /** Children that were spawned outside any step. */
+  spawns: NewJob[] | undefined;
+  /** The step that threw `PauseJob` in this attempt. */
+  pausedStep: string | undefined;
+  /** The step that was resumed has completed, so `ctx.input` is empty from here on. */
+  inputUsed = false;
+}

@@ -1,0 +1,125 @@
+// Ends an attempt that threw or timed out: runs its errbacks and hooks, and reports what `failure-policy.ts` decides.
+import {
+  decodeError,
+  decodeOrUndefined,
+  encodeError,
+  formatDuration,
+  hasCode,
+  isRecord,
+  JobReactorError,
+  loggable,
+  toError,
+  type Verdict,
+  verdictOf,
+} from '../../core/index.ts';
+import type { AnyArgs } from '../types.ts';
+import { addJobItself, encodeFinalArgs, validatedArgs, wantsFinalArgs } from './args.ts';
+import { type PolicyInput, reportOfFailure, reportOfRequest } from './failure-policy.ts';
+import { callHook } from './hooks.ts';
+import type { Run } from './run.ts';
+
+type ErrbackArgs = AnyArgs & { error: Error };
+
+/** The run's deadline has passed. Its handler may go on, but its slot is freed and nothing more that it does counts. */
+export function timeOut(run: Run): void {
+  const message = `it took longer than its timeout of ${formatDuration(run.timeout)}`;
+  const error = new JobReactorError('JOB_TIMEOUT', message, { id: run.job.id });
+  run.abort(error);
+  if (run.decidedReport) run.end(run.decidedReport);
+  else void handleThrown(run, error, undefined);
+}
+
+/** `args` are as the chain left them. They are undefined on a timeout, or if the attempt threw before it had any. */
+export async function handleThrown(run: Run, thrown: unknown, args: AnyArgs | undefined): Promise<void> {
+  // The attempt timed out earlier, and this is its handler throwing at last.
+  if (run.decidedReport) return;
+
+  // The job was taken from this node, or the node is stopping. Neither is the job's failure.
+  if (run.ended || hasCode(run.abortReason, 'SHUTDOWN')) {
+    if (args) await callHook(run, 'after', args);
+    return run.release();
+  }
+
+  // The job asked to be cancelled, retried or paused. That is no failure either.
+  const error = toError(thrown);
+  const requested = reportOfRequest(thrown, policyInputOf(run, args));
+  if (requested) {
+    run.decide(requested, error);
+    if (args) await callHook(run, 'after', args);
+    return run.end(requested);
+  }
+
+  // A failure. This report stands if nothing needs the args, or if the errbacks outlast their time.
+  const verdict = verdictOf(thrown);
+  const report = reportOfFailure(error, verdict, policyInputOf(run, undefined));
+  run.decide(report, error);
+  const { definition, job } = run;
+  const mayReachFeedback = report.type === 'end' && wantsFinalArgs(job.spec);
+  if (mayReachFeedback || definition?.hooks || definition?.chain.errbacks.length)
+    void endAfterErrbacks(run, error, verdict);
+  else run.end(report);
+}
+
+/** An errback may change the args, or throw a verdict that overrides the error's own, so the report is made afresh. */
+async function endAfterErrbacks(run: Run, error: Error, errorVerdict: Verdict | undefined): Promise<void> {
+  const args = await errbackArgsOf(run, error);
+  const errbackVerdict = await runErrbacks(run, args);
+  const report = reportOfFailure(error, errbackVerdict ?? errorVerdict, policyInputOf(run, feedbackArgsOf(args)));
+  run.decide(report, error);
+  await callHook(run, 'error', args, error);
+  await callHook(run, 'after', args);
+  const hasFailedForGood = report.type === 'end' && report.ending.state === 'failed';
+  const isPausedInstead = report.type === 'pause' && !errbackVerdict;
+  if (hasFailedForGood || isPausedInstead) await callHook(run, 'failure', args, error);
+  run.end(report);
+}
+
+/** The args as they were before this attempt, plus `error`. */
+async function errbackArgsOf(run: Run, error: Error): Promise<ErrbackArgs> {
+  const { definition, job } = run;
+  const decoded = decodeOrUndefined(job.args);
+  const original = definition?.args ? await validatedArgs(definition, job.args).catch(() => decoded) : decoded;
+  const args = { ...(isRecord(original) && original), error };
+  if (run.services.config.mergeJobItselfToArgs) addJobItself(args, run.facts, run.startedAtInStorage);
+  return args;
+}
+
+/** Runs them until one throws. Returns the verdict that it threw, if it threw one. */
+async function runErrbacks(run: Run, args: ErrbackArgs): Promise<Verdict | undefined> {
+  for (const { label, run: errback } of run.definition?.chain.errbacks ?? []) {
+    if (run.ended) break;
+    try {
+      await errback(args, run.ctx);
+    } catch (thrown) {
+      const verdict = verdictOf(thrown);
+      if (verdict) return verdict;
+      args.errbackError = toError(thrown);
+      run.ctx.log.error({ errback: label, ...loggable(thrown) }, 'an errback threw');
+      break;
+    }
+  }
+  return undefined;
+}
+
+/** An error may hold values that args cannot. So `error` travels apart, and `errbackError` is cut down to what can. */
+function feedbackArgsOf({ error: _, errbackError, ...args }: ErrbackArgs): AnyArgs {
+  return errbackError === undefined ? args : { ...args, errbackError: decodeError(encodeError(errbackError)) };
+}
+
+function policyInputOf(run: Run, args: AnyArgs | undefined): PolicyInput {
+  const { job, definition, services } = run;
+  const encodesArgs = args !== undefined && wantsFinalArgs(job.spec);
+  return {
+    args: encodesArgs ? encodeFinalArgs(args, job.args, services.settings) : undefined,
+    job,
+    definition,
+    config: services.config,
+    log: services.log,
+    node: services.nodeName,
+    attempt: run.facts.attempt,
+    startedAt: run.startedAtInStorage,
+    elapsed: services.clock.now() - run.startedAt,
+    now: run.now(),
+    pausedStep: run.state.pausedStep,
+  };
+}
