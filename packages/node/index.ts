@@ -1,3 +1,13 @@
+// A node is a worker: it takes jobs from distributors and from storage, runs them, and reports how they ended.
+//
+// A job passes through these files, in order. Its outcome goes back through 2, 3 and `links/links.ts`.
+//   1. links/link.ts             It arrives from a distributor.
+//   2. exchange/shard-buffer.ts  It waits for the next exchange with storage.
+//   3. exchange/exchanger.ts     The exchange stores it, and claims jobs for the free slots.
+//   4. run/runner.ts             A claimed job takes a slot.
+//   5. run/perform.ts            Its handler runs.
+//
+// `parts.ts` shows how the classes fit together, and `node.ts` starts and stops them.
 export { checkChildOptions } from './context/context.ts';
 export { define, extendChain, strayChains } from './definitions/define.ts';
 export { importFile, isDirectory, loadJobs } from './definitions/loader.ts';

@@ -1,52 +1,39 @@
+// A node's life: it opens its storage, joins it, links to distributors, and in the end stops. This is the object that
+// `JR.startNode` returns. The work in between is done by the parts that `parts.ts` builds.
 import { hostname } from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type Address,
   check,
+  type Config,
   DEFAULT_PORT,
   type Duration,
   duration,
   formatAddress,
   isWildcard,
-  JobReactorError,
   type Logger,
   messageOf,
-  type NewJob,
   type NodeProfile,
   oncePerTick,
   randomId,
   within,
 } from '../core/index.ts';
-import {
-  type Connection,
-  connectTo,
-  DEFAULT_RETENTION,
-  openStorage,
-  ReplicatedShard,
-  retentionOf,
-  type Store,
-  storeOf,
-} from '../storage/index.ts';
-import { checkMayListen, type Hello, type Switchboard } from '../wire/index.ts';
+import { type Signal, type Store, storeOf } from '../storage/index.ts';
+import { checkMayListen } from '../wire/index.ts';
 import { registry } from './definitions/registry.ts';
-import { Exchanger } from './exchange/exchanger.ts';
-import { LeaseRenewer } from './lease/lease-renewer.ts';
-import { AttemptReporter } from './run/attempt-reporter.ts';
-import { hasJobsBehindLimits } from './drain.ts';
-import { Links } from './links/links.ts';
+import { waitUntilDrained } from './drain.ts';
 import { joinStorage } from './lease/join.ts';
-import { checkRunnableHere, storeEnqueued } from './run/enqueue.ts';
+import { openMemoryStorage } from './memory/memory-mode.ts';
 import type { NodeOptions } from './options.ts';
-import { Runner } from './run/runner.ts';
-import { ThreadPool } from './threads/thread-pool.ts';
-import type { ChildOptions, NodeHandle, NodeHealth, Receipt } from './types.ts';
+import { createParts, type NodeParts } from './parts.ts';
+import { closeParts, finishJobs, leave } from './shutdown.ts';
+import { type NodeStorage, openSharedStorage } from './storage-mode.ts';
+import type { NodeHandle, NodeHealth } from './types.ts';
 
-/** The heartbeat while no node has a job to recover. It is four commands on Redis, and hosts bill by the command. */
-const QUIET_BEAT = 1100;
+/** How long a start waits for its first try at each distributor. Dialling goes on after that. */
+const FIRST_DIAL_TIMEOUT = 1000;
 
 const stopOptions = check.shape({ timeout: duration });
 
-/** A node's life: it joins its storage, links to distributors, runs jobs, and hands back what is left. */
 export class Node implements NodeHandle {
   readonly name: string;
   readonly stopped: Promise<Error | undefined>;
@@ -56,37 +43,28 @@ export class Node implements NodeHandle {
   readonly #startedAt = Date.now();
   readonly #options: NodeOptions;
   readonly #log: Logger;
-  readonly #connection: Connection;
-  readonly #memory: ReplicatedShard | undefined;
-  readonly #exchanger: Exchanger;
-  readonly #runner: Runner;
-  readonly #links: Links;
-  readonly #threads: ThreadPool | undefined;
-  readonly #redefined = oncePerTick(() => this.#introduce());
-  #keeper: LeaseRenewer | undefined;
-  #keeperPort: Hello['keeper'];
-  #keeperBeat: NodeJS.Timeout | undefined;
-  #heartbeat: NodeJS.Timeout | undefined;
-  #stopping: Promise<void> | undefined;
-  #refusal: Error | undefined;
-  /** It has yet to join its storage, which older nodes are still using or which is being migrated. */
+  readonly #parts: NodeParts;
+  readonly #onJobDefined = oncePerTick(() => this.#announceProfile());
+  /** The node has yet to join its storage, which older nodes are still using or which is being migrated. */
   #awaitsMigration = false;
-  #markStopped!: (error: Error | undefined) => void;
+  /** It has joined its storage, and has begun to take jobs. */
+  #hasJoined = false;
+  #stopping: Promise<void> | undefined;
+  /** Why the node stopped itself, if it did. */
+  #fatalError: Error | undefined;
+  #resolveStopped!: (error: Error | undefined) => void;
 
+  /** Resolves once the node takes jobs, or at once if its storage must be migrated first. */
   static async start(options: NodeOptions): Promise<Node> {
     const { config, clock, signal } = options;
     if (config.listen) checkMayListen(config.listen, config);
     const name = config.name ?? `${hostname()}-${process.pid}-${randomId(3)}`;
     const log = options.log.child({ node: name });
-    const memory = config.storage === 'memory' ? new ReplicatedShard(clock) : undefined;
-    const node = new Node(
-      options,
-      name,
-      log,
-      memory ? connectTo(memory.shard, randomId()) : await openStorage(config, log, signal),
-      memory,
-    );
-    const migration = node.#connection.migration?.();
+    const storage =
+      config.storage === 'memory' ? openMemoryStorage(clock) : await openSharedStorage(config, log, signal);
+    const node = new Node(options, name, log, storage);
+
+    const migration = storage.connection.migration?.();
     if (migration) {
       void node.#startAfter(migration);
       return node;
@@ -100,306 +78,203 @@ export class Node implements NodeHandle {
     return node;
   }
 
-  private constructor(
-    options: NodeOptions,
-    name: string,
-    log: Logger,
-    connection: Connection,
-    memory: ReplicatedShard | undefined,
-  ) {
-    const { config, clock, events, middleware } = options;
+  private constructor(options: NodeOptions, name: string, log: Logger, storage: NodeStorage) {
     this.name = name;
-    this.stopped = new Promise((resolve) => (this.#markStopped = resolve));
+    this.stopped = new Promise((resolve) => {
+      this.#resolveStopped = resolve;
+    });
     this.#options = options;
     this.#log = log;
-    this.#connection = connection;
-    this.#memory = memory;
-    this.#threads = options.sealed ? undefined : new ThreadPool(options.directory, config);
-
-    const id = this.#id;
-    const reporter = new AttemptReporter();
-    this.#exchanger = new Exchanger({
-      connection,
-      clock,
-      log,
-      id,
-      reporter,
-      retention: { ...DEFAULT_RETENTION, ...retentionOf(config) },
-      eagerHistory: memory !== undefined || options.sealed === true,
-      mayOverlap: !options.sealed,
-      profile: () => this.#profile(),
-      linked: () => this.#links.linked,
-      announce: (buffer, reply) => this.#links.announce(buffer, reply),
-    });
-    const { buffers } = this.#exchanger;
-    const { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes } = config;
-    const settings = { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: buffers.length };
-    const enqueue = (fromId: string, job: string, args: unknown, childOptions: ChildOptions): Promise<Receipt> =>
-      options.enqueue(job, args, childOptions, config, (drafted) =>
-        storeEnqueued(drafted, fromId, { memory, links: this.#links, buffers }),
-      );
-    const checkSpawns = (children: NewJob[]): void => {
-      if (memory && !options.sealed) checkRunnableHere(this.#profile(), children);
-    };
-    const logsDebug = log.isLevelEnabled?.('debug') ?? true;
-    this.#runner = this.#exchanger.runner = new Runner(
-      {
-        nodeName: name,
-        config,
-        settings,
-        clock,
-        log,
-        logsDebug,
-        events,
-        middleware,
-        threads: this.#threads,
-        enqueue,
-        checkSpawns,
-      },
-      buffers,
-      reporter,
-    );
-    // It claims nothing until it has its name and its keeper.
-    this.#runner.accepting = false;
-    this.#links = new Links({
-      id,
+    this.#parts = createParts(storage, {
+      id: this.#id,
       name,
-      config,
       log,
-      buffers,
-      memory,
-      ownsProcess: options.ownsProcess === true,
-      hello: () => ({
-        profile: this.#profile(),
-        storage: { identity: connection.identity, shared: !memory, shards: buffers.length },
-        keeper: this.#keeperPort,
-      }),
-      free: () => this.#runner.free,
-      changed: () => this.#beatKeeper(),
-      refused: (error) => this.#refused(error),
+      options,
+      profile: () => this.#profile(),
+      onRefused: (error) => this.#handleRefusal(error),
     });
   }
 
-  get switchboard(): Switchboard {
-    return this.#links.switchboard;
-  }
-
-  /** Its storage, over its own connection. */
+  /** The node's storage as a monitor reads it, over the node's own connection. */
   get store(): Store {
-    return storeOf(this.#connection);
+    return storeOf(this.#parts.connection);
   }
 
-  /** No exchange is under way or due. */
+  /** No exchange is under way or due. Jobs may be running. */
   get idle(): boolean {
-    return this.#exchanger.idle;
+    return this.#parts.exchanger.idle;
   }
 
   health(): NodeHealth {
-    const problem = this.#stopping
-      ? 'it is stopping'
-      : (this.#connection.problem() ?? this.#exchanger.failure?.message);
+    const { connection, exchanger, runner } = this.#parts;
+    const problem = this.#stopping ? 'it is stopping' : (connection.problem() ?? exchanger.failure?.message);
     return {
-      // A rolling deploy stops the older nodes only once this one is ready.
+      // A migration waits for the older nodes to stop, and a rolling deploy stops them only once this one is ready.
       ready: problem === undefined || (this.#awaitsMigration && !this.#stopping),
       problem,
-      running: this.#runner.running,
+      running: runner.running,
       concurrency: this.#options.config.concurrency,
     };
   }
 
-  async drained(): Promise<void> {
-    const quiet = (): boolean => this.#stopping !== undefined || (this.#runner.running === 0 && this.idle);
-    while (!this.#stopping) {
-      await Promise.race([this.#exchanger.changed.until(quiet), this.stopped]);
-      const { admitted } = this.#runner;
-      // An app whose jobs filled the slots when it answered may hold more, though those have ended since.
-      const stillQuiet = (): boolean => quiet() && this.#runner.admitted === admitted;
-      await within(2000, this.#links.settle());
-      if (!stillQuiet()) continue;
-      const limited = await hasJobsBehindLimits(this.#connection, this.#options.config.queues).catch(() => true);
-      if (!limited && stillQuiet()) return;
-      await sleep(100);
-    }
+  drained(): Promise<void> {
+    const { queues } = this.#options.config;
+    const isStopping = (): boolean => this.#stopping !== undefined;
+    return waitUntilDrained(this.#parts, { queues, isStopping, stopped: this.stopped });
   }
 
   stop(options: { timeout?: Duration } = {}): Promise<void> {
-    return (this.#stopping ??= this.#stop(stopOptions(options, '').timeout ?? this.#options.config.shutdownTimeout));
+    if (!this.#stopping) {
+      const { timeout } = stopOptions(options, '');
+      this.#stopping = this.#stop(timeout ?? this.#options.config.shutdownTimeout);
+    }
+    return this.#stopping;
   }
 
   /** Nobody awaits this start, so a failure stops the node, and is what `stopped` resolves with. */
   async #startAfter(migration: Promise<void>): Promise<void> {
-    const stopped = new AbortController();
-    void this.stopped.then(() => stopped.abort());
+    const giveUp = new AbortController();
+    void this.stopped.then(() => giveUp.abort());
     this.#awaitsMigration = true;
     try {
       await migration;
       if (this.#stopping) return;
       this.#awaitsMigration = false;
-      await this.#start(stopped.signal);
+      await this.#start(giveUp.signal);
     } catch (error) {
       if (this.#stopping) return;
       this.#log.error(`the node could not start: ${messageOf(error)}`);
-      this.#refusal = error as Error;
+      this.#fatalError = error as Error;
       await this.stop({ timeout: 0 });
     }
   }
 
+  /** After a migration the caller has the node already, and may stop it during any of these waits. */
   async #start(signal: AbortSignal): Promise<void> {
     const { config, sealed, events } = this.#options;
-    const { buffers } = this.#exchanger;
-    if (!sealed) await this.#startKeeper();
-    if (this.#stopping) return;
-    await this.#connection.subscribe((news) => {
-      if (news.type === 'mail') this.#links.fetchMail(buffers[news.shard]!, news.to);
-      // Even with no free slot, a job that it runs may have been cancelled.
-      else if (news.type === 'wake')
-        buffers[news.shard]![buffers[news.shard]!.runs.size > 0 ? 'requestExchange' : 'requestClaim']();
-    }, this.#id);
-    if (this.#stopping) return;
-    if (config.listen) this.address = advertised(await this.switchboard.listen(config.listen));
-    await joinStorage(this.#exchanger, { name: this.name, lease: config.lease, connection: this.#connection, signal });
+    const { connection, mode, links, exchanger, runner, heartbeat, renewer } = this.#parts;
 
+    // 1. Be ready to keep a lease.
+    if (!sealed) await renewer.start();
     if (this.#stopping) return;
-    registry.listeners.add(this.#redefined);
-    this.#runner.accepting = true;
-    this.#introduce();
-    this.#options.switchboardReady?.(this.switchboard);
-    const home = { host: isWildcard(config.host) ? '127.0.0.1' : config.host, port: config.port ?? DEFAULT_PORT };
-    const distributors = config.distributors ?? (config.listen || !home.port ? [] : [home as Address]);
-    if (!sealed) await within(1000, this.switchboard.dial(distributors));
-    if (this.#refusal) throw this.#refusal;
-    const { jobs, concurrency, queues } = this.#profile();
-    const storage = this.#memory ? 'memory' : 'shared';
-    this.#log.info(
-      {
-        storage,
-        namespace: this.#memory ? undefined : config.namespace,
-        jobs: jobs.length,
-        concurrency,
-        queues,
-        listen: this.address,
-        distributors: distributors.map(formatAddress),
-      },
-      'node started',
-    );
-    // With shared storage it works without one, so only a memory node is left idle.
-    if (this.#memory && distributors.length > 0 && this.#options.ownsProcess && !this.#links.everLinked)
-      this.#log.info(`no app answers at ${distributors.map(formatAddress).join(' or ')} yet; waiting for one`);
+    if (!sealed && mode.shared) heartbeat.start();
+
+    // 2. Join storage.
+    await connection.subscribe((news) => this.#handleSignal(news), this.#id);
+    if (this.#stopping) return;
+    if (config.listen) this.address = advertisedAddress(await links.switchboard.listen(config.listen));
+    await joinStorage(exchanger, { name: this.name, lease: config.lease, connection, signal });
+    if (this.#stopping) return;
+
+    // 3. Take jobs.
+    this.#hasJoined = true;
+    registry.listeners.add(this.#onJobDefined);
+    runner.startAccepting();
+    this.#announceProfile();
+
+    // 4. Link to distributors.
+    this.#options.switchboardReady?.(links.switchboard);
+    const distributors = distributorsOf(config);
+    if (!sealed) await within(FIRST_DIAL_TIMEOUT, links.switchboard.dial(distributors));
+    if (this.#fatalError) throw this.#fatalError;
+
+    this.#logStarted(distributors.map(formatAddress));
     events.emit('node:started', { name: this.name });
   }
 
-  async #startKeeper(): Promise<void> {
-    const { lease, listen } = this.#options.config;
-    const interval = Math.min(500, lease / 4);
-    const keeper = (this.#keeper = new LeaseRenewer(interval, this.#memory && listen?.host, this.#log));
-    this.#keeperPort = await keeper.started;
+  async #stop(timeout: number): Promise<void> {
+    const deadline = performance.now() + timeout;
+    const hadStarted = this.#hasJoined && !this.#fatalError;
+    registry.listeners.delete(this.#onJobDefined);
+    if (hadStarted) this.#log.info({ running: this.#parts.runner.running }, 'node stopping');
+
+    await finishJobs(this.#parts, timeout, deadline);
+    // A node that awaits a migration has joined nothing, and no exchange of its would be answered.
+    const hasLeft = this.#awaitsMigration || (await leave(this.#parts, deadline));
+    if (hadStarted && !hasLeft)
+      this.#log.warn(
+        'storage or a distributor did not answer in time; what this node held runs again once it is missed',
+      );
+    await closeParts(this.#parts);
+
+    if (hadStarted) {
+      this.#log.info('node stopped');
+      this.#options.events.emit('node:stopped', { name: this.name });
+    }
+    this.#resolveStopped(this.#fatalError);
+  }
+
+  #handleSignal(signal: Signal): void {
+    if (signal.type !== 'mail' && signal.type !== 'wake') return;
+    const { buffers, links, runner } = this.#parts;
+    const buffer = buffers[signal.shard]!;
+    if (signal.type === 'mail') links.forwardMail(buffer, signal.to);
+    // A wake-up may mean that a running job was cancelled, so a node with any must look even if it has no free slot.
+    else if (runner.hasRuns(buffer)) buffer.requestExchange();
+    else buffer.requestClaim();
+  }
+
+  /** A node that never had a link stops. Any other keeps trying, since one app of several may have a new secret. */
+  #handleRefusal(error: Error): void {
+    if (this.#parts.links.everLinked || this.#stopping) return;
+    this.#fatalError = error;
+    void this.stop();
+  }
+
+  /** Tells storage and the distributors which jobs this node can run. */
+  #announceProfile(): void {
     if (this.#stopping) return;
-    this.#runner.onLongerTimeout = (timeout) => keeper.allow(timeout);
-    this.#beatKeeper();
-    this.#keeperBeat = setInterval(() => this.#beatKeeper(), interval);
-    if (!this.#memory) this.#scheduleHeartbeat(interval);
-  }
-
-  #scheduleHeartbeat(interval: number): void {
-    const exchanger = this.#exchanger;
-    const beat = (): void => {
-      if (this.#runner.accepting && exchanger.nameTakenAt !== undefined) exchanger.join();
-      exchanger.heartbeat();
-      this.#scheduleHeartbeat(interval);
-    };
-    // Only the reply to the last beat can tell whether the next may wait.
-    this.#heartbeat = setTimeout(() => {
-      const isQuiet = this.#options.config.lease >= 4 * QUIET_BEAT && exchanger.buffers.every(({ quiet }) => quiet);
-      if (isQuiet) this.#heartbeat = setTimeout(beat, QUIET_BEAT - interval);
-      else beat();
-    }, interval);
-  }
-
-  #beatKeeper(): void {
-    const renewals = this.#memory
-      ? this.#links.renewals
-      : this.#connection.shards.flatMap((shard) => shard.renewal?.(this.#id) ?? []);
-    this.#keeper?.beat(this.#runner.longestTimeout(), renewals);
-  }
-
-  #introduce(): void {
-    if (this.#stopping) return;
-    this.#exchanger.join();
-    this.#links.sayHello();
+    this.#parts.exchanger.join();
+    this.#parts.links.sayHello();
   }
 
   #profile(): NodeProfile {
     const { config, alias } = this.#options;
-    const { queues, minPriority, maxPriority, concurrency, lease, retryJobsAtStart } = config;
-    const jobs = Array.from(registry.jobs.values(), ({ name, limits }) => ({ name, limits }));
-    const where = { address: this.address, host: hostname(), pid: process.pid, startedAt: this.#startedAt };
     return {
       id: this.#id,
       name: this.name,
       alias,
-      jobs,
-      queues,
-      minPriority,
-      maxPriority,
-      concurrency,
-      lease,
-      retryJobsAtStart,
-      ...where,
+      jobs: Array.from(registry.jobs.values(), ({ name, limits }) => ({ name, limits })),
+      queues: config.queues,
+      minPriority: config.minPriority,
+      maxPriority: config.maxPriority,
+      concurrency: config.concurrency,
+      lease: config.lease,
+      retryJobsAtStart: config.retryJobsAtStart,
+      address: this.address,
+      host: hostname(),
+      pid: process.pid,
+      startedAt: this.#startedAt,
     };
   }
 
-  /** A node that has been of use keeps trying, as when one of several apps is deployed with a new secret. */
-  #refused(error: Error): void {
-    if (this.#links.everLinked || this.#stopping) return;
-    this.#refusal = error;
-    void this.stop();
-  }
-
-  async #stop(timeout: number): Promise<void> {
-    const runner = this.#runner;
-    const started = registry.listeners.delete(this.#redefined) && !this.#refusal;
-    const deadline = performance.now() + timeout;
-    const until = (margin: number, work: Promise<unknown>): Promise<boolean> =>
-      within(deadline - margin - performance.now(), work);
-    if (started) this.#log.info({ running: runner.running }, 'node stopping');
-    runner.stopAccepting();
-    this.#links.startLeaving();
-
-    // Of 25 s: jobs have 22 to end by themselves and 2 to heed their signal, and 1 is left to hand them back.
-    const done = runner.changed.until(() => runner.running === 0);
-    await until(Math.min(0.4 * timeout, 3000), done);
-    for (const run of runner.runs)
-      run.abort(new JobReactorError('SHUTDOWN', 'the node is stopping, so the job runs again elsewhere'));
-    await until(Math.min(0.2 * timeout, 1000), done);
-    runner.releaseAll();
-
-    const left = this.#awaitsMigration ? Promise.resolve(0) : this.#exchanger.leave().then(() => this.#links.leave());
-    // Even with no time allowed, a storage that answers at once is worth a moment.
-    if (await within(Math.max(deadline - performance.now() - 250, 200), left)) {
-      const lost = await left;
-      if (lost > 0)
-        this.#log.warn(
-          `${lost} unfinished jobs end with this node: its storage is memory, and no distributor is there to take them`,
-        );
-    } else if (started)
-      this.#log.warn(
-        'storage or a distributor did not answer in time; what this node held runs again once it is missed',
-      );
-
-    clearInterval(this.#keeperBeat);
-    clearTimeout(this.#heartbeat);
-    this.#exchanger.close();
-    this.switchboard.close();
-    await Promise.allSettled([this.#connection.close(), this.#keeper?.stop(), this.#threads?.stop()]);
-    if (started) {
-      this.#log.info('node stopped');
-      this.#options.events.emit('node:stopped', { name: this.name });
-    }
-    this.#markStopped(this.#refusal);
+  #logStarted(distributors: string[]): void {
+    const { config, ownsProcess } = this.#options;
+    const { mode, links } = this.#parts;
+    const fields = {
+      storage: mode.shared ? 'shared' : 'memory',
+      namespace: mode.shared ? config.namespace : undefined,
+      jobs: registry.jobs.size,
+      concurrency: config.concurrency,
+      queues: config.queues,
+      listen: this.address,
+      distributors,
+    };
+    this.#log.info(fields, 'node started');
+    // A node on shared storage finds its jobs there, so only the others are idle without an app.
+    if (!mode.shared && ownsProcess && distributors.length > 0 && !links.everLinked)
+      this.#log.info(`no app answers at ${distributors.join(' or ')} yet; waiting for one`);
   }
 }
 
-/** The address that others can dial. */
-function advertised({ host, port }: Address): string {
+/** The distributors to dial. By default that is the app's own host and port, unless the node listens to be dialled. */
+function distributorsOf({ distributors, listen, host, port = DEFAULT_PORT }: Config): Address[] {
+  if (distributors) return distributors;
+  if (listen || !port) return [];
+  return [{ host: isWildcard(host) ? '127.0.0.1' : host, port }];
+}
+
+/** The address that others can dial, for one that the node listens on. */
+function advertisedAddress({ host, port }: Address): string {
   return formatAddress({ host: isWildcard(host) ? hostname() : host, port });
 }

@@ -2,13 +2,14 @@ import type { Clock, Config, Events, Logger, NewJob } from '../core/index.ts';
 import type { Switchboard } from '../wire/index.ts';
 import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt } from './types.ts';
 
+/** What `Node.start` takes. The user's settings are in `config`; the rest comes from the node's `JobReactor`. */
 export interface NodeOptions {
   config: Config;
   clock: Clock;
   log: Logger;
   events: Events<NodeEvents>;
   middleware: PerformMiddleware[];
-  /** Turns a `ctx.enqueue` into a job, through any middleware, and has `store` store it. */
+  /** Turns the arguments of a `ctx.enqueue` into a job, through any enqueue middleware, and gives it to `store`. */
   enqueue(
     name: string,
     args: unknown,
@@ -16,15 +17,16 @@ export interface NodeOptions {
     config: Config,
     store: (job: NewJob) => Promise<Receipt>,
   ): Promise<Receipt>;
-  /** The job directory that was loaded. */
+  /** The job directory that was loaded, which worker threads load too. */
   directory: string | undefined;
+  /** A second name that jobs may be sent to, which the processes of one `jr-node` share. */
   alias?: string;
-  /** It is a `jr-node`, whose process ends with it. */
+  /** True for `jr-node`, whose process ends when the node does. */
   ownsProcess?: boolean;
-  /** Called before it dials, so that a distributor in this process can be joined to it first. */
+  /** Called before the node dials its distributors, so that one in this process can be linked to it first. */
   switchboardReady?(switchboard: Switchboard): void;
-  /** Gives up on a storage that does not answer. */
+  /** Aborts the start, if storage has not answered yet. */
   signal: AbortSignal;
-  /** For the test kit: no socket and no thread. */
+  /** For the test kit: the node opens no socket, starts no thread and has no heartbeat. */
   sealed?: boolean;
 }

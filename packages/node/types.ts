@@ -1,4 +1,4 @@
-// What job code sees.
+// The public types of a node and of the jobs that it runs: handlers, `ctx`, job options, hooks and events.
 import type { Backoff, Duration, EnqueueOptions, JobState, Logger, Receipt } from '../core/index.ts';
 
 // oxlint-disable-next-line typescript/no-explicit-any -- an untyped job reads and sets whatever fields it likes

@@ -98,6 +98,7 @@ export function strayChains(): string[] {
     .filter(([name]) => !registry.jobs.has(name))
     .map(([name, { site }]) => {
       const guess = nearest(name, registry.jobs.keys());
-      return `${site} adds to the job ${show(name)}, which is not defined${guess ? `; did you mean ${show(guess)}?` : ''}`;
+      const hint = guess ? `; did you mean ${show(guess)}?` : '';
+      return `${site} adds to the job ${show(name)}, which is not defined${hint}`;
     });
 }

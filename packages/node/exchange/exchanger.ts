@@ -1,253 +1,278 @@
+// The node's main loop. Once in a turn of the event loop, it makes one exchange with each shard that needs one. An
+// exchange is one atomic call to storage: it stores new jobs and reports, claims jobs for the free slots, and renews
+// the node's lease. The reply's receipts and notices go to the `Links`, and its claimed jobs to the `Runner`.
 import { setImmediate } from 'node:timers';
 import {
-  type Clock,
   Condition,
   encodeError,
   hasCode,
+  JobReactorError,
   type Logger,
   messageOf,
   type NodeProfile,
   oncePerTick,
   realTime,
 } from '../../core/index.ts';
-import type { Connection, NodeRequest, Reply, Request, Retention } from '../../storage/index.ts';
+import type { NodeRequest, Reply, Request, Retention } from '../../storage/index.ts';
+import type { Links } from '../links/links.ts';
 import type { AttemptReporter } from '../run/attempt-reporter.ts';
-import { PipeliningEstimator } from './pipelining.ts';
-import { type PendingWork, ShardBuffer } from './shard-buffer.ts';
 import type { Run } from '../run/run.ts';
-import type { Runner } from '../run/runner.ts';
+import { leaseLostError, type Runner } from '../run/runner.ts';
+import type { PendingWork } from './pending-work.ts';
+import { PipeliningEstimator } from './pipelining.ts';
+import type { ShardBuffer } from './shard-buffer.ts';
 
-const RETRY_AFTER = 1000;
-/** A reply that took this long may tell of a lease that has since been lost. */
+/** The node may have lost its lease since storage wrote a reply that took this many milliseconds to be read. */
 const STALE_AFTER = 500;
+/** A claim that fills more than this share of the slots leaves too few other jobs to keep storage busy meanwhile. */
+const LARGE_CLAIM = 0.6;
 
 export interface ExchangerOptions {
-  connection: Connection;
-  clock: Clock;
+  nodeId: string;
   log: Logger;
-  id: string;
-  retention: Retention;
+  buffers: ShardBuffer[];
+  runner: Runner;
+  links: Links;
   reporter: AttemptReporter;
-  /** History is written with every exchange, where that costs nothing, and not only with a heartbeat. */
-  eagerHistory: boolean;
-  /** Off for the test kit, where the order of events must not depend on real time. */
-  mayOverlap: boolean;
   profile: () => NodeProfile;
-  linked: () => string[];
-  /** Tells distributors of a reply. It must have left when this returns, since a job may block or crash the process. */
-  announce: (buffer: ShardBuffer, reply: Reply) => void;
+  retention: Retention;
+  /** Send history with every exchange, and not only with heartbeats. For a node that has no heartbeat. */
+  eagerHistory: boolean;
+  /** False for the test kit, where the order of events must not depend on real time. */
+  mayPipeline: boolean;
 }
 
-/** The node's heart: once a tick, one exchange with each shard that has something to carry or to claim. */
 export class Exchanger {
-  readonly buffers: ShardBuffer[];
-  readonly changed = new Condition();
-  runner!: Runner;
-  /** Set if the last join was refused: when the node that has our name was last heard. */
-  nameTakenAt: number | undefined;
-  /** What the last exchange failed with. */
-  failure: Error | undefined;
+  /** Looks at every buffer at the end of this turn of the event loop, however often it is called. */
+  readonly scheduleTick = oncePerTick(() => this.#tick());
 
   readonly #options: ExchangerOptions;
-  readonly #kick = oncePerTick(() => this.#tick());
-  readonly #overlap = new PipeliningEstimator();
-  /** Runs that start in the next turn of the event loop, or before any that were claimed after them. */
+  readonly #changed = new Condition();
+  readonly #pipelining = new PipeliningEstimator();
+  /** The second half of a pipelined claim. It starts in the next turn of the event loop, or before any later claim. */
   #secondHalf: Run[] = [];
-  /** Slots that claims under way may fill. */
-  #reserved = 0;
-  #first = 0;
+  /** The shard that has first pick of the free slots in the next tick. */
+  #firstShard = 0;
+  #nameTakenAt: number | undefined;
+  #failure: Error | undefined;
   #leaving = false;
   #closed = false;
 
   constructor(options: ExchangerOptions) {
     this.#options = options;
-    this.buffers = options.connection.shards.map(
-      (shard, index) => new ShardBuffer(index, shard, options.clock, this.#kick),
-    );
   }
 
-  /** Nothing is under way or gathered, and no free slot could be filled. */
+  /** No exchange is under way or due, and no free slot could be filled. */
   get idle(): boolean {
-    return this.buffers.every(
-      (buffer) => !buffer.busy && !buffer.loaded && !(buffer.mayHaveJobs && this.runner.free > 0),
+    const { buffers, runner } = this.#options;
+    return buffers.every(
+      ({ busy, hasWork, mayHaveJobs }) => !busy && !hasWork && !(mayHaveJobs && runner.freeSlots > 0),
     );
   }
 
-  /** Tells every shard the node's profile, for the first time or because it changed. */
+  /** No node is running a job, as far as this one knows. */
+  get quiet(): boolean {
+    return this.#options.buffers.every(({ quiet }) => quiet);
+  }
+
+  /** Set if storage refused the last join because another node has our name: when that node was last heard from. */
+  get nameTakenAt(): number | undefined {
+    return this.#nameTakenAt;
+  }
+
+  /** The error of the last exchange, if it failed. */
+  get failure(): Error | undefined {
+    return this.#failure;
+  }
+
+  /** Resolves once `test` passes. It is tried now, after each tick, and after each failure. */
+  until(test: () => boolean): Promise<void> {
+    return this.#changed.until(test);
+  }
+
+  /** Tells every shard the node's profile, for the first time or because it has changed. */
   join(): void {
-    for (const buffer of this.buffers) {
-      buffer.mustJoin = true;
-      buffer.requestExchange();
-    }
+    for (const buffer of this.#options.buffers) buffer.requestJoin();
   }
 
   /** Renews the lease, looks for dead nodes, writes history, and makes up for any wake-up that was lost. */
   heartbeat(): void {
-    this.#overlap.heartbeat();
-    for (const buffer of this.buffers) {
-      // Its exchange has outlasted a whole beat, as while its Cluster slot moves. The other shards may use its slots.
-      if (buffer.busy && buffer.mustPatrol && this.buffers.length > 1) this.#reserve(buffer, 0);
-      buffer.mustPatrol = true;
-      buffer.requestExchange();
+    const { buffers } = this.#options;
+    this.#pipelining.recordHeartbeat();
+    for (const buffer of buffers) {
+      // One shard may stall, as while a Redis Cluster moves it. It must not keep the others from the node's slots.
+      if (buffer.hasMissedHeartbeat && buffers.length > 1) buffer.cancelReservation();
+      buffer.requestPatrol();
     }
   }
 
-  /** Stores the last reports and leaves every shard. */
+  /** Stores the last reports, then takes the node off every shard's list. */
   async leave(): Promise<void> {
-    await this.changed.until(() => this.idle);
+    await this.until(() => this.idle);
     this.#leaving = true;
     this.heartbeat();
-    await this.changed.until(() => this.idle);
+    await this.until(() => this.idle);
   }
 
   close(): void {
     this.#closed = true;
-    for (const buffer of this.buffers) buffer.close();
+    for (const buffer of this.#options.buffers) buffer.close();
   }
 
+  /** Begins the exchanges that are due. Shards that may have jobs share the free slots, picking first in turn. */
   #tick(): void {
     if (this.#closed) return;
-    const { buffers, runner } = this;
-    // Each shard gets first pick in turn, and at most its share while others are hungry too.
-    let mayHaveJobs = buffers.length === 1 ? 1 : buffers.filter((buffer) => buffer.mayHaveJobs).length;
-    const first = this.#first;
-    for (let n = 0; n < buffers.length; n++) {
-      const buffer = buffers[(first + n) % buffers.length]!;
+    const { buffers } = this.#options;
+    let slotsLeft = this.#unreservedSlots();
+    let claimantsLeft = 0;
+    for (const buffer of buffers) if (buffer.mayHaveJobs) claimantsLeft++;
+
+    const first = this.#firstShard;
+    for (let offset = 0; offset < buffers.length; offset++) {
+      const buffer = buffers[(first + offset) % buffers.length]!;
       if (buffer.busy) continue;
-      const slots = buffer.mayHaveJobs
-        ? Math.ceil(Math.max(runner.free - this.#reserved, 0) / Math.max(mayHaveJobs--, 1))
-        : 0;
-      if (slots > 0) this.#first = buffer.index + 1;
-      if (slots > 0 || buffer.loaded) void this.#exchange(buffer, slots);
+      let slots = 0;
+      if (buffer.mayHaveJobs) {
+        slots = Math.ceil(slotsLeft / Math.max(claimantsLeft, 1));
+        slotsLeft -= slots;
+        claimantsLeft--;
+      }
+      if (slots > 0) this.#firstShard = buffer.index + 1;
+      if (slots > 0 || buffer.hasWork) void this.#exchange(buffer, slots);
     }
-    this.changed.changed();
+    this.#changed.changed();
+  }
+
+  /** The free slots that no exchange under way may fill. */
+  #unreservedSlots(): number {
+    let slots = this.#options.runner.freeSlots;
+    for (const buffer of this.#options.buffers) slots -= buffer.reservedSlots;
+    return Math.max(slots, 0);
   }
 
   async #exchange(buffer: ShardBuffer, slots: number): Promise<void> {
-    const holding = buffer.mustReconcile ? buffer.holding : undefined;
-    const load = buffer.take();
-    const request = this.#request(buffer, load, slots, holding);
-    buffer.busy = true;
-    buffer.due = buffer.mustJoin = buffer.mustReconcile = buffer.mustPatrol = false;
-    if (slots > 0) buffer.mayHaveJobs = false;
-    this.#reserve(buffer, slots);
+    const { runner, links } = this.#options;
+    const ownedIds = buffer.mustReconcile ? runner.ownedIds(buffer) : undefined;
+    const work = buffer.beginExchange(slots);
+    const request = this.#requestFor(buffer, work, slots, ownedIds);
     const sentAt = realTime.now();
     let reply: Reply;
-    let lapsed: boolean;
     try {
       reply = await buffer.shard.exchange(request);
     } catch (error) {
-      // A join hides the loss of a lease, so only one that this exchange carried is made again.
-      buffer.mustJoin ||= request.node!.join !== undefined;
-      return this.#failed(buffer, load, error as Error);
-    } finally {
-      lapsed = buffer.reserved < slots;
-      this.#reserve(buffer, 0);
+      return this.#handleFailure(buffer, work, error as Error);
     }
-    buffer.busy = false;
-    this.failure = undefined;
+    const latency = realTime.now() - sentAt;
+    const lostReservation = buffer.reservedSlots < slots;
+    buffer.exchangeSucceeded(request.node, reply);
+    this.#failure = undefined;
     if (this.#closed) return;
-    if (request.node!.join) this.nameTakenAt = reply.nameTakenAt;
-    if (request.node!.patrol || reply.claimed.length > 0) buffer.quiet = reply.quiet === true;
-    if (slots > 0 && reply.claimed.length >= slots) buffer.mayHaveJobs = true;
-    const surplus = lapsed ? reply.claimed.splice(Math.max(this.runner.free - this.#reserved, 0)) : undefined;
-    const took = realTime.now() - sentAt;
-    this.#overlap.noteExchange(took);
-    const runs = this.#apply(buffer, load, reply);
-    surplus?.toReversed().forEach(({ id }) => buffer.addReport({ id, type: 'release' }));
-    this.#kick();
-    if (runs.length === 0) this.runner.start(runs);
-    else if (took > STALE_AFTER) void this.#startIfStillOurs(buffer, runs);
-    // The next exchange would confirm to a rate limit that these jobs have begun, and only `more` rules that out.
-    else if (!reply.more && this.#options.mayOverlap && this.#overlap.paysFor(runs.length))
-      this.#startOverlapped(buffer, runs);
-    else this.#start(runs);
+    this.#pipelining.recordExchange(latency);
+
+    // If other shards have taken its slots meanwhile, the claim may hold more jobs than the node has room for.
+    const surplus = lostReservation ? reply.claimed.splice(this.#unreservedSlots()) : undefined;
+    if (request.node.join) this.#nameTakenAt = reply.nameTakenAt;
+    if (!this.#leaving && this.#nameTakenAt === undefined) this.#applyStanding(buffer, reply);
+    if (reply.wakeAt !== undefined) buffer.requestExchangeAt(reply.wakeAt);
+    const runs = runner.admit(buffer, reply.claimed);
+    // Last first, since each goes back to the front of its queue.
+    if (surplus) for (const { id } of surplus.toReversed()) buffer.addReport({ id, type: 'release' });
+
+    // Distributors hear before any job starts, because a job may block or crash the process.
+    answerWaiters(work, reply);
+    links.publish(buffer.index, reply.notices);
+    this.scheduleTick();
+    this.#startClaim(buffer, runs, reply, latency);
   }
 
-  #reserve(buffer: ShardBuffer, slots: number): void {
-    this.#reserved += slots - buffer.reserved;
-    buffer.reserved = slots;
-  }
-
-  #request(buffer: ShardBuffer, load: PendingWork, slots: number, holding: string[] | undefined): Request {
-    const { id, retention, reporter, eagerHistory, profile, linked } = this.#options;
-    const { free, running } = this.runner;
-    const node: NodeRequest = { id, slots, free, running, holding, reports: load.reports };
-    if (buffer.mustJoin && !this.#leaving) node.join = profile();
-    if (buffer.unbegun > 0) node.unbegun = true;
-    if (buffer.mustPatrol && !this.#leaving) node.patrol = true;
-    if (buffer.mustPatrol || eagerHistory) node.tallies = reporter.takeTallies();
+  #requestFor(
+    buffer: ShardBuffer,
+    work: PendingWork,
+    slots: number,
+    ownedIds: string[] | undefined,
+  ): Request & { node: NodeRequest } {
+    const { nodeId, runner, links, reporter, profile, retention, eagerHistory } = this.#options;
+    const { freeSlots: free, running } = runner;
+    const node: NodeRequest = { id: nodeId, slots, free, running, holding: ownedIds, reports: work.reports };
+    if (work.join && !this.#leaving) node.join = profile();
+    if (buffer.isVerifyingClaim) node.unbegun = true;
+    if (work.patrol && !this.#leaving) node.patrol = true;
+    if (work.patrol || eagerHistory) node.tallies = reporter.takeTallies();
     if (this.#leaving) node.leave = true;
-    const request: Request = { node, retention, linked: linked() };
-    if (load.batches.length > 0) request.batches = load.batches.map(({ item }) => item);
-    if (load.commands.length > 0) request.commands = load.commands.flatMap(({ item }) => item);
-    if (load.acks.length > 0) request.acks = load.acks;
+
+    const request: Request & { node: NodeRequest } = { node, retention, linked: links.reachableIds };
+    if (work.batches.length > 0) request.batches = work.batches.map(({ batch }) => batch);
+    if (work.commands.length > 0) request.commands = work.commands.flatMap(({ commands }) => commands);
+    if (work.acks.length > 0) request.acks = work.acks;
     return request;
   }
 
-  /** Returns the runs of the jobs that were claimed, which have yet to start. */
-  #apply(buffer: ShardBuffer, load: PendingWork, reply: Reply): Run[] {
-    const { clock, log, announce } = this.#options;
-    buffer.clockOffset = reply.now - clock.now();
-    if (!this.#leaving && this.nameTakenAt === undefined) {
-      if (reply.standing === 'lost') log.warn('this node was taken for dead and has lost its jobs; joining again');
-      if (reply.standing === 'forgotten') log.warn('storage has lost its data; joining again');
-      buffer.applyStanding(reply);
-      if (reply.more) buffer.requestExchange();
-    }
-    buffer.wakeAt(reply.wakeAt);
-    const runs = this.runner.admit(buffer, reply.claimed);
-
-    load.batches.forEach(({ answer }, index) => answer(reply.receipts[index]!));
-    let answered = 0;
-    for (const { item, answer } of load.commands) answer(reply.answers.slice(answered, (answered += item.length)));
-    announce(buffer, reply);
-    for (const { resolve } of load.flushed) resolve();
-    return runs;
+  /** Acts on what storage says of this node: the jobs that were taken from it, and whether it is still a member. */
+  #applyStanding(buffer: ShardBuffer, { standing, revoked, more }: Reply): void {
+    const { runner, log } = this.#options;
+    if (standing === 'lost') log.warn('this node was taken for dead and has lost its jobs; joining again');
+    if (standing === 'forgotten') log.warn('storage has lost its data; joining again');
+    for (const id of revoked)
+      runner.revoke(buffer, id, new JobReactorError('JOB_CANCELLED', 'the job was cancelled', { id }));
+    if (standing === 'lost') runner.revokeAll(buffer, leaseLostError());
+    if (standing === 'lost' || standing === 'forgotten') buffer.requestJoin();
+    if (standing !== undefined) buffer.requestReconcile();
+    if (more) buffer.requestExchange();
   }
 
-  #start(runs: Run[]): void {
-    this.#startSecondHalf();
-    const before = realTime.now();
-    this.runner.start(runs);
-    this.#overlap.noteStarts(runs.length, realTime.now() - before);
+  /** Storage waits out an outage by itself, so this is a refusal or a fault. New jobs are refused; reports are kept. */
+  #handleFailure(buffer: ShardBuffer, work: PendingWork, error: Error): void {
+    if (this.#closed || hasCode(error, 'STOPPED')) return buffer.cancelReservation();
+    if (this.#failure?.message !== error.message) this.#options.log.error(`storage failed: ${messageOf(error)}`);
+    this.#failure = error;
+    for (const { onReceipt } of work.batches) onReceipt({ refused: encodeError(error) });
+    buffer.exchangeFailed(work);
+    this.#changed.changed();
   }
 
-  /** Gives storage work to do meanwhile: what has gathered already, or else the outcomes of the first half of the runs. */
-  #startOverlapped(buffer: ShardBuffer, runs: Run[]): void {
-    const isOnlyBatch = runs.length > 0.6 * (this.runner.running + this.runner.free);
-    if (buffer.loaded) this.#tick();
-    const later = isOnlyBatch && runs.length > 1 ? runs.splice(runs.length / 2) : [];
-    this.#start(runs);
-    if (later.length === 0) return;
-    this.#secondHalf = later;
+  /** Starts the runs of one claim: at once as a rule, later if the reply is stale, or in halves if pipelining pays. */
+  #startClaim(buffer: ShardBuffer, runs: Run[], reply: Reply, latency: number): void {
+    const { runner, mayPipeline } = this.#options;
+    // With no runs, the claim may still have brought a crash suspect, which `start` sees to.
+    if (runs.length === 0) return runner.start(runs);
+    if (latency > STALE_AFTER) return void buffer.verifyClaim().then(() => runner.start(runs));
+    // Pipelining makes the next exchange before some jobs have started, and a rate limit takes that exchange as proof
+    // that they have. Storage sets `more` when it wants that proof.
+    if (mayPipeline && !reply.more && this.#pipelining.paysFor(runs.length)) this.#startPipelined(buffer, runs);
+    else this.#startRuns(runs);
+  }
+
+  /** Gives storage work while the jobs run: what has gathered already, and the reports of the claim's first half. */
+  #startPipelined(buffer: ShardBuffer, runs: Run[]): void {
+    const { running, freeSlots } = this.#options.runner;
+    const isWorthHalving = runs.length > 1 && runs.length > LARGE_CLAIM * (running + freeSlots);
+    if (buffer.hasWork) this.#tick();
+    if (!isWorthHalving) return this.#startRuns(runs);
+    const secondHalf = runs.splice(runs.length / 2);
+    this.#startRuns(runs);
+    this.#secondHalf = secondHalf;
     setImmediate(() => this.#startSecondHalf());
   }
 
+  #startRuns(runs: Run[]): void {
+    this.#startSecondHalf();
+    const before = realTime.now();
+    this.#options.runner.start(runs);
+    this.#pipelining.recordStarts(runs.length, realTime.now() - before);
+  }
+
   #startSecondHalf(): void {
-    if (this.#secondHalf.length > 0) this.#start(this.#secondHalf.splice(0));
+    if (this.#secondHalf.length > 0) this.#startRuns(this.#secondHalf.splice(0));
   }
+}
 
-  /** The next exchange ends these runs if they are no longer ours. */
-  async #startIfStillOurs(buffer: ShardBuffer, runs: Run[]): Promise<void> {
-    buffer.unbegun++;
-    await buffer.flushed();
-    buffer.unbegun--;
-    this.runner.start(runs);
+/** Gives each part of the reply to whoever added the work that it answers. */
+function answerWaiters(work: PendingWork, reply: Reply): void {
+  work.batches.forEach(({ onReceipt }, index) => onReceipt(reply.receipts[index]!));
+  let answered = 0;
+  for (const { commands, onAnswers } of work.commands) {
+    onAnswers(reply.answers.slice(answered, answered + commands.length));
+    answered += commands.length;
   }
-
-  /** Storage waits out an outage by itself, so this is a refusal or a fault. New jobs are refused; outcomes are kept. */
-  #failed(buffer: ShardBuffer, load: PendingWork, error: Error): void {
-    if (this.#closed || hasCode(error, 'STOPPED')) return;
-    if (this.failure?.message !== error.message) this.#options.log.error(`storage failed: ${messageOf(error)}`);
-    this.failure = error;
-    for (const { answer } of load.batches) answer({ refused: encodeError(error) });
-    buffer.putBack(load);
-    this.changed.changed();
-    setTimeout(() => {
-      buffer.busy = false;
-      buffer.mustReconcile = true;
-      buffer.requestExchange();
-    }, RETRY_AFTER).unref();
-  }
+  for (const { resolve } of work.flushWaiters) resolve();
 }

@@ -1,199 +1,207 @@
-import { Alarm, type BatchReceipt, ChurnMap, type Clock, JobReactorError } from '../../core/index.ts';
-import {
-  bytesOfJobs,
-  bytesOfReport,
-  type Command,
-  JOBS_PER_EXCHANGE,
-  type ReplicatedBatch,
-  PAGE_BYTES,
-  type Reply,
-  type Report,
-  type Request,
-  type Shard,
-} from '../../storage/index.ts';
-import type { Run } from '../run/run.ts';
+// Gathers all that a node has for one shard of its storage until the next exchange, and knows whether one is due.
+// Links add new jobs, runs add reports, and the `Exchanger` takes them. A shard has one exchange under way at a time:
+//
+//   idle ──beginExchange()──▶ exchanging ──exchangeSucceeded()──▶ idle
+//                                 └──exchangeFailed()──▶ backingOff ──1 s──▶ idle
+import { Alarm, type BatchReceipt, type Clock } from '../../core/index.ts';
+import type { Batch, Command, NodeRequest, Reply, Report, Shard } from '../../storage/index.ts';
+import { needsExchange, noWork, type PendingWork, putBack, takeExcess } from './pending-work.ts';
 
-interface Queued<Item, Answer> {
-  item: Item;
-  answer: (answer: Answer) => void;
-}
+const RETRY_AFTER = 1000;
 
-/** What one exchange carries, and who waits for its reply. */
-export interface PendingWork {
-  batches: Array<Queued<ReplicatedBatch, BatchReceipt>>;
-  commands: Array<Queued<Command[], boolean[]>>;
-  reports: Report[];
-  acks: NonNullable<Request['acks']>;
-  /** Each waits until storage has the reports that were gathered before it, which are `after` many. */
-  flushed: Array<{ after: number; resolve: () => void }>;
-}
-
-/** Takes out of `items` those that do not fit, and returns them. An item fits an empty exchange, however large it is. */
-function cutOff<Item>(
-  items: Item[],
-  budget: { bytes: number },
-  jobsOf: (item: Item) => number,
-  bytesOf: (item: Item) => number,
-): Item[] {
-  let jobs = 0;
-  for (let index = 0; index < items.length; index++) {
-    const bytes = bytesOf(items[index]!);
-    jobs += jobsOf(items[index]!);
-    const isOverBytes = budget.bytes > 0 && budget.bytes + bytes > PAGE_BYTES;
-    if (isOverBytes || (index > 0 && jobs > JOBS_PER_EXCHANGE)) return items.splice(index);
-    budget.bytes += bytes;
-  }
-  return [];
-}
-
-const jobsOfReport = (report: Report): number => 1 + (('spawns' in report && report.spawns?.length) || 0);
-
-const emptyLoad = (): PendingWork => ({ batches: [], commands: [], reports: [], acks: [], flushed: [] });
-
-/** All that a node has gathered for one shard since its last exchange there, and the jobs that it runs from there. */
 export class ShardBuffer {
   readonly index: number;
   readonly shard: Shard;
-  readonly runs = new ChurnMap<string, Run>();
-  /** The storage's clock less ours. */
-  clockOffset = 0;
-  /** How many exchanges have left. */
-  exchangeCount = 0;
-  busy = false;
-  /** The slots that are kept free for what its exchange may claim. */
-  reserved = 0;
-  /** How many replies have jobs that wait for another exchange before they begin. */
-  unbegun = 0;
-  /** The shard may have jobs for this node. */
-  mayHaveJobs = true;
-  /** An exchange is due even with nothing to carry or claim. */
-  due = true;
-  /** At the last heartbeat, no node was running a job of this shard. */
-  quiet = false;
-  mustJoin = true;
-  mustReconcile = false;
-  mustPatrol = false;
 
-  readonly #kick: () => void;
+  readonly #clock: Clock;
+  readonly #scheduleTick: () => void;
+  /** Rings when one of the shard's timers is due, or a rate limit has room again. */
   readonly #alarm: Alarm;
-  #load = emptyLoad();
+  #phase: 'idle' | 'exchanging' | 'backingOff' = 'idle';
+  #pending: PendingWork = { ...noWork(), forced: true, join: true };
+  #mayHaveJobs = true;
+  #reservedSlots = 0;
+  #claimsBeingVerified = 0;
+  #exchangeCount = 0;
+  #clockOffset = 0;
+  #quiet = false;
 
-  constructor(index: number, shard: Shard, clock: Clock, kick: () => void) {
+  /** `scheduleTick` has the `Exchanger` look at this buffer at the end of this turn of the event loop. */
+  constructor(index: number, shard: Shard, clock: Clock, scheduleTick: () => void) {
     this.index = index;
     this.shard = shard;
-    this.#kick = kick;
+    this.#clock = clock;
+    this.#scheduleTick = scheduleTick;
     this.#alarm = new Alarm(clock, () => this.requestExchange());
   }
 
-  get loaded(): boolean {
-    const { batches, commands, reports, acks, flushed } = this.#load;
-    return this.due || reports.length + batches.length + commands.length + acks.length + flushed.length > 0;
+  // Its state.
+
+  /** No exchange can begin: one is under way, or has just failed. */
+  get busy(): boolean {
+    return this.#phase !== 'idle';
   }
 
-  /** The jobs that storage should have down as this node's. */
-  get holding(): string[] {
-    return [...this.runs.keys(), ...this.#load.reports.map(({ id }) => id)];
+  /** A heartbeat has come while the buffer was busy, and is still waiting. */
+  get hasMissedHeartbeat(): boolean {
+    return this.busy && this.#pending.patrol;
   }
 
-  /** Claim, if there is a free slot. */
-  requestClaim(): void {
-    this.mayHaveJobs = true;
-    this.#kick();
+  /** An exchange is due, whether or not the node has a free slot. */
+  get hasWork(): boolean {
+    return needsExchange(this.#pending);
   }
 
-  /** Exchange in any case. */
-  requestExchange(): void {
-    this.due = true;
+  /** A claim may find jobs. False once a claim has come back short, until something happens that could add some. */
+  get mayHaveJobs(): boolean {
+    return this.#mayHaveJobs;
+  }
+
+  get mustReconcile(): boolean {
+    return this.#pending.reconcile;
+  }
+
+  /** The slots that are kept free for what the exchange under way may claim. */
+  get reservedSlots(): number {
+    return this.#reservedSlots;
+  }
+
+  /** Some claimed jobs are waiting in `verifyClaim`, and so have not started. */
+  get isVerifyingClaim(): boolean {
+    return this.#claimsBeingVerified > 0;
+  }
+
+  /** How many exchanges have begun. */
+  get exchangeCount(): number {
+    return this.#exchangeCount;
+  }
+
+  /** Storage's clock minus the node's, as of the last reply. */
+  get clockOffset(): number {
+    return this.#clockOffset;
+  }
+
+  /** At the last heartbeat no node was running a job of this shard, and this node has claimed none since. */
+  get quiet(): boolean {
+    return this.#quiet;
+  }
+
+  /** The ids of the jobs whose reports have yet to be sent. */
+  reportedIds(): string[] {
+    return this.#pending.reports.map(({ id }) => id);
+  }
+
+  // What the next exchange carries. Nothing is sent before the end of this turn of the event loop.
+
+  addBatch(batch: Batch, onReceipt: (receipt: BatchReceipt) => void): void {
+    this.#pending.batches.push({ batch, onReceipt });
     this.requestClaim();
-  }
-
-  wakeAt(at: number | undefined): void {
-    if (at !== undefined) this.#alarm.by(at - this.clockOffset);
-  }
-
-  add(batch: ReplicatedBatch, answer: (receipt: BatchReceipt) => void): void {
-    this.#load.batches.push({ item: batch, answer });
-    this.requestClaim();
-  }
-
-  command(commands: Command[]): Promise<boolean[]> {
-    this.requestClaim();
-    return new Promise((answer) => this.#load.commands.push({ item: commands, answer }));
   }
 
   addReport(report: Report): void {
-    this.#load.reports.push(report);
+    this.#pending.reports.push(report);
     this.requestClaim();
   }
 
-  acknowledge(to: string, stamps: number[]): void {
-    this.#load.acks.push({ to, stamps });
-    this.#kick();
+  /** Resolves with storage's answer to each command. */
+  addCommands(commands: Command[]): Promise<boolean[]> {
+    this.requestClaim();
+    return new Promise((onAnswers) => this.#pending.commands.push({ commands, onAnswers }));
   }
 
-  /** Resolves once all that was reported so far is stored. */
+  addAck(distributorId: string, stamps: number[]): void {
+    this.#pending.acks.push({ to: distributorId, stamps });
+    this.#scheduleTick();
+  }
+
+  discardReportsOf(id: string): void {
+    this.#pending.reports = this.#pending.reports.filter((report) => report.id !== id);
+  }
+
+  /** Resolves after an exchange that begins later than this call, once storage has every report added so far. */
   flushed(): Promise<void> {
-    this.#kick();
-    return new Promise((resolve) => this.#load.flushed.push({ after: this.#load.reports.length, resolve }));
+    this.#scheduleTick();
+    const { flushWaiters, reports } = this.#pending;
+    return new Promise((resolve) => flushWaiters.push({ reportsBefore: reports.length, resolve }));
   }
 
-  /** What the next exchange carries. Beyond its budget of jobs and bytes, the rest stays for the one after. */
-  take(): PendingWork {
-    const load = this.#load;
-    const rest = emptyLoad();
-    this.#load = rest;
-    this.exchangeCount++;
-    const { reports, batches } = load;
-    // They take turns to go first, so that a stream of large reports cannot shut out new jobs, or the other way round.
-    const budget = { bytes: 0 };
-    if (this.exchangeCount % 2 === 0) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
-    rest.batches = cutOff(
-      batches,
-      budget,
-      ({ item }) => item.jobs.length,
-      ({ item }) => bytesOfJobs(item.jobs),
-    );
-    if (this.exchangeCount % 2 === 1) rest.reports = cutOff(reports, budget, jobsOfReport, bytesOfReport);
-    const sent = reports.length;
-    const firstLeft = rest.reports.length > 0 ? load.flushed.findIndex(({ after }) => after > sent) : -1;
-    if (firstLeft >= 0)
-      rest.flushed = load.flushed.splice(firstLeft).map(({ after, resolve }) => ({ after: after - sent, resolve }));
-    // A command may be about a job among those.
-    if (rest.reports.length + rest.batches.length > 0) rest.commands = load.commands.splice(0);
-    return load;
+  /** Waits for one more exchange, whose reply revokes any claimed job that is no longer this node's. */
+  async verifyClaim(): Promise<void> {
+    this.#claimsBeingVerified++;
+    await this.flushed();
+    this.#claimsBeingVerified--;
   }
 
-  /** The exchange failed, so this goes with the next. */
-  putBack({ commands, reports, acks, flushed }: PendingWork): void {
-    const load = this.#load;
-    load.commands = [...commands, ...load.commands];
-    load.reports = [...reports, ...load.reports];
-    load.acks = [...acks, ...load.acks];
-    for (const waiter of load.flushed) waiter.after += reports.length;
-    load.flushed = [...flushed, ...load.flushed];
+  // Reasons to make an exchange.
+
+  /** The shard may have jobs, so claim as soon as a slot is free. */
+  requestClaim(): void {
+    this.#mayHaveJobs = true;
+    this.#scheduleTick();
   }
 
-  /** Takes in what the reply says of this node's standing, and of the jobs that were taken from it. */
-  applyStanding({ standing, revoked }: Reply): void {
-    for (const id of revoked) this.revoke(id, new JobReactorError('JOB_CANCELLED', 'the job was cancelled', { id }));
-    if (standing === undefined) return;
-    if (standing === 'lost')
-      this.revokeAll(new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere'));
-    if (standing !== 'behind') this.mustJoin = true;
-    this.mustReconcile = true;
+  /** Forces an exchange even with nothing to carry and no free slot. Its reply may revoke jobs that are running. */
+  requestExchange(): void {
+    this.#pending.forced = true;
+    this.requestClaim();
+  }
+
+  /** `time` is by storage's clock. */
+  requestExchangeAt(time: number): void {
+    this.#alarm.by(time - this.#clockOffset);
+  }
+
+  requestJoin(): void {
+    this.#pending.join = true;
     this.requestExchange();
   }
 
-  revokeAll(reason: Error): void {
-    for (const id of this.holding) this.revoke(id, reason);
+  requestReconcile(): void {
+    this.#pending.reconcile = true;
+    this.requestExchange();
   }
 
-  /** Whatever the run has yet to say must not be taken for news of a later run of the same job. */
-  revoke(id: string, reason: Error): void {
-    this.#load.reports = this.#load.reports.filter((report) => report.id !== id);
-    const run = this.runs.get(id);
-    run?.abort(reason);
-    run?.end(undefined);
+  requestPatrol(): void {
+    this.#pending.patrol = true;
+    this.requestExchange();
+  }
+
+  // The course of an exchange. Only the `Exchanger` calls these.
+
+  /** Returns what the exchange carries, and reserves the `slots` that it claims for. What does not fit stays here. */
+  beginExchange(slots: number): PendingWork {
+    const work = this.#pending;
+    this.#phase = 'exchanging';
+    this.#exchangeCount++;
+    this.#reservedSlots = slots;
+    if (slots > 0) this.#mayHaveJobs = false;
+    // Reports and batches take turns to go first, so that a stream of large ones cannot shut out the other kind.
+    this.#pending = takeExcess(work, this.#exchangeCount % 2 === 0);
+    return work;
+  }
+
+  /** Lets other shards fill the slots that the exchange under way had reserved. */
+  cancelReservation(): void {
+    this.#reservedSlots = 0;
+  }
+
+  exchangeSucceeded({ slots, patrol }: NodeRequest, reply: Reply): void {
+    this.#phase = 'idle';
+    this.#reservedSlots = 0;
+    this.#clockOffset = reply.now - this.#clock.now();
+    if (patrol || reply.claimed.length > 0) this.#quiet = reply.quiet === true;
+    if (slots > 0 && reply.claimed.length >= slots) this.#mayHaveJobs = true;
+  }
+
+  /** Keeps `work` for another try. That try reconciles, since storage may have applied the claim that we never saw. */
+  exchangeFailed(work: PendingWork): void {
+    this.#phase = 'backingOff';
+    this.#reservedSlots = 0;
+    putBack(work, this.#pending);
+    setTimeout(() => {
+      this.#phase = 'idle';
+      this.requestReconcile();
+    }, RETRY_AFTER).unref();
   }
 
   close(): void {

@@ -1,36 +1,47 @@
+// A starting node's first exchange, which registers its name with storage and begins its lease.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { JobReactorError, show } from '../../core/index.ts';
 import type { Connection } from '../../storage/index.ts';
 import type { Exchanger } from '../exchange/exchanger.ts';
 
-interface Claim {
+const RETRY_AFTER = 200;
+/** Time for storage to notice that a lease has lapsed. */
+const LAPSE_MARGIN = 2000;
+
+interface JoinOptions {
   name: string;
   lease: number;
   connection: Connection;
   signal: AbortSignal;
 }
 
-/** Joins storage. A namesake that is there but silent may be this node's last life, so its lease is waited out. */
-export async function joinStorage(exchanger: Exchanger, { name, lease, connection, signal }: Claim): Promise<void> {
+/**
+ * Rejects with `NAME_TAKEN` if a live node has the name. One that has it but stays silent may be this same node
+ * before a crash, so its lease is waited out.
+ */
+export async function joinStorage(exchanger: Exchanger, options: JoinOptions): Promise<void> {
+  const { name, lease, connection, signal } = options;
   const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve, { once: true }));
-  const giveUpAt = Date.now() + lease;
-  for (let heardAt: number | undefined; ; heardAt = exchanger.nameTakenAt) {
+  const giveUpAt = Date.now() + lease + LAPSE_MARGIN;
+  let firstHeardAt: number | undefined;
+  for (;;) {
     exchanger.join();
-    await Promise.race([exchanger.changed.until(() => exchanger.idle || exchanger.failure !== undefined), aborted]);
+    await Promise.race([exchanger.until(() => exchanger.idle || exchanger.failure !== undefined), aborted]);
     if (exchanger.failure) throw exchanger.failure;
-    if (exchanger.idle && exchanger.nameTakenAt === undefined) return;
-    if (exchanger.nameTakenAt === undefined)
+
+    const heardAt = exchanger.nameTakenAt;
+    if (heardAt === undefined) {
+      if (exchanger.idle) return;
       throw new JobReactorError('STORAGE_UNAVAILABLE', connection.problem() ?? 'storage does not answer');
-    if (
-      (heardAt !== undefined && heardAt !== exchanger.nameTakenAt) ||
-      Date.now() > giveUpAt + 2000 ||
-      signal.aborted
-    ) {
+    }
+    firstHeardAt ??= heardAt;
+    const isOtherAlive = heardAt !== firstHeardAt;
+    if (isOtherAlive || Date.now() > giveUpAt || signal.aborted) {
       throw new JobReactorError(
         'NAME_TAKEN',
         `another node named ${show(name)} is running on this storage; give each node a name of its own`,
       );
     }
-    await sleep(200);
+    await sleep(RETRY_AFTER);
   }
 }

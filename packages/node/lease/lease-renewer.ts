@@ -1,56 +1,103 @@
-// A handler that blocks the event loop stops the node from renewing its lease. This thread notices, and renews for it.
+// A handler that blocks the event loop keeps the node from renewing its lease. This class runs a small thread
+// (`renewer-thread.ts`) that notices, and renews the lease instead, for as long as a running job may take.
 import { Worker } from 'node:worker_threads';
 import { type Logger, messageOf, randomId } from '../../core/index.ts';
 import type { Renewal } from '../../storage/index.ts';
-import { type RenewerData, renewerThread } from './renewer-thread.ts';
+import type { Hello } from '../../wire/index.ts';
+import { type RenewerData, type RenewerMessage, renewerThread } from './renewer-thread.ts';
 
 const AT_RISK = 'a job that blocks the event loop may lose its lease';
 
-export class LeaseRenewer {
-  /** Resolves once the thread runs: with its port and word, if it listens. */
-  readonly started: Promise<{ port: number; word: string } | undefined>;
-  readonly #shared = new Float64Array(new SharedArrayBuffer(16));
-  readonly #worker: Worker;
-  #renewals = '[]';
+export interface LeaseRenewerOptions {
+  interval: number;
+  /** Where the thread listens, to tell those whom it cannot dial whether the node is blocked. */
+  statusHost: string | undefined;
+  log: Logger;
+  renewals: () => Renewal[];
+  longestTimeout: () => number;
+}
 
-  constructor(interval: number, host: string | undefined, log: Logger) {
-    const word = randomId();
-    const workerData: RenewerData = { shared: this.#shared, interval, host, word };
-    // esbuild's keepNames puts calls to __name into the function.
-    const source = `const __name = (fn) => fn; (${renewerThread.toString()})(require)`;
-    this.#worker = new Worker(source, {
-      eval: true,
-      workerData,
-      execArgv: [],
-      env: {},
-      resourceLimits: { maxYoungGenerationSizeMb: 1 },
-    });
-    this.started = new Promise((resolve) => {
-      this.#worker.on('message', (news: number | string) => {
-        if (typeof news === 'string') log.warn(`${AT_RISK}: ${news}`);
-        else resolve(news ? { port: news, word } : undefined);
-      });
-      this.#worker.once('exit', () => resolve(undefined));
-      this.#worker.on('error', (error) => log.error(`${AT_RISK}: ${messageOf(error)}`));
-    });
+export class LeaseRenewer {
+  readonly #options: LeaseRenewerOptions;
+  readonly #lastSeenAt = sharedNumber();
+  readonly #longestTimeout = sharedNumber();
+  #worker: Worker | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #statusPort: Hello['keeper'];
+  /** Identifies the renewals that the thread has, so that they are sent to it only when they change. */
+  #renewalsKey = '[]';
+  #stopped = false;
+
+  constructor(options: LeaseRenewerOptions) {
+    this.#options = options;
   }
 
-  beat(longestTimeout: number, renewals: Renewal[]): void {
-    this.#shared[0] = Number(process.hrtime.bigint() / 1_000_000n);
-    this.allow(longestTimeout);
-    const places = JSON.stringify(
+  /** The port that the thread listens on, if it does, and the word that it answers with while the node is blocked. */
+  get statusPort(): Hello['keeper'] {
+    return this.#statusPort;
+  }
+
+  /** Resolves once the thread runs. A thread that fails is logged, and the node goes on without it. */
+  async start(): Promise<void> {
+    const { interval, statusHost } = this.#options;
+    const word = randomId();
+    const port = await this.#startThread({
+      lastSeenAt: this.#lastSeenAt,
+      longestTimeout: this.#longestTimeout,
+      interval,
+      statusHost,
+      word,
+    });
+    if (this.#stopped) return;
+    if (port !== undefined) this.#statusPort = { port, word };
+    this.refresh();
+    this.#timer = setInterval(() => this.refresh(), interval);
+  }
+
+  /** Shows the thread that the event loop is turning, and brings what it would renew, and for how long, up to date. */
+  refresh(): void {
+    if (!this.#worker) return;
+    this.#lastSeenAt[0] = Number(process.hrtime.bigint() / 1_000_000n);
+    this.setLongestTimeout(this.#options.longestTimeout());
+    const renewals = this.#options.renewals();
+    const key = JSON.stringify(
       renewals.map(({ host, port, fingerprint, greeting }) => [host, port, fingerprint, greeting.toString()]),
     );
-    if (places !== this.#renewals) this.#worker.postMessage(renewals);
-    this.#renewals = places;
+    if (key !== this.#renewalsKey) this.#worker.postMessage(renewals);
+    this.#renewalsKey = key;
   }
 
-  /** Renewal stops once the event loop has been stuck for this long. */
-  allow(timeout: number): void {
-    this.#shared[1] = timeout;
+  /** The thread lets the lease lapse once the event loop has been blocked for this long. */
+  setLongestTimeout(timeout: number): void {
+    this.#longestTimeout[0] = timeout;
   }
 
   async stop(): Promise<void> {
-    await this.#worker.terminate();
+    this.#stopped = true;
+    clearInterval(this.#timer);
+    await this.#worker?.terminate();
   }
+
+  /** Resolves with the port that the thread listens on, if it does. */
+  #startThread(workerData: RenewerData): Promise<number | undefined> {
+    const { log } = this.#options;
+    // A bundle made with esbuild's `keepNames` has calls to `__name` inside the function.
+    const source = `const __name = (fn) => fn; (${renewerThread.toString()})(require)`;
+    const resourceLimits = { maxYoungGenerationSizeMb: 1 };
+    const worker = new Worker(source, { eval: true, workerData, execArgv: [], env: {}, resourceLimits });
+    this.#worker = worker;
+    return new Promise((resolve) => {
+      worker.on('message', (message: RenewerMessage) => {
+        if (message.type === 'started') resolve(message.port);
+        else log.warn(`${AT_RISK}: ${message.problem}`);
+      });
+      worker.once('exit', () => resolve(undefined));
+      worker.on('error', (error) => log.error(`${AT_RISK}: ${messageOf(error)}`));
+    });
+  }
+}
+
+/** One number that both threads see. */
+function sharedNumber(): Float64Array {
+  return new Float64Array(new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT));
 }

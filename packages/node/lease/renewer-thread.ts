@@ -1,100 +1,131 @@
-// The keeper's thread. It is sent as text, so that it survives bundling, and can use nothing from outside itself.
-// oxlint-disable unicorn/consistent-function-scoping -- for that reason
-import type { Socket } from 'node:net';
+// The code of the `LeaseRenewer`'s thread. While the node's event loop is blocked, it writes each `Renewal`'s prepared
+// bytes to its server, so it needs no Redis client.
+//
+// The function is sent to the thread as text, so that it survives bundling. It can use nothing from outside itself.
+// oxlint-disable unicorn/consistent-function-scoping -- its helpers cannot be moved out of it
+import type { AddressInfo, Socket } from 'node:net';
 import type { Renewal } from '../../storage/index.ts';
 
 export interface RenewerData {
-  /** When the main thread last beat, and the longest timeout among its running jobs. */
-  shared: Float64Array;
+  /** Shared with the node's thread: when its event loop last turned, in milliseconds of `process.hrtime`. */
+  lastSeenAt: Float64Array;
+  /** Shared with the node's thread: the longest timeout among the running jobs. */
+  longestTimeout: Float64Array;
+  /** How often the node's thread updates those two. */
   interval: number;
-  /** Where to answer distributors that cannot be dialled, because it is they who dial. */
-  host: string | undefined;
+  /** Where to listen for distributors that dial the node, and so cannot be dialled themselves. */
+  statusHost: string | undefined;
+  /** What to answer them with while the node is blocked. */
   word: string;
 }
+
+/** From the thread. The only message to it is the list of renewals. */
+export type RenewerMessage = { type: 'started'; port?: number } | { type: 'warning'; problem: string };
 
 export function renewerThread(load: NodeJS.Require): void {
   const net = load('node:net') as typeof import('node:net');
   const { parentPort, workerData } = load('node:worker_threads') as typeof import('node:worker_threads');
-  const { shared, interval, host, word } = workerData as RenewerData;
+  const { lastSeenAt, longestTimeout, interval, statusHost, word } = workerData as RenewerData;
   const sockets = new Map<Renewal, Socket>();
-  const probed = new Set<string>();
-  const complainedAt = new Map<string, number>();
+  const probedAddresses = new Set<string>();
+  const warnedAt = new Map<string, number>();
   let renewals: Renewal[] = [];
 
-  const isBusy = (): boolean => {
-    const stuckFor = Number(process.hrtime.bigint() / 1_000_000n) - shared[0]!;
-    return stuckFor > 1.25 * interval && stuckFor <= shared[1]! + interval;
+  const tellNode = (message: RenewerMessage): void => parentPort!.postMessage(message);
+
+  /** The event loop has missed an update, but has not been blocked for longer than a running job may take. */
+  const isBlockedByJob = (): boolean => {
+    const blockedFor = Number(process.hrtime.bigint() / 1_000_000n) - lastSeenAt[0]!;
+    return blockedFor > 1.25 * interval && blockedFor <= longestTimeout[0]! + interval;
   };
 
-  const placeOf = (renewal: Renewal): string => (renewal.port === 0 ? renewal.host : `${renewal.host}:${renewal.port}`);
+  const addressOf = ({ host, port }: Renewal): string => (port === 0 ? host : `${host}:${port}`);
 
-  const complain = (renewal: Renewal, error: NodeJS.ErrnoException): void => {
-    // A name with several addresses fails with a code and no message.
+  /** Each problem is told at most once a minute. */
+  const warn = (renewal: Renewal, error: NodeJS.ErrnoException): void => {
+    // A host name with several addresses fails with a code and no message.
     const cause = (error.message || String(error.code)).trim();
-    const key = `${placeOf(renewal)} ${error.code ?? cause}`;
-    if (performance.now() - (complainedAt.get(key) ?? -Infinity) < 60_000) return;
-    complainedAt.set(key, performance.now());
-    parentPort!.postMessage(`the thread that renews it failed at ${placeOf(renewal)} (${cause})`);
+    const key = `${addressOf(renewal)} ${error.code ?? cause}`;
+    if (performance.now() - (warnedAt.get(key) ?? -Infinity) < 60_000) return;
+    warnedAt.set(key, performance.now());
+    tellNode({ type: 'warning', problem: `the thread that renews it failed at ${addressOf(renewal)} (${cause})` });
   };
 
-  const connect = ({ host: name, port, tls: options, fingerprint }: Renewal): Socket => {
-    const target = port === 0 ? { path: name } : { host: name, port };
-    if (!options) return net.connect(target);
+  const connect = ({ host, port, tls: tlsOptions, fingerprint }: Renewal): Socket => {
+    const target = port === 0 ? { path: host } : { host, port };
+    if (!tlsOptions) return net.connect(target);
     const tls = load('node:tls') as typeof import('node:tls');
-    if (fingerprint === undefined) return tls.connect({ ...options, ...target });
-    const socket = tls.connect({ ...options, ...target, rejectUnauthorized: false }, () => {
+    if (fingerprint === undefined) return tls.connect({ ...tlsOptions, ...target });
+    const socket = tls.connect({ ...tlsOptions, ...target, rejectUnauthorized: false }, () => {
       if (socket.getPeerCertificate().fingerprint256 === fingerprint) socket.uncork();
       else socket.destroy(new Error('its certificate is not the one that the main connection accepted'));
     });
-    // The greeting has the password, so it waits for that check.
+    // The greeting has the password, so nothing is written until the certificate has passed that check.
     socket.cork();
     return socket;
   };
 
-  /** Calls `answered` when a script has run. Redis's other replies here are `+OK` and errors, each of one line. */
-  const readReplies = (socket: Socket, answered?: () => void): void => {
-    let rest = '';
+  /** Each of Redis's replies here is one line: `+OK`, an error, or the integer of a script that has run. */
+  const readRedisReplies = (socket: Socket, onScriptRun?: () => void): void => {
+    let partialLine = '';
     socket.setEncoding('utf8').on('data', (text: string) => {
-      const lines = (rest + text).split('\r\n');
-      rest = lines.pop()!;
+      const lines = (partialLine + text).split('\r\n');
+      partialLine = lines.pop()!;
       const refusal = lines.find((line) => line.startsWith('-'));
-      // It may be the greeting that failed, so the next renewal starts afresh.
+      // It may be the greeting that failed, so the next renewal starts with a new connection.
       if (refusal) socket.destroy(new Error(refusal.slice(1)));
-      else if (lines.some((line) => line.startsWith(':'))) answered?.();
+      else if (lines.some((line) => line.startsWith(':'))) onScriptRun?.();
     });
   };
 
-  const greet = (renewal: Renewal, answered?: () => void): Socket => {
-    const socket = connect(renewal).on('error', (error) => renewal.probe && complain(renewal, error));
-    if (renewal.probe) readReplies(socket, answered);
+  /** Only Redis has a `probe`. Any other server's replies and failures are ignored. */
+  const connectAndGreet = (renewal: Renewal, onScriptRun?: () => void): Socket => {
+    const socket = connect(renewal);
+    socket.on('error', (error) => {
+      if (renewal.probe) warn(renewal, error);
+    });
+    if (renewal.probe) readRedisReplies(socket, onScriptRun);
     socket.resume().write(renewal.greeting);
     return socket;
   };
 
-  const dial = (renewal: Renewal): Socket => {
-    const socket = greet(renewal).on('close', () => sockets.get(renewal) === socket && sockets.delete(renewal));
+  const socketFor = (renewal: Renewal): Socket => {
+    const open = sockets.get(renewal);
+    if (open) return open;
+    const socket = connectAndGreet(renewal);
     sockets.set(renewal, socket);
+    socket.on('close', () => sockets.delete(renewal));
     return socket;
   };
 
-  /** Tries each server once, so that a fault shows before a job depends on it. */
+  /** Tries each server once, so that a fault shows in the log before a job depends on it. */
   const probe = (renewal: Renewal): void => {
-    if (!renewal.probe || probed.has(placeOf(renewal))) return;
-    probed.add(placeOf(renewal));
-    const socket = greet(renewal, () => socket.destroy());
-    socket.setTimeout(10_000, () => socket.destroy(new Error('no answer for 10 s'))).write(renewal.probe);
+    if (!renewal.probe || probedAddresses.has(addressOf(renewal))) return;
+    probedAddresses.add(addressOf(renewal));
+    const socket = connectAndGreet(renewal, () => socket.destroy());
+    socket.setTimeout(10_000, () => socket.destroy(new Error('no answer for 10 s')));
+    socket.write(renewal.probe);
+  };
+
+  /** Reads nothing from a caller, and tells it only whether the node is blocked. */
+  const listenForStatus = (host: string): void => {
+    const server = net.createServer((socket) => {
+      socket.on('error', () => {});
+      socket.end(isBlockedByJob() ? word : '', () => socket.destroy());
+    });
+    server.listen(0, host, () => tellNode({ type: 'started', port: (server.address() as AddressInfo).port }));
   };
 
   setInterval(() => {
-    if (isBusy()) for (const renewal of renewals) (sockets.get(renewal) ?? dial(renewal)).write(renewal.beat);
+    if (isBlockedByJob()) for (const renewal of renewals) socketFor(renewal).write(renewal.beat);
     else for (const socket of sockets.values()) socket.destroy();
   }, interval / 2);
 
-  parentPort!.on('message', (next: Renewal[]) => (renewals = next).forEach(probe));
-  if (host === undefined) return parentPort!.postMessage(0);
-  // It reads nothing, and says only whether the node is busy.
-  const server = net.createServer((socket) =>
-    socket.on('error', () => {}).end(isBusy() ? word : '', () => socket.destroy()),
-  );
-  server.listen(0, host, () => parentPort!.postMessage((server.address() as import('node:net').AddressInfo).port));
+  parentPort!.on('message', (latest: Renewal[]) => {
+    renewals = latest;
+    for (const renewal of renewals) probe(renewal);
+  });
+
+  if (statusHost === undefined) tellNode({ type: 'started' });
+  else listenForStatus(statusHost);
 }

@@ -101,8 +101,9 @@ async function runErrbacks(run: Run, args: ErrbackArgs): Promise<Verdict | undef
   return undefined;
 }
 
-/** An error may hold values that args cannot. So `error` travels apart, and `errbackError` is cut down to what can. */
-function feedbackArgsOf({ error: _, errbackError, ...args }: ErrbackArgs): AnyArgs {
+/** An error may hold values that cannot be encoded as args. So `error` is left out, and `errbackError` made plain. */
+function feedbackArgsOf(errbackArgs: ErrbackArgs): AnyArgs {
+  const { error: _, errbackError, ...args } = errbackArgs;
   return errbackError === undefined ? args : { ...args, errbackError: decodeError(encodeError(errbackError)) };
 }
 

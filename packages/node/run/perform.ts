@@ -62,7 +62,7 @@ export async function perform(run: Run): Promise<void> {
   run.end(report);
 }
 
-/** Throws a fatal error for a job that must not run: storage has failed it for its crashes, or its record is damaged. */
+/** Throws a fatal error if storage has failed the job for its crashes, or if its record is damaged. */
 function definitionToRun({ job, definition }: Run): Definition {
   if (job.status?.doomed !== undefined) throw withVerdict(decodeError(job.status.doomed), { type: 'fatal' });
   if (definition && !job.unreadable) return definition;

@@ -1,143 +1,193 @@
-import { Alarm, Condition, JobReactorError, SUSPECT_CRASHES } from '../../core/index.ts';
+// The node's slots, of which there are `concurrency`. It gives each claimed job a slot and a `Run`, starts it, watches
+// its deadline, and puts its last report in its shard's buffer.
+import { Alarm, ChurnMap, Condition, JobReactorError } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import { registry } from '../definitions/registry.ts';
+import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { AttemptReporter } from './attempt-reporter.ts';
 import { timeOut } from './failure.ts';
 import { perform } from './perform.ts';
-import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import { Run, type RunListener, type RunServices } from './run.ts';
+import { isSuspect, SuspectQueue } from './suspects.ts';
 
-/** How long a suspect waits for the node's other jobs to end before it runs beside those that are left. */
-const SOLO_PATIENCE = 10_000;
+export interface RunnerOptions {
+  services: RunServices;
+  buffers: ShardBuffer[];
+  reporter: AttemptReporter;
+  /** Called before a job starts whose timeout is longer than `longestTimeout()` last said. */
+  onLongerTimeout: (timeout: number) => void;
+}
 
-/** The node's slots, and the runs in them. */
+export function leaseLostError(): Error {
+  return new JobReactorError('LEASE_LOST', 'this node lost its lease, so the job runs elsewhere');
+}
+
 export class Runner {
-  readonly changed = new Condition();
-  running = 0;
-  /** How many jobs it has ever taken. */
-  admitted = 0;
-  accepting = true;
-  /** Called with the timeout of a job that is about to start, if it may be the longest. */
-  onLongerTimeout: ((timeout: number) => void) | undefined;
-
-  readonly #services: RunServices;
-  readonly #buffers: ShardBuffer[];
-  readonly #reporter: AttemptReporter;
-  readonly #deadlines: Alarm;
-  /** Jobs that have been through crashes. They run one at a time, on a node that takes nothing else meanwhile. */
-  readonly #suspects: Run[] = [];
-  readonly #patience: Alarm;
-  readonly #listener: RunListener = {
-    deadlineSet: (deadline) => this.#deadlines.by(deadline),
-    ended: (run, report) => this.#ended(run, report),
+  readonly #options: RunnerOptions;
+  /** For each shard, its runs by job id. */
+  readonly #runsByShard: Array<ChurnMap<string, Run>>;
+  readonly #suspects: SuspectQueue;
+  /** One timer for the earliest deadline of all the runs. */
+  readonly #deadlineAlarm: Alarm;
+  readonly #emptied = new Condition();
+  readonly #runListener: RunListener = {
+    deadlineSet: (deadline) => this.#deadlineAlarm.by(deadline),
+    ended: (run, report) => this.#runEnded(run, report),
   };
-  #solo: Run | undefined;
+  #accepting = false;
+  #running = 0;
+  #totalAdmitted = 0;
   #longestTimeout = 0;
 
-  constructor(services: RunServices, buffers: ShardBuffer[], reporter: AttemptReporter) {
-    this.#services = services;
-    this.#buffers = buffers;
-    this.#reporter = reporter;
-    this.#deadlines = new Alarm(services.clock, () => this.#checkDeadlines());
-    this.#patience = new Alarm(services.clock, () => this.#nextSuspect(true));
+  constructor(options: RunnerOptions) {
+    const { clock } = options.services;
+    this.#options = options;
+    this.#runsByShard = options.buffers.map(() => new ChurnMap());
+    this.#suspects = new SuspectQueue(clock, this);
+    this.#deadlineAlarm = new Alarm(clock, () => this.#timeOutOverdue());
   }
 
-  get free(): number {
-    return this.accepting && !this.#solo && this.#suspects.length === 0
-      ? Math.max(this.#services.config.concurrency - this.running, 0)
-      : 0;
+  /** True between `startAccepting` and `stopAccepting`. */
+  get accepting(): boolean {
+    return this.#accepting;
   }
 
-  get runs(): Run[] {
-    return this.#buffers.flatMap((buffer) => buffer.runs.values());
+  /** How many slots are taken, by jobs that have started or are about to. */
+  get running(): number {
+    return this.#running;
   }
 
-  /** Takes slots for jobs that were just claimed. They start with `start`, once their receipts have left. */
+  /** How many more jobs the node would take now. */
+  get freeSlots(): number {
+    if (!this.#accepting || !this.#suspects.empty) return 0;
+    return Math.max(this.#options.services.config.concurrency - this.#running, 0);
+  }
+
+  /** How many jobs it has ever taken. */
+  get totalAdmitted(): number {
+    return this.#totalAdmitted;
+  }
+
+  startAccepting(): void {
+    this.#accepting = true;
+  }
+
+  /** From here on, a job that has not started is handed back. */
+  stopAccepting(): void {
+    this.#accepting = false;
+    this.#suspects.releaseWaiting();
+  }
+
+  /** Gives a slot to each job of a claim. Returns the runs to pass to `start`, which leave out any crash suspects. */
   admit(buffer: ShardBuffer, jobs: ClaimedJob[]): Run[] {
+    const { services } = this.#options;
+    const runsById = this.#runsByShard[buffer.index]!;
     const runs: Run[] = [];
-    this.admitted += jobs.length;
+    this.#totalAdmitted += jobs.length;
     for (const job of jobs) {
-      // Storage has lost track of the earlier run, as after a failover.
-      if (buffer.runs.get(job.id))
-        buffer.revoke(job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
-      const run = new Run(job, registry.jobs.get(job.spec.name), buffer, this.#services, this.#listener);
-      buffer.runs.set(job.id, run);
-      this.running++;
-      if (job.status && (job.status.crashes ?? 0) >= SUSPECT_CRASHES && job.status.doomed === undefined)
-        this.#suspects.push(run);
+      // The job is running here already, so storage has lost track of that run, as it may in a failover.
+      if (runsById.get(job.id))
+        this.revoke(buffer, job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
+      const run = new Run(job, registry.jobs.get(job.spec.name), buffer, services, this.#runListener);
+      runsById.set(job.id, run);
+      this.#running++;
+      if (isSuspect(job)) this.#suspects.add(run);
       else runs.push(run);
     }
     return runs;
   }
 
+  /** Starts these runs, and a waiting suspect if it has the node to itself. */
   start(runs: Run[]): void {
     for (const run of runs) {
-      if (this.accepting) this.#start(run);
-      else run.end({ id: run.job.id, type: 'release' });
+      if (this.#accepting) this.#startRun(run);
+      else run.release();
     }
-    if (this.#suspects.length > 0) this.#nextSuspect(false);
+    this.#suspects.startNextIfAlone();
   }
 
-  /** Works the figure out afresh, so that it can fall. */
+  hasRuns(buffer: ShardBuffer): boolean {
+    return this.#runsByShard[buffer.index]!.size > 0;
+  }
+
+  /** The jobs that storage should list as this node's: those that run, and those whose reports are still unsent. */
+  ownedIds(buffer: ShardBuffer): string[] {
+    return [...this.#runsByShard[buffer.index]!.keys(), ...buffer.reportedIds()];
+  }
+
+  /** Ends the run of a job that is no longer this node's, with no report. */
+  revoke(buffer: ShardBuffer, id: string, reason: Error): void {
+    // If this node claims the job again, storage would take the old run's reports for the new run's.
+    buffer.discardReportsOf(id);
+    const run = this.#runsByShard[buffer.index]!.get(id);
+    run?.abort(reason);
+    run?.end(undefined);
+  }
+
+  revokeAll(buffer: ShardBuffer, reason: Error): void {
+    for (const id of this.ownedIds(buffer)) this.revoke(buffer, id, reason);
+  }
+
+  /** The longest timeout among the jobs that run now. */
   longestTimeout(): number {
-    return (this.#longestTimeout = this.runs.reduce((longest, run) => Math.max(longest, run.timeout), 0));
+    this.#longestTimeout = this.runs().reduce((longest, run) => Math.max(longest, run.timeout), 0);
+    return this.#longestTimeout;
   }
 
-  stopAccepting(): void {
-    this.accepting = false;
-    for (const run of this.#suspects.splice(0)) run.end({ id: run.job.id, type: 'release' });
+  runs(): Run[] {
+    return this.#runsByShard.flatMap((runsById) => runsById.values());
   }
 
-  /** Hands back what is still running, unless its fate is already settled. */
-  releaseAll(): void {
-    for (const run of this.runs) run.end(run.decidedReport ?? { id: run.job.id, type: 'release' });
-    this.#deadlines.clear();
-    this.#patience.clear();
+  /** Resolves once no slot is taken. */
+  emptied(): Promise<void> {
+    return this.#emptied.until(() => this.#running === 0);
   }
 
-  #start(run: Run): void {
+  /** Ends every run. One that is only waiting for its errbacks or hooks keeps its outcome; the rest are handed back. */
+  close(): void {
+    for (const run of this.runs()) {
+      if (run.decidedReport) run.end(run.decidedReport);
+      else run.release();
+    }
+    this.#deadlineAlarm.clear();
+    this.#suspects.close();
+  }
+
+  #startRun(run: Run): void {
     if (run.ended) return;
-    const { events } = this.#services;
     run.start();
-    if (run.timeout > this.#longestTimeout) this.onLongerTimeout?.((this.#longestTimeout = run.timeout));
+    if (run.timeout > this.#longestTimeout) {
+      this.#longestTimeout = run.timeout;
+      this.#options.onLongerTimeout(run.timeout);
+    }
+    const { events } = this.#options.services;
     if (events.hears('job:started')) events.emit('job:started', run.event);
     void perform(run);
   }
 
-  #ended(run: Run, report: Report | undefined): void {
+  #runEnded(run: Run, report: Report | undefined): void {
     const { buffer, job } = run;
-    this.running--;
-    buffer.runs.delete(job.id);
+    const { buffers, reporter } = this.#options;
+    this.#running--;
+    this.#runsByShard[buffer.index]!.delete(job.id);
+
+    // The job as it was claimed spares storage a read, unless an earlier report has changed it there.
     if (report?.type === 'end' || report?.type === 'retry') report.job = run.hasReported ? undefined : job;
     if (report) buffer.addReport(report);
     else buffer.requestClaim();
-    if (run.startedAt > 0) this.#reporter.attemptEnded(run, report);
-    if (run === this.#solo) {
-      this.#solo = undefined;
-      for (const each of this.#buffers) each.requestClaim();
-    }
-    if (this.#suspects.length > 0) this.#nextSuspect(false);
-    if (this.running === 0) this.changed.changed();
+    if (run.startedAt > 0) reporter.attemptEnded(run, report);
+
+    // A suspect kept every slot closed, so any shard may have jobs for them.
+    const wasSuspect = this.#suspects.runEnded(run);
+    if (wasSuspect) for (const each of buffers) each.requestClaim();
+    if (this.#running === 0) this.#emptied.changed();
   }
 
-  #checkDeadlines(): void {
-    const now = this.#services.clock.now();
-    for (const run of this.runs) {
+  #timeOutOverdue(): void {
+    const now = this.#options.services.clock.now();
+    for (const run of this.runs()) {
       if (run.deadline <= now) timeOut(run);
-      if (!run.ended) this.#deadlines.by(run.deadline);
+      if (!run.ended) this.#deadlineAlarm.by(run.deadline);
     }
-  }
-
-  #nextSuspect(impatient: boolean): void {
-    const suspects = this.#suspects;
-    suspects.splice(0, Infinity, ...suspects.filter((run) => !run.ended));
-    if (this.#solo || suspects.length === 0) return;
-    if (this.running > suspects.length && !impatient)
-      return this.#patience.by(this.#services.clock.now() + SOLO_PATIENCE);
-    this.#patience.clear();
-    const run = (this.#solo = suspects.shift()!);
-    // Storage must know which job it was before that job gets its chance to end this process.
-    run.report({ id: run.job.id, type: 'solo' });
-    void run.buffer.flushed().then(() => this.start([run]));
   }
 }

@@ -38,7 +38,7 @@ export class ThreadPool {
   /** Started by the first `defer` job, so that other nodes never load piscina. */
   #piscina: Promise<Piscina> | undefined;
   #busyThreads = 0;
-  /** Jobs wait here for a thread, and not in piscina, which starts no thread for its queue when one dies or is ended. */
+  /** Jobs wait for a thread here, not in piscina, which starts no thread for its queue when one dies or is ended. */
   readonly #waiting = new Set<() => void>();
 
   constructor(directory: string | undefined, config: Config) {
@@ -103,12 +103,12 @@ export class ThreadPool {
     // The wait for a thread does not count against the timeout, which restarts on the thread's `started` message.
     run.suspendTimeout();
 
+    const send = (): Promise<unknown> => piscina.run(task, { transferList: [threadPort], signal: endThread.signal });
     return new Promise<TaskOutcome>((resolve, reject) => {
       port.on('message', (message: FromThread) => {
         if (message.type === 'returned' || message.type === 'threw') resolve(message);
         else applyMessage(run, message, port);
       });
-      const send = (): Promise<unknown> => piscina.run(task, { transferList: [threadPort], signal: endThread.signal });
       this.#withFreeThread(signal, send).catch((cause: unknown) => {
         reject(
           run.abortReason ?? new JobReactorError('THREAD_DIED', `its thread died: ${messageOf(cause)}`, { cause }),

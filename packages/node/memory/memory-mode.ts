@@ -1,0 +1,46 @@
+// The `StorageMode` of a memory node, whose storage is one shard in its own process. Nothing else can reach that
+// storage, so the node's distributors stand in for it: they keep copies of its jobs, and it is they who hold its lease.
+import {
+  Abilities,
+  type Clock,
+  JobReactorError,
+  type NewJob,
+  type NodeProfile,
+  randomId,
+  show,
+  withVerdict,
+} from '../../core/index.ts';
+import { connectTo, ReplicatedShard } from '../../storage/index.ts';
+import type { NodeAccess, NodeStorage, StorageMode } from '../storage-mode.ts';
+import { Replication } from './replication.ts';
+
+export function openMemoryStorage(clock: Clock): NodeStorage {
+  const storage = new ReplicatedShard(clock);
+  return { connection: connectTo(storage.shard, randomId()), createMode: (node) => memoryMode(storage, node) };
+}
+
+function memoryMode(storage: ReplicatedShard, node: NodeAccess): StorageMode {
+  const { config, sealed } = node.options;
+  const replication = new Replication(storage, node);
+  return {
+    shared: false,
+    renewals: (switchboard) => [...switchboard.sessions.values()].flatMap((each) => switchboard.vouching(each) ?? []),
+    leaseStatusHost: config.listen?.host,
+    linkHooks: replication,
+    enqueueElsewhere: (job, fromId) => replication.enqueueThroughDistributor(job, fromId),
+    checkSpawns: sealed ? undefined : (children) => checkRunnableHere(node.profile(), children),
+    onLeft: () => replication.warnOfLostJobs(),
+  };
+}
+
+/** A child stays on its parent's node, so one that this node may not run would keep its parent waiting for ever. */
+function checkRunnableHere(profile: NodeProfile, children: NewJob[]): void {
+  const abilities = new Abilities(profile);
+  const spec = children.find((child) => !abilities.mayRun(child.spec))?.spec;
+  if (!spec) return;
+  const why = abilities.defines(spec.name) ? 'its node, queue or priority rules that out' : 'it is not defined there';
+  const message =
+    `the child ${show(spec.name)} cannot run on ${show(profile.name)}: ${why}. ` +
+    "On memory storage a child stays on its parent's node; use ctx.enqueue, or Redis";
+  throw withVerdict(new JobReactorError('UNSUPPORTED', message), { type: 'fatal' });
+}

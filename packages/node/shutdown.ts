@@ -1,0 +1,42 @@
+// The steps of a node's stop, which `node.ts` takes in this order, and how they share its timeout. Of 25 s, running
+// jobs have 22 to end by themselves and 2 more to heed their signal, and 1 is left to tell storage and distributors.
+import { JobReactorError, within } from '../core/index.ts';
+import type { NodeParts } from './parts.ts';
+
+/** Kept for `closeParts`. */
+const CLOSING_TIME = 250;
+/** Even with no time allowed, a storage that answers at once is worth this wait. */
+const MIN_LEAVING_TIME = 200;
+
+/** Takes no more jobs, waits for the running ones, and hands back the rest. `deadline` is by `performance.now()`. */
+export async function finishJobs({ runner, links }: NodeParts, timeout: number, deadline: number): Promise<void> {
+  runner.stopAccepting();
+  links.startLeaving();
+  const abortAt = deadline - Math.min(0.4 * timeout, 3000);
+  const releaseAt = deadline - Math.min(0.2 * timeout, 1000);
+  const emptied = runner.emptied();
+
+  await within(abortAt - performance.now(), emptied);
+  for (const run of runner.runs())
+    run.abort(new JobReactorError('SHUTDOWN', 'the node is stopping, so the job runs again elsewhere'));
+  await within(releaseAt - performance.now(), emptied);
+  runner.close();
+}
+
+/** Stores the last reports, leaves storage, and says goodbye to the distributors. Resolves with whether it had time. */
+export async function leave({ exchanger, links, mode }: NodeParts, deadline: number): Promise<boolean> {
+  const left = exchanger.leave().then(() => links.leave());
+  const timeLeft = Math.max(deadline - CLOSING_TIME - performance.now(), MIN_LEAVING_TIME);
+  const wasInTime = await within(timeLeft, left);
+  if (wasInTime) mode.onLeft?.();
+  return wasInTime;
+}
+
+/** Ends every timer, socket and thread. */
+export async function closeParts(parts: NodeParts): Promise<void> {
+  const { heartbeat, exchanger, links, connection, renewer, threads } = parts;
+  heartbeat.stop();
+  exchanger.close();
+  links.switchboard.close();
+  await Promise.allSettled([connection.close(), renewer.stop(), threads?.stop()]);
+}
