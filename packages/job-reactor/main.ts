@@ -13,11 +13,11 @@ export type {
 } from '../core/index.ts';
 export type { ConnectedNode, UnsentJob } from '../distributor/index.ts';
 export type { Hooks, JobContext, JobOptions, NodeHandle, NodeHealth, Prerequisite } from '../node/index.ts';
-export { job, jobCallback, type JobDefinition, jobErrback } from './definitions.ts';
-export { allOf, anyOf, type Flow, type FlowOptions, type FlowRef, type Needs } from './flow.ts';
-export type { EnqueuedJob, Middleware } from './middleware.ts';
+export { job, jobCallback, type JobDefinition, jobErrback } from './define/job.ts';
+export { allOf, anyOf, type Flow, type FlowOptions, type FlowRef, type Needs } from './enqueue/flow.ts';
+export type { EnqueuedJob, Middleware } from './enqueue/middleware.ts';
 export { JobReactor, JR } from './reactor.ts';
-export { type Service, service } from './service.ts';
+export { type Service, service } from './define/service.ts';
 export type { DistributorHandle, JobReactorEvents } from './types.ts';
 
 /**

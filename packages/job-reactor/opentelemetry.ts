@@ -15,7 +15,7 @@ import {
   type TracerProvider,
 } from '@opentelemetry/api';
 import { check, isRecord, toError, verdictOf } from '../core/index.ts';
-import type { Middleware } from './middleware.ts';
+import type { Middleware } from './enqueue/middleware.ts';
 
 export interface OpenTelemetryOptions {
   /** Default: the global one. */

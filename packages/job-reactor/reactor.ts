@@ -23,11 +23,11 @@ import {
 import type { ConnectedNode, Distributor, UnsentJob } from '../distributor/index.ts';
 import { type Monitor, monitorOver } from '../monitor/index.ts';
 import type { NodeHandle } from '../node/index.ts';
-import { Engine, type Fixtures } from './engine.ts';
-import { enqueueMany } from './enqueue-many.ts';
-import { feedbackOf } from './enqueuer.ts';
-import { type Flow, FlowBuilder } from './flow.ts';
-import { checkMiddleware, type Middleware } from './middleware.ts';
+import { Engine, type Fixtures } from './runtime/runtime.ts';
+import { enqueueMany } from './enqueue/many.ts';
+import { feedbackOf } from './enqueue/enqueuer.ts';
+import { type Flow, FlowBuilder } from './enqueue/flow.ts';
+import { checkMiddleware, type Middleware } from './enqueue/middleware.ts';
 import type {
   ArgsOf,
   Call,

@@ -1,7 +1,7 @@
 // The `job-reactor/webhook` entry.
 import { FatalError, JobReactorError } from '../core/index.ts';
 import type { JobContext } from '../node/index.ts';
-import { job, type JobDefinition } from './definitions.ts';
+import { job, type JobDefinition } from './define/job.ts';
 import { type Policy, readOptions } from './webhook/options.ts';
 import { argsSchema, buildRequest } from './webhook/request.ts';
 import { retryAfter } from './webhook/retry.ts';

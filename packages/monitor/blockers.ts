@@ -1,6 +1,6 @@
 import { Abilities, answersTo, formatDuration, type JobSpec, type Limits, nearest, show } from '../core/index.ts';
 import type { Overview, StoredJob } from '../storage/index.ts';
-import { nodesOf, pausedQueues, type Place } from './places.ts';
+import { nodesOf, pausedQueues, type Place } from './shard-views.ts';
 import type { Blocker } from './types.ts';
 
 /** Says why jobs have not started. Jobs that are alike share one answer. */

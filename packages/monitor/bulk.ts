@@ -1,8 +1,8 @@
 import { check, isRecord, type JobState } from '../core/index.ts';
 import type { JobCommand } from '../storage/index.ts';
 import { badCursor, CHUNK, type Found, readPage } from './pages.ts';
-import type { Place } from './places.ts';
-import { summaryOf } from './present.ts';
+import type { Place } from './shard-views.ts';
+import { summaryOf } from './public-views.ts';
 import type { BulkAction, BulkProgress, JobFilter, JobSummary } from './types.ts';
 
 export const UNFINISHED: JobState[] = ['waiting', 'scheduled', 'retrying', 'paused', 'ready', 'running'];

@@ -2,8 +2,8 @@
 import { isFinal, type StepRecord } from '../core/index.ts';
 import { Blockers } from './blockers.ts';
 import { CHUNK, findById, type Found } from './pages.ts';
-import type { Place } from './places.ts';
-import { attemptsOf, stepInfo, summaryOf } from './present.ts';
+import type { Place } from './shard-views.ts';
+import { attemptsOf, stepInfo, summaryOf } from './public-views.ts';
 import type { JobDetail, JobSummary } from './types.ts';
 
 const NAMED_NEEDS = 3;

@@ -1,6 +1,6 @@
 import { check, invalid, time } from '../core/index.ts';
 import { addTally, BUCKET, emptyTally, HISTORY_LIFE, type Tally } from '../storage/index.ts';
-import type { Place } from './places.ts';
+import type { Place } from './shard-views.ts';
 import type { HistoryBucket, HistoryFigures, HistoryOptions } from './types.ts';
 
 const BUCKETS_PER_READ = 120;

@@ -19,8 +19,8 @@ import { loadDetail, summaries } from './details.ts';
 import { FILTER_FIELDS } from './filter.ts';
 import { readHistory } from './history.ts';
 import { CHUNK, type Found, type PageQuery, readPage } from './pages.ts';
-import { countsBy, homesOf, noCounts, nodesOf, pausedQueues, type Place, survey } from './places.ts';
-import { nextRunOf, nodeInfo } from './present.ts';
+import { countsBy, homesOf, noCounts, nodesOf, pausedQueues, type Place, survey } from './shard-views.ts';
+import { nextRunOf, nodeInfo } from './public-views.ts';
 import type * as T from './types.ts';
 
 const CONNECT_TIMEOUT = 5 * SECOND;

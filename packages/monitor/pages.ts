@@ -2,8 +2,8 @@
 import { invalid, isFinal, isRecord, type JobState } from '../core/index.ts';
 import { LABELS, type StoredJob } from '../storage/index.ts';
 import { matcher } from './filter.ts';
-import { homesOf, type Place, survey } from './places.ts';
-import { type Mark, Reader } from './reader.ts';
+import { homesOf, type Place, survey } from './shard-views.ts';
+import { type Mark, Reader } from './scan-reader.ts';
 import type { JobFilter } from './types.ts';
 
 export const CHUNK = 500;

@@ -15,7 +15,7 @@ import {
   type StepRecord,
 } from '../core/index.ts';
 import { protocolError } from './frames.ts';
-import { areCommands, isStatus, isStep } from './status.ts';
+import { areCommands, isStatus, isStep } from './status-checks.ts';
 
 export interface Hello {
   profile: NodeProfile;

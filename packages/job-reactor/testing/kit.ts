@@ -12,11 +12,11 @@ import {
   show,
 } from '../../core/index.ts';
 import { type Node, registry } from '../../node/index.ts';
-import type { Engine } from '../engine.ts';
-import type { EnqueueMiddleware } from '../middleware.ts';
+import type { Engine } from '../runtime/runtime.ts';
+import type { EnqueueMiddleware } from '../enqueue/middleware.ts';
 import { insideOf, JR } from '../reactor.ts';
 import { FakeClock } from './clock.ts';
-import { TestEngine } from './engine.ts';
+import { TestEngine } from './sandbox.ts';
 import { readOptions } from './options.ts';
 import { EnqueuedJobs, recordRuns } from './records.ts';
 import { TestStorage } from './storage.ts';

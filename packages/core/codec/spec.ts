@@ -1,0 +1,115 @@
+// A spec as text: JSON without its defaults. Both directions are cached, since most jobs share a few specs.
+import { isRecord } from '../check/check.ts';
+import { JobReactorError } from '../errors.ts';
+import type { JobSpec } from '../job/record.ts';
+
+const MAX_CACHED = 10_000;
+const MAX_CACHED_LENGTH = 400;
+const texts = new WeakMap<JobSpec, string>();
+const specs = new Map<string, JobSpec>();
+
+/** Whether other jobs may well have the same spec. A key, a ticket or a trace context is one job's own. */
+function isShareable({ key, ticket, meta, runAt, flow, watchers }: JobSpec): boolean {
+  return (key ?? ticket ?? meta ?? runAt ?? flow ?? watchers) === undefined;
+}
+
+function stringify(spec: JobSpec): string {
+  let fields = '';
+  for (const name in spec) {
+    const value = spec[name as keyof JobSpec];
+    const isDefault = name === 'queue' ? value === 'default' : name === 'priority' && value === 0;
+    if (value !== undefined && !isDefault)
+      fields += `${fields ? ',' : ''}${JSON.stringify(name)}:${JSON.stringify(value)}`;
+  }
+  return `{${fields}}`;
+}
+
+export function encodeSpec(spec: JobSpec): string {
+  return texts.get(spec) ?? stringify(spec);
+}
+
+function remember(text: string, spec: JobSpec): void {
+  if (text.length > MAX_CACHED_LENGTH) return;
+  if (specs.size >= MAX_CACHED) specs.clear();
+  // The text may be a slice of a large reply, which a key would keep alive.
+  const ownText = Buffer.from(text).toString();
+  specs.set(ownText, spec);
+  texts.set(spec, ownText);
+}
+
+/** The one object for all equal specs, so that what follows from a spec is worked out once. It must not be changed. */
+export function sharedSpec(spec: JobSpec): JobSpec {
+  if (!isShareable(spec)) return spec;
+  const text = stringify(spec);
+  const known = specs.get(text);
+  if (known) return known;
+  remember(text, spec);
+  return spec;
+}
+
+type Test = (value: unknown) => boolean;
+const string: Test = (value) => typeof value === 'string' && value.isWellFormed();
+const strings: Test = (value) => Array.isArray(value) && value.every(string);
+const span: Test = (value) => Number.isSafeInteger(value) && Number(value) >= 0;
+const flag: Test = (value) => typeof value === 'boolean';
+
+const FIELDS: Record<keyof JobSpec, Test> = {
+  name: string,
+  queue: string,
+  priority: Number.isSafeInteger,
+  node: string,
+  strictNode: flag,
+  notNode: strings,
+  group: string,
+  delay: span,
+  runAt: span,
+  expiresIn: span,
+  period: (value) => span(value) && value !== 0,
+  cron: string,
+  tz: string,
+  ownId: flag,
+  declared: string,
+  key: string,
+  keyUntilEnd: flag,
+  debounce: (value) => isRecord(value) && span(value.wait) && (value.maxWait === undefined || span(value.maxWait)),
+  tags: strings,
+  defer: flag,
+  maxAttempts: span,
+  timeout: span,
+  keep: span,
+  flow: string,
+  runOnFailure: flag,
+  parent: string,
+  replyTo: string,
+  ticket: string,
+  wantsArgs: flag,
+  wantsProgress: flag,
+  watchers: (value) => Array.isArray(value) && value.every((each) => isRecord(each) && strings([each.to, each.ticket])),
+  meta: (value) => isRecord(value) && Object.entries(value).every(strings),
+};
+
+function parse(text: string): JobSpec | undefined {
+  let fields: unknown;
+  try {
+    fields = JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+  if (!isRecord(fields) || fields.name === undefined) return undefined;
+  // A field that we do not know comes from a later version, and is passed on as it is.
+  for (const name in fields)
+    if (Object.hasOwn(FIELDS, name) && !FIELDS[name as keyof JobSpec](fields[name])) return undefined;
+  fields.queue ??= 'default';
+  fields.priority ??= 0;
+  return fields as unknown as JobSpec;
+}
+
+export function decodeSpec(text: string): JobSpec {
+  const cached = specs.get(text);
+  if (cached) return cached;
+  const spec = parse(text);
+  if (!spec)
+    throw new JobReactorError('JOB_UNREADABLE', "the job's options cannot be decoded: they are damaged, or not ours");
+  if (isShareable(spec)) remember(text, spec);
+  return spec;
+}

@@ -1,0 +1,60 @@
+// Args, results and step values travel and rest as text: plain JSON where that is exact, else `!` and tagged JSON.
+import { JobReactorError } from '../errors.ts';
+import { MAX_DEPTH, tag, tooLarge, untag } from './tagged.ts';
+
+/** An encoded value. It has no raw control character, so a tab or a newline can set it apart from other text. */
+export type Payload = string;
+
+/** A lower bound on the bytes still allowed, so that a huge value is refused before it is built. */
+let room = 0;
+
+function isJson(value: unknown, depth: number): boolean {
+  if (typeof value === 'string') return (room -= value.length + 1) >= 0;
+  if (--room < 0) return false;
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  if (typeof value === 'boolean' || value === null) return true;
+  if (typeof value !== 'object' || depth >= MAX_DEPTH) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Array.prototype) {
+    for (const item of value as unknown[]) if (!isJson(item, depth + 1)) return false;
+    return true;
+  }
+  if (prototype !== Object.prototype) return false;
+  for (const key in value) {
+    room -= key.length;
+    if (!isJson((value as Record<string, unknown>)[key], depth + 1)) return false;
+  }
+  return true;
+}
+
+/** Throws, naming the path from `name`, unless `decode` would return an equal value. */
+export function encode(value: unknown, name: string, maxBytes: number): Payload {
+  if (value === undefined) return '';
+  room = maxBytes;
+  const payload = isJson(value, 0) ? JSON.stringify(value) : `!${JSON.stringify(tag(value, name, maxBytes))}`;
+  // A UTF-16 unit is at most three bytes, so most payloads need no counting. A short one is counted all the same: that
+  // joins the pieces that `JSON.stringify` leaves while they are in the cache, and before the collector moves each.
+  if ((payload.length < 1024 || payload.length * 3 > maxBytes) && Buffer.byteLength(payload) > maxBytes)
+    throw tooLarge(name, maxBytes);
+  return payload;
+}
+
+export function decode(payload: Payload | undefined): unknown {
+  if (!payload) return undefined;
+  try {
+    return payload.startsWith('!') ? untag(JSON.parse(payload.slice(1))) : JSON.parse(payload);
+  } catch {
+    // The parser's own message quotes the text, which may be args.
+    throw new JobReactorError('JOB_UNREADABLE', 'a stored value cannot be decoded: it is damaged, or not ours');
+  }
+}
+
+/** The same text for equal values, in whatever order their keys were set. */
+export function canonical(payload: Payload): string {
+  if (!payload) return '';
+  return JSON.stringify(JSON.parse(payload.replace(/^!/, '')), (_, value: unknown) =>
+    typeof value === 'object' && value !== null && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).toSorted(([a], [b]) => (a < b ? -1 : 1)))
+      : value,
+  );
+}

@@ -1,0 +1,110 @@
+import { decode, encode, type EnqueueOptions, isRecord, type Receipt } from '../../core/index.ts';
+import {
+  type AnyArgs,
+  type Callback,
+  define,
+  type Errback,
+  extendChain,
+  type JobContext,
+  type JobOptions,
+  type Schema,
+  validate,
+} from '../../node/index.ts';
+import { JR } from '../reactor.ts';
+import type { AnyResult, Call, ErrorFeedback, SuccessFeedback } from '../types.ts';
+
+/** Of these, a call that gives one sets aside all the others in the job's `defaults`. */
+const RIVALS = [
+  ['after', 'runAt', 'run_at', 'debounce'],
+  ['period', 'cron'],
+  ['notNode', 'not_node'],
+  ['unique', 'debounce'],
+  ['id', 'debounce'],
+];
+
+/** A job that checks its args, and knows its result's type. It enqueues through `JR`. */
+export interface JobDefinition<Args = AnyArgs, Result = AnyResult> {
+  readonly name: string;
+  enqueue(
+    ...call: Call<
+      Args,
+      [options?: EnqueueOptions, onSuccess?: SuccessFeedback<Args, Result>, onError?: ErrorFeedback<Args>]
+    >
+  ): Promise<Receipt>;
+  call(...call: Call<Args, [options?: EnqueueOptions]>): Promise<Result>;
+  /** For the type checker only. */
+  readonly '~types'?: { args: Args; result: Result };
+}
+
+type Handler<Args, Result> = (args: Args, ctx: JobContext) => Result;
+
+/** Defines a job, for every node in this process. What the handler returns is the job's result. */
+export function job<Args = AnyArgs, Result = unknown>(
+  name: string,
+  handler: Handler<Args, Result>,
+): JobDefinition<Args, Awaited<Result>>;
+export function job<Input, Args, Result>(
+  name: string,
+  options: JobOptions<Input, Args> & { args: Schema<Input, Args> },
+  handler: Handler<Args, Result>,
+): JobDefinition<Input, Awaited<Result>>;
+export function job<Args = AnyArgs, Result = unknown>(
+  name: string,
+  options: JobOptions<Args>,
+  handler: Handler<Args, Result>,
+): JobDefinition<Args, Awaited<Result>>;
+export function job(name: string, ...rest: unknown[]): JobDefinition {
+  const [options, handler] = rest.length < 2 ? [{}, rest[0]] : [rest[0] ?? {}, rest[1]];
+  const { args: schema } = define(name, options, handler);
+  const { defaults } = options as JobOptions;
+
+  /** A schema that answers at once keeps the job's place among the caller's other enqueues. */
+  const checked = <T>(given: unknown, send: (args: unknown) => Promise<T>): Promise<T> => {
+    if (!schema) return send(given);
+    try {
+      // The schema sees what the node will, and the args are captured now however long it takes.
+      const args = given === undefined ? {} : decode(encode(given, 'args', Infinity));
+      const output = validate(name, schema, args);
+      return output instanceof Promise ? output.then(() => send(args)) : send(given);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
+  return {
+    name,
+    enqueue: (args, own, onSuccess, onError) =>
+      checked(args, (value) =>
+        JR.enqueue(name, value, withDefaults(defaults, own), onSuccess as never, onError as never),
+      ),
+    call: (args, own) => checked(args, (value) => JR.call(name, value, withDefaults(defaults, own))),
+  };
+}
+
+function withDefaults(
+  defaults: EnqueueOptions | undefined,
+  own: EnqueueOptions | undefined,
+): EnqueueOptions | undefined {
+  if (!defaults || !isRecord(own)) return own ?? defaults;
+  const given = Object.entries(own).filter(([, value]) => value !== undefined);
+  const setAside = RIVALS.filter((rivals) => given.some(([name]) => rivals.includes(name))).flat();
+  if (own.period !== undefined) setAside.push('tz');
+  return Object.fromEntries([...Object.entries(defaults).filter(([name]) => !setAside.includes(name)), ...given]);
+}
+
+/** Adds a callback, which runs after the job and its earlier callbacks, on the same args. */
+export function jobCallback<Args = AnyArgs, Result = AnyResult>(name: string, callback: Callback<Args, Result>): void;
+export function jobCallback<Args = AnyArgs, Result = AnyResult>(
+  name: string,
+  label: string,
+  callback: Callback<Args, Result>,
+): void;
+export function jobCallback(name: string, ...rest: unknown[]): void {
+  extendChain('callbacks', name, rest.length > 1 ? rest[0] : undefined, rest.at(-1));
+}
+
+/** Adds an errback, which runs after each failed attempt, on the args as they were before it, plus `error`. */
+export function jobErrback<Args = AnyArgs>(name: string, errback: Errback<Args>): void;
+export function jobErrback<Args = AnyArgs>(name: string, label: string, errback: Errback<Args>): void;
+export function jobErrback(name: string, ...rest: unknown[]): void {
+  extendChain('errbacks', name, rest.length > 1 ? rest[0] : undefined, rest.at(-1));
+}
