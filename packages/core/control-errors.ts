@@ -4,21 +4,21 @@ import { type Duration, duration } from './check/duration.ts';
 import { JobReactorError } from './errors.ts';
 
 // A job file may load another copy of this package than its node did, so `instanceof` cannot tell these apart.
-const VERDICT = Symbol.for('job-reactor.verdict');
+const REQUESTED_OUTCOME = Symbol.for('job-reactor.verdict');
 
-export type Verdict =
+export type RequestedOutcome =
   | { type: 'cancel' }
   | { type: 'retry'; delay: number | undefined }
   | { type: 'fatal' }
   | { type: 'pause'; reason: string };
 
-export function withVerdict<E extends object>(error: E, verdict: Verdict): E {
-  return Object.defineProperty(error, VERDICT, { value: verdict, configurable: true });
+export function withRequestedOutcome<E extends object>(error: E, verdict: RequestedOutcome): E {
+  return Object.defineProperty(error, REQUESTED_OUTCOME, { value: verdict, configurable: true });
 }
 
-export function verdictOf(thrown: unknown): Verdict | undefined {
+export function requestedOutcomeOf(thrown: unknown): RequestedOutcome | undefined {
   try {
-    return (thrown as { [VERDICT]?: Verdict } | null | undefined)?.[VERDICT];
+    return (thrown as { [REQUESTED_OUTCOME]?: RequestedOutcome } | null | undefined)?.[REQUESTED_OUTCOME];
   } catch {
     // A proxy may refuse to be read.
     return undefined;
@@ -31,7 +31,7 @@ export class CancelJob extends JobReactorError {
 
   constructor(message = 'the job cancelled itself') {
     super('JOB_CANCELLED', message);
-    withVerdict(this, { type: 'cancel' });
+    withRequestedOutcome(this, { type: 'cancel' });
   }
 }
 
@@ -43,7 +43,7 @@ export class RetryJob extends JobReactorError {
 
   constructor(options: { after?: Duration } = {}) {
     super('RETRY', 'the job asked to run again');
-    withVerdict(this, { type: 'retry', delay: retryOptions(options, 'RetryJob').after });
+    withRequestedOutcome(this, { type: 'retry', delay: retryOptions(options, 'RetryJob').after });
   }
 }
 
@@ -53,7 +53,7 @@ export class FatalError extends JobReactorError {
 
   constructor(message = 'the job failed for good', options?: { cause?: unknown }) {
     super('FATAL', message, options);
-    withVerdict(this, { type: 'fatal' });
+    withRequestedOutcome(this, { type: 'fatal' });
   }
 }
 
@@ -63,6 +63,6 @@ export class PauseJob extends JobReactorError {
 
   constructor(reason = 'the job paused itself') {
     super('PAUSE', reason);
-    withVerdict(this, { type: 'pause', reason: this.message });
+    withRequestedOutcome(this, { type: 'pause', reason: this.message });
   }
 }

@@ -3,7 +3,7 @@ import {
   type Address,
   checkEnqueueOptions,
   DEFAULT_PORT,
-  draftJob,
+  buildJob,
   encodeArgs,
   type EnqueueOptions,
   isWildcard,
@@ -15,14 +15,14 @@ import { DistributorClient } from '../distributor/index.ts';
 import { Monitor, monitorOver } from '../monitor/index.ts';
 import type { Node } from '../node/index.ts';
 import type { WorkerOptions } from './runtime/runtime.ts';
-import { insideOf, JobReactor, JR } from './reactor.ts';
+import { internalsOf, JobReactor, JR } from './reactor.ts';
 
 /** A node that has this process to itself. Its job files get a `JR` on the same storage, which opens no port. */
 export function startWorker(settings: Settings, worker: WorkerOptions): Promise<Node> {
-  const { fixtures, engine } = insideOf(JR);
-  const { port = DEFAULT_PORT } = engine.config(settings);
-  fixtures.settings = { ...fixtures.settings, ...settings, port: false, nodes: [] };
-  return engine.startNode({ ...settings, port }, worker);
+  const { state, runtime } = internalsOf(JR);
+  const { port = DEFAULT_PORT } = runtime.config(settings);
+  state.settings = { ...state.settings, ...settings, port: false, nodes: [] };
+  return runtime.startNode({ ...settings, port }, worker);
 }
 
 /** For reading a node's own storage. Unlike `JR.monitor()`, it starts no distributor, which would dial other nodes. */
@@ -60,7 +60,7 @@ export async function connectClient(settings: Settings): Promise<CommandClient> 
   return {
     monitor: monitorOver({ stores: () => client.stores(), close, maxPayloadBytes: () => config.maxPayloadBytes }),
     enqueue: async (name, args, options = {}) =>
-      client.enqueue(draftJob(name, encodeArgs(args, config), checkEnqueueOptions(options), {}, config, Date.now())),
+      client.enqueue(buildJob(name, encodeArgs(args, config), checkEnqueueOptions(options), {}, config, Date.now())),
     close,
   };
 }

@@ -14,7 +14,7 @@ import {
   trace,
   type TracerProvider,
 } from '@opentelemetry/api';
-import { check, isRecord, toError, verdictOf } from '../core/index.ts';
+import { check, isRecord, toError, requestedOutcomeOf } from '../core/index.ts';
 import type { Middleware } from './enqueue/middleware.ts';
 
 export interface OpenTelemetryOptions {
@@ -49,7 +49,7 @@ async function inSpan<T>(span: Span, parent: Context, work: (active: Context) =>
   try {
     return await context.with(active, work, undefined, active);
   } catch (thrown) {
-    const verdict = verdictOf(thrown)?.type;
+    const verdict = requestedOutcomeOf(thrown)?.type;
     if (verdict) span.setAttribute('job_reactor.job.verdict', verdict);
     // A job that pauses, cancels itself or asks to run again has not gone wrong.
     if (!verdict || verdict === 'fatal') {

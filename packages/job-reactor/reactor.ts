@@ -23,7 +23,7 @@ import {
 import type { ConnectedNode, Distributor, UnsentJob } from '../distributor/index.ts';
 import { type Monitor, monitorOver } from '../monitor/index.ts';
 import type { NodeHandle } from '../node/index.ts';
-import { Engine, type Fixtures } from './runtime/runtime.ts';
+import { Runtime, type ReactorState } from './runtime/runtime.ts';
 import { enqueueMany } from './enqueue/many.ts';
 import { feedbackOf } from './enqueue/enqueuer.ts';
 import { type Flow, FlowBuilder } from './enqueue/flow.ts';
@@ -73,21 +73,21 @@ const FIXED = [
 ] as const;
 
 /** How our commands and the test kit get at a reactor's insides. */
-const INSIDE = Symbol.for('job-reactor.inside.1');
-export interface Inside {
-  readonly fixtures: Fixtures;
-  engine: Engine;
+const INTERNALS = Symbol.for('job-reactor.inside.1');
+export interface Internals {
+  readonly state: ReactorState;
+  runtime: Runtime;
 }
 
 /** Enqueues jobs and starts nodes, on one set of settings. `JR` is the default one. */
 export class JobReactor {
-  readonly #inside: Inside;
+  readonly #internals: Internals;
 
   constructor(settings: Settings = {}) {
-    const events = new Emitter<JobReactorEvents>(() => this.#inside.engine.logFor());
-    const fixtures: Fixtures = { settings: {}, events, enqueue: [], perform: [] };
-    this.#inside = { fixtures, engine: new Engine(fixtures) };
-    Object.defineProperty(this, INSIDE, { value: this.#inside });
+    const events = new Emitter<JobReactorEvents>(() => this.#internals.runtime.logFor());
+    const state: ReactorState = { settings: {}, events, enqueue: [], perform: [] };
+    this.#internals = { state, runtime: new Runtime(state) };
+    Object.defineProperty(this, INTERNALS, { value: this.#internals });
     this.configure(settings);
   }
 
@@ -95,17 +95,17 @@ export class JobReactor {
   configure(settings: Settings): void {
     checkSettings(settings, '');
     this.#checkUnchanged(settings);
-    const { fixtures, engine } = this.#inside;
+    const { state, runtime } = this.#internals;
     // As everywhere, `undefined` counts as absent, so a variable that is not set cannot take away a secret.
     const given = Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
-    fixtures.settings = { ...fixtures.settings, ...given };
-    engine.lastOverrides = { ...engine.lastOverrides, ...given };
+    state.settings = { ...state.settings, ...given };
+    runtime.lastOverrides = { ...runtime.lastOverrides, ...given };
   }
 
   /** Optional: the first enqueue starts it. If it is running already, the settings must agree with its own. */
   async startDistributor(settings: Settings = {}): Promise<DistributorHandle> {
     this.#checkUnchanged(settings);
-    const { distributor } = this.#inside.engine.enqueuer(settings);
+    const { distributor } = this.#internals.runtime.enqueuer(settings);
     await distributor.started;
     const { address } = distributor;
     return { address: address && formatAddress(address), port: address?.port };
@@ -113,7 +113,7 @@ export class JobReactor {
 
   /** It runs the jobs that this process defines, plus those of the job directory if there is one. */
   startNode(settings: Settings = {}): Promise<NodeHandle> {
-    return this.#inside.engine.startNode(settings);
+    return this.#internals.runtime.startNode(settings);
   }
 
   /**
@@ -133,7 +133,7 @@ export class JobReactor {
   ): Promise<Receipt>;
   enqueue(name: unknown, args?: unknown, options?: unknown, onSuccess?: unknown, onError?: unknown): Promise<Receipt> {
     try {
-      return this.#inside.engine.enqueuer().enqueue(name, args, options, feedbackOf(onSuccess, onError));
+      return this.#internals.runtime.enqueuer().enqueue(name, args, options, feedbackOf(onSuccess, onError));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -146,7 +146,7 @@ export class JobReactor {
   ): Promise<ResultOf<Name>>;
   call(name: unknown, args?: unknown, options?: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      this.#inside.engine.enqueuer().enqueue(name, args, options, { resolve, reject }).catch(reject);
+      this.#internals.runtime.enqueuer().enqueue(name, args, options, { resolve, reject }).catch(reject);
     });
   }
 
@@ -154,7 +154,7 @@ export class JobReactor {
   async enqueueMany(
     jobs: ReadonlyArray<{ name: JobName; args?: unknown; options?: EnqueueOptions }>,
   ): Promise<Receipt[]> {
-    return enqueueMany(this.#inside.engine.enqueuer(), jobs);
+    return enqueueMany(this.#internals.runtime.enqueuer(), jobs);
   }
 
   /**
@@ -171,14 +171,14 @@ export class JobReactor {
     const declare = (checked: CheckedOptions, payload: Payload): SpecExtras => ({
       declared: declarationOf(name, payload, checked),
     });
-    return this.#inside.engine.enqueuer().enqueue(name, args, { ...options, id: jobId(id, 'id') }, undefined, declare);
+    return this.#internals.runtime.enqueuer().enqueue(name, args, { ...options, id: jobId(id, 'id') }, undefined, declare);
   }
 
   flow(): Flow {
-    const inside = this.#inside;
+    const internals = this.#internals;
     let limit: number | undefined;
     return new FlowBuilder(
-      () => inside.engine.enqueuer(),
+      () => internals.runtime.enqueuer(),
       () => (limit ??= this.#maxPayloadBytes()),
     );
   }
@@ -210,15 +210,15 @@ export class JobReactor {
 
   /** The nodes that are linked to this process. `monitor().nodes()` has all those of a storage. */
   nodes(): ConnectedNode[] {
-    return this.#inside.engine.distributor?.nodes ?? [];
+    return this.#internals.runtime.distributor?.nodes ?? [];
   }
 
   /** A monitor of this app's storage, its held jobs and its nodes. It starts the distributor, but not after `stop`. */
   monitor(): Monitor {
-    const born = this.#inside.engine;
+    const born = this.#internals.runtime;
     const { stops } = born;
     const distributor = (): Distributor => {
-      if (born.stops > stops && !this.#inside.engine.distributor)
+      if (born.stops > stops && !this.#internals.runtime.distributor)
         throw new JobReactorError('STOPPED', 'the distributor has stopped');
       return this.#distributor;
     };
@@ -233,8 +233,8 @@ export class JobReactor {
   /** The first one added is the outermost. */
   use(middleware: Middleware): this {
     const { enqueue, perform } = checkMiddleware(middleware);
-    if (enqueue) this.#inside.fixtures.enqueue.push(enqueue);
-    if (perform) this.#inside.fixtures.perform.push(perform);
+    if (enqueue) this.#internals.state.enqueue.push(enqueue);
+    if (perform) this.#internals.state.perform.push(perform);
     return this;
   }
 
@@ -250,7 +250,7 @@ export class JobReactor {
         `${show(event)} is not an event; ${guess ? `did you mean "${guess}"?` : `the events are ${EVENTS.join(', ')}`}`,
       );
     }
-    this.#inside.fixtures.events.on(event, check.callable<typeof listener>()(listener, 'listener'));
+    this.#internals.state.events.on(event, check.callable<typeof listener>()(listener, 'listener'));
     return () => this.off(event, listener);
   }
 
@@ -258,7 +258,7 @@ export class JobReactor {
     event: Event,
     listener: (detail: JobReactorEvents[Event]) => unknown,
   ): void {
-    this.#inside.fixtures.events.off(event, listener);
+    this.#internals.state.events.off(event, listener);
   }
 
   /**
@@ -266,23 +266,23 @@ export class JobReactor {
    * the job goes on. `unsent` has the held jobs that no node took. The next enqueue starts it again.
    */
   async stop(): Promise<{ unsent: UnsentJob[] }> {
-    return { unsent: await this.#inside.engine.stop() };
+    return { unsent: await this.#internals.runtime.stop() };
   }
 
   get #distributor(): Distributor {
-    return this.#inside.engine.enqueuer().distributor;
+    return this.#internals.runtime.enqueuer().distributor;
   }
 
   #maxPayloadBytes(): number {
-    const { engine } = this.#inside;
-    return (engine.distributor?.config ?? engine.config()).maxPayloadBytes;
+    const { runtime } = this.#internals;
+    return (runtime.distributor?.config ?? runtime.config()).maxPayloadBytes;
   }
 
   #checkUnchanged(settings: Settings): void {
-    const { engine } = this.#inside;
-    const running = engine.distributor?.config;
+    const { runtime } = this.#internals;
+    const running = runtime.distributor?.config;
     if (!running) return;
-    const wanted = engine.config(settings);
+    const wanted = runtime.config(settings);
     const changed = FIXED.find((name) => settings[name] !== undefined && !isSame(name, wanted[name], running[name]));
     if (changed)
       throw invalid(
@@ -292,8 +292,8 @@ export class JobReactor {
   }
 }
 
-export function insideOf(reactor: JobReactor): Inside {
-  return (reactor as unknown as Record<symbol, Inside>)[INSIDE]!;
+export function internalsOf(reactor: JobReactor): Internals {
+  return (reactor as unknown as Record<symbol, Internals>)[INTERNALS]!;
 }
 
 /** A storage is a live object, and the other settings are data. */

@@ -2,7 +2,7 @@
 import { FatalError, JobReactorError } from '../core/index.ts';
 import type { JobContext } from '../node/index.ts';
 import { job, type JobDefinition } from './define/job.ts';
-import { type Policy, readOptions } from './webhook/options.ts';
+import { type DeliveryPolicy, readOptions } from './webhook/options.ts';
 import { argsSchema, buildRequest } from './webhook/request.ts';
 import { retryAfter } from './webhook/retry.ts';
 import { send } from './webhook/send.ts';
@@ -19,7 +19,7 @@ export function webhookJob(name: string, options: WebhookOptions = {}): JobDefin
   return job(name, { ...jobOptions, args: argsSchema }, (args, ctx) => deliver(policy, args, ctx));
 }
 
-async function deliver(policy: Policy, args: WebhookArgs, ctx: JobContext): Promise<WebhookResponse> {
+async function deliver(policy: DeliveryPolicy, args: WebhookArgs, ctx: JobContext): Promise<WebhookResponse> {
   const request = buildRequest(args, policy.headers);
   if (policy.keys) Object.assign(request.headers, signatureHeaders(await policy.keys(args, ctx), request, ctx));
 

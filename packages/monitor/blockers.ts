@@ -1,59 +1,59 @@
-import { Abilities, answersTo, formatDuration, type JobSpec, type Limits, nearest, show } from '../core/index.ts';
+import { NodeCapabilities, answersTo, formatDuration, type JobSpec, type Limits, nearest, show } from '../core/index.ts';
 import type { Overview, StoredJob } from '../storage/index.ts';
-import { nodesOf, pausedQueues, type Place } from './shard-views.ts';
+import { nodesOf, pausedQueues, type ShardView } from './shard-views.ts';
 import type { Blocker } from './types.ts';
 
 /** Says why jobs have not started. Jobs that are alike share one answer. */
 export class Blockers {
-  readonly #places: Place[];
+  readonly #shards: ShardView[];
   readonly #paused: Set<string>;
   readonly #answers = new Map<string, Promise<Blocker | undefined>>();
 
-  constructor(places: Place[]) {
-    this.#places = places;
-    this.#paused = pausedQueues(places);
+  constructor(shards: ShardView[]) {
+    this.#shards = shards;
+    this.#paused = pausedQueues(shards);
   }
 
-  async of({ spec, status }: StoredJob, place: Place): Promise<Blocker | undefined> {
+  async of({ spec, status }: StoredJob, shard: ShardView): Promise<Blocker | undefined> {
     const { state, children } = status;
     if (state === 'waiting' && status.gated) return { reason: 'needs', message: 'it waits for its prerequisites' };
     if (state === 'waiting')
       return { reason: 'children', message: `it waits for ${children ?? 0} of its children to end` };
-    if (state === 'running') return this.#ofRunning(status.node, place);
+    if (state === 'running') return this.#ofRunning(status.node, shard);
     if (state !== 'ready') return undefined;
     const { name, queue, priority, node, strictNode, notNode, group } = spec;
-    const key = JSON.stringify([place.key, name, queue, priority, node, strictNode, notNode, group]);
-    if (!this.#answers.has(key)) this.#answers.set(key, this.#ofReady(spec, place));
+    const key = JSON.stringify([shard.key, name, queue, priority, node, strictNode, notNode, group]);
+    if (!this.#answers.has(key)) this.#answers.set(key, this.#ofReady(spec, shard));
     return this.#answers.get(key);
   }
 
-  #ofRunning(node: string | undefined, place: Place): Blocker | undefined {
+  #ofRunning(node: string | undefined, shard: ShardView): Blocker | undefined {
     const isItsNode = ({ profile }: Overview['nodes'][number]): boolean => profile.name === node;
-    if (!place.overview.nodes.some(isItsNode) || nodesOf([place]).some(isItsNode)) return undefined;
+    if (!shard.overview.nodes.some(isItsNode) || nodesOf([shard]).some(isItsNode)) return undefined;
     return { reason: 'node-away', message: `its node ${show(node)} has gone; the next node to start recovers it` };
   }
 
-  async #ofReady(spec: JobSpec, place: Place): Promise<Blocker | undefined> {
+  async #ofReady(spec: JobSpec, shard: ShardView): Promise<Blocker | undefined> {
     if (this.#paused.has(spec.queue))
       return { reason: 'queue-paused', message: `its queue ${show(spec.queue)} is paused` };
-    const reach = place.store.held ? this.#places : this.#places.filter(({ store }) => store === place.store);
-    const nodes = nodesOf(reach).map(({ profile, running }) => ({ abilities: new Abilities(profile), running }));
-    const eligible = nodes.filter(({ abilities }) => abilities.mayRun(spec));
+    const backend = shard.store.held ? this.#shards : this.#shards.filter(({ store }) => store === shard.store);
+    const nodes = nodesOf(backend).map(({ profile, running }) => ({ capabilities: new NodeCapabilities(profile), running }));
+    const eligible = nodes.filter(({ capabilities }) => capabilities.mayRun(spec));
     if (eligible.length === 0)
       return whyNoNode(
         spec,
-        nodes.map(({ abilities }) => abilities),
+        nodes.map(({ capabilities }) => capabilities),
       );
 
-    const limits = eligible[0]!.abilities.limitsOf(spec.name);
-    const limit = limits && (await place.source.limitReached({ name: spec.name, group: spec.group }, limits));
+    const limits = eligible[0]!.capabilities.limitsOf(spec.name);
+    const limit = limits && (await shard.source.limitReached({ name: spec.name, group: spec.group }, limits));
     if (limit) return limitBlocker(limit, limits, spec.group);
-    if (eligible.some(({ abilities, running }) => running < abilities.profile.concurrency)) return undefined;
+    if (eligible.some(({ capabilities, running }) => running < capabilities.profile.concurrency)) return undefined;
     return { reason: 'busy', message: 'every node that may run it is full' };
   }
 }
 
-function whyNoNode(spec: JobSpec, nodes: Abilities[]): Blocker {
+function whyNoNode(spec: JobSpec, nodes: NodeCapabilities[]): Blocker {
   if (spec.strictNode && !nodes.some(({ profile }) => answersTo(profile, spec.node)))
     return { reason: 'node-away', message: `it waits for the node ${show(spec.node)}, which is away` };
   if (nodes.length === 0) return { reason: 'no-node', message: 'no node is running, so none defines it' };

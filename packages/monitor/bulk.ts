@@ -1,7 +1,7 @@
 import { check, isRecord, type JobState } from '../core/index.ts';
 import type { JobCommand } from '../storage/index.ts';
-import { badCursor, CHUNK, type Found, readPage } from './pages.ts';
-import type { Place } from './shard-views.ts';
+import { badCursor, CHUNK, type LocatedJob, readPage } from './pages.ts';
+import type { ShardView } from './shard-views.ts';
 import { summaryOf } from './public-views.ts';
 import type { BulkAction, BulkProgress, JobFilter, JobSummary } from './types.ts';
 
@@ -35,33 +35,33 @@ interface Task {
 }
 
 /** Returns how many jobs changed. One that has left the state that it was chosen for is left alone. */
-async function applyToAll({ action, filter }: Task, found: Found[]): Promise<number> {
-  const command = ({ job }: Found): JobCommand => ({
+async function applyToAll({ action, filter }: Task, found: LocatedJob[]): Promise<number> {
+  const command = ({ job }: LocatedJob): JobCommand => ({
     type: action,
     id: job.id,
     onlyIf: action === 'retry' ? job.status.state : filter.state,
   });
   const answers = await Promise.all(
-    [...new Set(found.map(({ place }) => place.source))].map((source) =>
-      source.command(found.filter(({ place }) => place.source === source).map(command)),
+    [...new Set(found.map(({ shard }) => shard.source))].map((source) =>
+      source.command(found.filter(({ shard }) => shard.source === source).map(command)),
     ),
   );
   return answers.flat().filter(Boolean).length;
 }
 
 /** A cursor is the time at which the action began, and a page's cursor. */
-function positionOf(cursor: string | undefined, places: Place[]): [began: number, cursor?: string] {
-  if (cursor === undefined) return [Math.max(...places.map(({ overview }) => overview.now))];
+function positionOf(cursor: string | undefined, shards: ShardView[]): [began: number, cursor?: string] {
+  if (cursor === undefined) return [Math.max(...shards.map(({ overview }) => overview.now))];
   const [, began, rest] = /^(\d+)\.(.+)$/.exec(cursor) ?? [];
   if (!rest) throw badCursor();
   return [Number(began), rest];
 }
 
-export async function applyToChunk(places: Place[], task: Task, from: string | undefined): Promise<BulkProgress> {
+export async function applyToChunk(shards: ShardView[], task: Task, from: string | undefined): Promise<BulkProgress> {
   const { action, filter, where } = task;
-  const [began, cursor] = positionOf(from, places);
+  const [began, cursor] = positionOf(from, shards);
   const states = filter.state ? [filter.state] : BULK_STATES[action];
-  const page = await readPage(places, { filter, states, cursor, limit: CHUNK, thorough: true });
+  const page = await readPage(shards, { filter, states, cursor, limit: CHUNK, thorough: true });
   // A job that we started may be back in its state, ahead of the cursor. Starting it again would burn its attempts.
   const starts = action !== 'cancel' && action !== 'destroy';
   const chosen = page.found.filter(

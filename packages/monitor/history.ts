@@ -1,6 +1,6 @@
 import { check, invalid, time } from '../core/index.ts';
 import { addTally, BUCKET, emptyTally, HISTORY_LIFE, type Tally } from '../storage/index.ts';
-import type { Place } from './shard-views.ts';
+import type { ShardView } from './shard-views.ts';
 import type { HistoryBucket, HistoryFigures, HistoryOptions } from './types.ts';
 
 const BUCKETS_PER_READ = 120;
@@ -34,8 +34,8 @@ function bucketOf(at: number, tallies: Tally[]): HistoryBucket {
   };
 }
 
-export async function readHistory(places: Place[], options: HistoryOptions): Promise<HistoryBucket[]> {
-  const now = Math.max(...places.map(({ overview }) => overview.now));
+export async function readHistory(shards: ShardView[], options: HistoryOptions): Promise<HistoryBucket[]> {
+  const now = Math.max(...shards.map(({ overview }) => overview.now));
   const { resolution = 'minute', name, to = now, from: given } = historyOptions(options, '');
   const size = BUCKET[resolution];
   const from = given ?? to - (resolution === 'minute' ? 59 : 23) * size;
@@ -47,7 +47,7 @@ export async function readHistory(places: Place[], options: HistoryOptions): Pro
   const buckets: HistoryBucket[] = [];
   while (times.length > 0) {
     const some = times.splice(0, BUCKETS_PER_READ);
-    const read = await Promise.all(places.map(({ source }) => source.history(resolution, some)));
+    const read = await Promise.all(shards.map(({ source }) => source.history(resolution, some)));
     for (const [index, at] of some.entries())
       buckets.push(
         bucketOf(

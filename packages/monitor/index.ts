@@ -1,2 +1,2 @@
-export { Monitor, monitorOver, type Reach } from './monitor.ts';
+export { Monitor, monitorOver, type MonitorBackend } from './monitor.ts';
 export type * from './types.ts';

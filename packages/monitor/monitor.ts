@@ -18,8 +18,8 @@ import { applyToChunk, bulkAction, bulkOptions, UNFINISHED } from './bulk.ts';
 import { loadDetail, summaries } from './details.ts';
 import { FILTER_FIELDS } from './filter.ts';
 import { readHistory } from './history.ts';
-import { CHUNK, type Found, type PageQuery, readPage } from './pages.ts';
-import { countsBy, homesOf, noCounts, nodesOf, pausedQueues, type Place, survey } from './shard-views.ts';
+import { CHUNK, type LocatedJob, type PageQuery, readPage } from './pages.ts';
+import { countsBy, shardsHolding, noCounts, nodesOf, pausedQueues, type ShardView, viewShards } from './shard-views.ts';
 import { nextRunOf, nodeInfo } from './public-views.ts';
 import type * as T from './types.ts';
 
@@ -49,27 +49,27 @@ const checkFlow = check.shape({ limit: check.integer(1) });
 const checkConnect = check.shape({ namespace: check.text });
 
 /** How a monitor gets to the jobs. */
-export interface Reach {
+export interface MonitorBackend {
   stores(): Promise<Store[]>;
-  /** For a reach that can follow a job that is on its way between stores. */
+  /** For a backend that can follow a job that is on its way between stores. */
   command?(command: JobCommand): Promise<boolean>;
   close(): Promise<void>;
   maxPayloadBytes(): number;
 }
 
-export let monitorOver: (reach: Reach) => Monitor;
+export let monitorOver: (backend: MonitorBackend) => Monitor;
 
 /** Looks at jobs, and repairs them. A call that gets no answer rejects after ten seconds. */
 export class Monitor {
-  readonly #reach: Reach;
+  readonly #backend: MonitorBackend;
   #closed = false;
 
   static {
-    monitorOver = (reach) => new Monitor(reach);
+    monitorOver = (backend) => new Monitor(backend);
   }
 
-  private constructor(reach: Reach) {
-    this.#reach = reach;
+  private constructor(backend: MonitorBackend) {
+    this.#backend = backend;
   }
 
   /** `storage` is a Redis URL, an ioredis client, or a storage of your own. For memory nodes, use `JR.monitor()`. */
@@ -95,28 +95,28 @@ export class Monitor {
   counts(options: { by: 'name' | 'queue' }): Promise<Record<string, T.Counts>>;
   async counts(options: { by?: 'name' | 'queue' } = {}): Promise<T.Counts | Record<string, T.Counts>> {
     const { by } = checkCounts(options, '');
-    const totals = await this.#look((places) => countsBy(places, by));
+    const totals = await this.#look((shards) => countsBy(shards, by));
     return by ? Object.fromEntries(totals) : (totals.get('') ?? noCounts());
   }
 
   /** A job that stays in its state from the first page to the last is on at least one of them. */
   async list(options: T.ListOptions = {}): Promise<T.JobPage> {
     const { cursor, limit = 50, ...filter } = checkList(options, '');
-    return this.#look(async (places) => {
-      const { found, ...page } = await readPage(places, {
+    return this.#look(async (shards) => {
+      const { found, ...page } = await readPage(shards, {
         filter,
         states: filter.state ? [filter.state] : LIST_ORDER,
         cursor,
         limit,
         newestFirst: true,
       });
-      return { jobs: await summaries(found, places), ...page };
+      return { jobs: await summaries(found, shards), ...page };
     });
   }
 
   async load(id: string): Promise<T.JobDetail | undefined> {
     const checked = jobId(id, 'id');
-    return this.#look((places) => loadDetail(places, checked));
+    return this.#look((shards) => loadDetail(shards, checked));
   }
 
   /** The jobs that this node accepted, runs or last ran, or that name it. It looks at every stored job. */
@@ -147,7 +147,7 @@ export class Monitor {
     return this.#command({
       type: 'resume',
       id,
-      input: encode(input, 'input', this.#reach.maxPayloadBytes()) || undefined,
+      input: encode(input, 'input', this.#backend.maxPayloadBytes()) || undefined,
     });
   }
 
@@ -163,7 +163,7 @@ export class Monitor {
     const progress: T.BulkProgress = { scanned: 0, changed: 0, cursor };
     signal?.throwIfAborted();
     for (let done = 1; ; done++) {
-      const chunk = await this.#look((places) => applyToChunk(places, { ...task, where }, progress.cursor));
+      const chunk = await this.#look((shards) => applyToChunk(shards, { ...task, where }, progress.cursor));
       progress.changed += chunk.changed;
       progress.scanned += chunk.scanned;
       progress.cursor = chunk.cursor;
@@ -179,8 +179,8 @@ export class Monitor {
 
   /** Those that have jobs or are paused. */
   queues(): Promise<T.QueueInfo[]> {
-    return this.#look((places) => {
-      const [counts, paused] = [countsBy(places, 'queue'), pausedQueues(places)];
+    return this.#look((shards) => {
+      const [counts, paused] = [countsBy(shards, 'queue'), pausedQueues(shards)];
       const names = [...new Set([...counts.keys(), ...paused])].toSorted();
       return names.map((name) => ({ name, paused: paused.has(name), counts: counts.get(name) ?? noCounts() }));
     });
@@ -196,8 +196,8 @@ export class Monitor {
   }
 
   nodes(): Promise<T.NodeInfo[]> {
-    return this.#look((places) =>
-      nodesOf(places)
+    return this.#look((shards) =>
+      nodesOf(shards)
         .map(nodeInfo)
         .toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })),
     );
@@ -212,15 +212,15 @@ export class Monitor {
 
   /** When the job that has been ready for longest became so. */
   oldestReady(): Promise<Date | undefined> {
-    return this.#look((places) => {
-      const oldest = Math.min(...places.map(({ overview }) => overview.oldestReadyAt ?? Infinity));
+    return this.#look((shards) => {
+      const oldest = Math.min(...shards.map(({ overview }) => overview.oldestReadyAt ?? Infinity));
       return oldest < Infinity ? new Date(oldest) : undefined;
     });
   }
 
   /** One bucket for each minute or hour, oldest first. */
   history(options: T.HistoryOptions = {}): Promise<T.HistoryBucket[]> {
-    return this.#look((places) => readHistory(places, options));
+    return this.#look((shards) => readHistory(shards, options));
   }
 
   /** The stored jobs of a flow, by the `flow` of any of them. Undefined if there are none. */
@@ -229,7 +229,7 @@ export class Monitor {
     const all = await this.#all({ filter: {}, states: LIST_ORDER, label: LABELS.flow(jobId(id, 'id')) }, limit + 1);
     const shown = all.slice(0, limit).toSorted(([, a], [, b]) => (a.id < b.id ? -1 : 1));
     if (shown.length === 0) return undefined;
-    const needs = await shown[0]![0].place.source.needs(shown.map(([, job]) => job.id));
+    const needs = await shown[0]![0].shard.source.needs(shown.map(([, job]) => job.id));
     return {
       id,
       jobs: shown.map(([, job], index) => ({ ...job, needs: needs[index]! })),
@@ -239,16 +239,16 @@ export class Monitor {
 
   async close(): Promise<void> {
     this.#closed = true;
-    await this.#reach.close();
+    await this.#backend.close();
   }
 
-  async #all(query: Omit<PageQuery, 'limit'>, most = Infinity): Promise<Array<[Found, T.JobSummary]>> {
-    const all = new Map<string, [Found, T.JobSummary]>();
+  async #all(query: Omit<PageQuery, 'limit'>, most = Infinity): Promise<Array<[LocatedJob, T.JobSummary]>> {
+    const all = new Map<string, [LocatedJob, T.JobSummary]>();
     let cursor: string | undefined;
     do {
-      cursor = await this.#look(async (places) => {
-        const page = await readPage(places, { ...query, cursor, limit: CHUNK });
-        for (const [index, job] of (await summaries(page.found, places)).entries())
+      cursor = await this.#look(async (shards) => {
+        const page = await readPage(shards, { ...query, cursor, limit: CHUNK });
+        for (const [index, job] of (await summaries(page.found, shards)).entries())
           all.set(job.id, [page.found[index]!, job]);
         return page.cursor;
       });
@@ -258,10 +258,10 @@ export class Monitor {
 
   async #command(given: JobCommand): Promise<boolean> {
     const command = { ...given, id: jobId(given.id, 'id') };
-    if (this.#reach.command && !this.#closed) return this.#reach.command(command);
-    return this.#look(async (places) => {
+    if (this.#backend.command && !this.#closed) return this.#backend.command(command);
+    return this.#look(async (shards) => {
       // Not where there are no jobs: the first write to an empty namespace would settle its number of shards.
-      const homes = homesOf(places, command.id).filter(({ overview }) => overview.counts.length > 0);
+      const homes = shardsHolding(shards, command.id).filter(({ overview }) => overview.counts.length > 0);
       const answers = await Promise.all(homes.map(({ source }) => source.command([command])));
       return answers.flat().includes(true);
     });
@@ -269,22 +269,22 @@ export class Monitor {
 
   async #setPaused(name: string, paused: boolean): Promise<boolean> {
     const queue = check.text(name, 'queue');
-    return this.#look(async (places) => {
-      await Promise.all(places.map(({ source }) => source.command([{ type: 'pauseQueue', queue, paused }])));
-      return pausedQueues(places).has(queue) !== paused;
+    return this.#look(async (shards) => {
+      await Promise.all(shards.map(({ source }) => source.command([{ type: 'pauseQueue', queue, paused }])));
+      return pausedQueues(shards).has(queue) !== paused;
     });
   }
 
-  async #look<R>(work: (places: Place[]) => R | Promise<R>): Promise<R> {
+  async #look<R>(work: (shards: ShardView[]) => R | Promise<R>): Promise<R> {
     if (this.#closed) throw new JobReactorError('STOPPED', 'the monitor has been closed');
     let givenUp = false;
     const attempt = async (): Promise<R> => {
       // Memory storage answers without a turn of the event loop, so a long task would starve the rest of the app.
       await nextTurn();
-      const places = await survey(await this.#reach.stores());
+      const shards = await viewShards(await this.#backend.stores());
       // Nothing may be changed after the caller has been told that the call failed.
       if (givenUp) throw unanswered();
-      return work(places);
+      return work(shards);
     };
     // A node may leave in the middle of a call, and the next look goes without it.
     const result = attempt().catch((error: unknown) =>

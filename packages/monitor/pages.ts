@@ -1,9 +1,9 @@
-// Paging through the jobs of several states and places, a bounded amount of work at a time.
+// Paging through the jobs of several states and shards, a bounded amount of work at a time.
 import { invalid, isFinal, isRecord, type JobState } from '../core/index.ts';
 import { LABELS, type StoredJob } from '../storage/index.ts';
 import { matcher } from './filter.ts';
-import { homesOf, type Place, survey } from './shard-views.ts';
-import { type Mark, Reader } from './scan-reader.ts';
+import { shardsHolding, type ShardView, viewShards } from './shard-views.ts';
+import { type ScanPosition, ScanReader } from './scan-reader.ts';
 import type { JobFilter } from './types.ts';
 
 export const CHUNK = 500;
@@ -11,9 +11,9 @@ export const CHUNK = 500;
 const MAX_SCANNED = 5000;
 const MAX_PAGE_BYTES = 16 * 2 ** 20;
 
-export interface Found {
+export interface LocatedJob {
   job: StoredJob;
-  place: Place;
+  shard: ShardView;
 }
 
 export interface PageQuery {
@@ -24,22 +24,22 @@ export interface PageQuery {
   label?: string;
   cursor?: string;
   limit: number;
-  /** Finished jobs come in the order that they ended, over all places. */
+  /** Finished jobs come in the order that they ended, over all shards. */
   newestFirst?: boolean;
   /** Counts afresh after each state, since a job may have moved on to one that was empty when the page began. */
   thorough?: boolean;
 }
 
 export interface Page {
-  found: Found[];
+  found: LocatedJob[];
   cursor?: string;
   scanned: number;
 }
 
-/** One state, or one label, in every place. */
+/** One state, or one label, in every shard. */
 type Pass = { state: JobState } | { label: string };
-/** Which of the passes, and how far it has got in each place that it has begun. */
-type Position = [pass: number, marks: Record<string, Mark>];
+/** Which of the passes, and how far it has got in each shard that it has begun. */
+type Position = [pass: number, marks: Record<string, ScanPosition>];
 
 const encodeCursor = (position: Position): string => Buffer.from(JSON.stringify(position)).toString('base64url');
 const isText = (part: unknown): boolean => part === null || typeof part === 'string';
@@ -56,11 +56,11 @@ function decodeCursor(cursor: string): Position {
   throw badCursor();
 }
 
-export async function findById(places: Place[], id: string): Promise<Found[]> {
+export async function findById(shards: ShardView[], id: string): Promise<LocatedJob[]> {
   const found = await Promise.all(
-    homesOf(places, id).map(async (place) => ({ place, job: (await place.source.load([id]))[0] })),
+    shardsHolding(shards, id).map(async (shard) => ({ shard, job: (await shard.source.load([id]))[0] })),
   );
-  return found.filter((each): each is Found => each.job !== undefined);
+  return found.filter((each): each is LocatedJob => each.job !== undefined);
 }
 
 function passesOf({ filter: { tag }, label, states }: PageQuery): Pass[] {
@@ -68,7 +68,7 @@ function passesOf({ filter: { tag }, label, states }: PageQuery): Pass[] {
   return label === undefined ? states.map((state) => ({ state })) : [{ label }];
 }
 
-function mayHave({ overview }: Place, pass: Pass, { filter: { name, queue } }: PageQuery): boolean {
+function mayHave({ overview }: ShardView, pass: Pass, { filter: { name, queue } }: PageQuery): boolean {
   return overview.counts.some(
     (row) =>
       ('label' in pass || row.state === pass.state) &&
@@ -77,11 +77,11 @@ function mayHave({ overview }: Place, pass: Pass, { filter: { name, queue } }: P
   );
 }
 
-function latest(a: Reader, b: Reader): Reader {
+function latest(a: ScanReader, b: ScanReader): ScanReader {
   return (b.head!.status.finishedAt ?? 0) > (a.head!.status.finishedAt ?? 0) ? b : a;
 }
 
-export async function readPage(places: Place[], query: PageQuery): Promise<Page> {
+export async function readPage(shards: ShardView[], query: PageQuery): Promise<Page> {
   const { filter, states, limit } = query;
   const { name, queue, search } = filter;
   const [firstPass, firstMarks]: Position = query.cursor === undefined ? [0, {}] : decodeCursor(query.cursor);
@@ -89,7 +89,7 @@ export async function readPage(places: Place[], query: PageQuery): Promise<Page>
   const matches = (job: StoredJob): boolean => states.includes(job.status.state) && fits(job);
   // A whole id is found at once, however many jobs there are.
   const found =
-    search && query.cursor === undefined ? (await findById(places, search)).filter(({ job }) => matches(job)) : [];
+    search && query.cursor === undefined ? (await findById(shards, search)).filter(({ job }) => matches(job)) : [];
   const sifts = !!search || filter.node !== undefined;
   let scanned = 0;
   let bytes = 0;
@@ -97,12 +97,12 @@ export async function readPage(places: Place[], query: PageQuery): Promise<Page>
   for (const [index, pass] of passesOf(query).entries()) {
     if (index < firstPass) continue;
     const marks = index === firstPass ? firstMarks : {};
-    const readers = places
-      .filter((place) => mayHave(place, pass, query))
-      .map((place) => new Reader(place, { ...pass, name, queue, limit: CHUNK }, marks[place.key]));
+    const readers = shards
+      .filter((shard) => mayHave(shard, pass, query))
+      .map((shard) => new ScanReader(shard, { ...pass, name, queue, limit: CHUNK }, marks[shard.key]));
     const merges = query.newestFirst && 'state' in pass && isFinal(pass.state);
     const stop = (): Page => {
-      for (const { begun, place, mark } of readers) if (begun) marks[place.key] = mark;
+      for (const { begun, shard, mark } of readers) if (begun) marks[shard.key] = mark;
       return { found, scanned, cursor: encodeCursor([index, marks]) };
     };
 
@@ -120,9 +120,9 @@ export async function readPage(places: Place[], query: PageQuery): Promise<Page>
       if (wanted && found.length >= limit) return stop();
       const job = reader.take();
       bytes += job.args.length;
-      if (wanted) found.push({ job, place: reader.place });
+      if (wanted) found.push({ job, shard: reader.shard });
     }
-    if (query.thorough && readers.length > 0) places = await survey([...new Set(places.map(({ store }) => store))]);
+    if (query.thorough && readers.length > 0) shards = await viewShards([...new Set(shards.map(({ store }) => store))]);
   }
   return { found, scanned };
 }

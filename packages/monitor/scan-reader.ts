@@ -1,27 +1,27 @@
 import type { ScanQuery, StoredJob } from '../storage/index.ts';
-import type { Place } from './shard-views.ts';
+import type { ShardView } from './shard-views.ts';
 
 /** The storage's own cursor, and the last job taken from the chunk at that. Null once there are no more. */
-export type Mark = [cursor: string | null, after: string | null] | null;
+export type ScanPosition = [cursor: string | null, after: string | null] | null;
 
-/** Reads one scan of one place, a chunk at a time, and can say where it has got to. */
-export class Reader {
-  readonly place: Place;
+/** Reads one scan of one shard, a chunk at a time, and can say where it has got to. */
+export class ScanReader {
+  readonly shard: ShardView;
   /** It has read a chunk. */
   begun = false;
   readonly #scan: ScanQuery;
-  #mark: Mark;
+  #mark: ScanPosition;
   #next: string | undefined;
   /** The rest of the chunk, last first. */
   #jobs: StoredJob[] = [];
 
-  constructor(place: Place, scan: ScanQuery, mark: Mark = [null, null]) {
-    this.place = place;
+  constructor(shard: ShardView, scan: ScanQuery, mark: ScanPosition = [null, null]) {
+    this.shard = shard;
     this.#scan = scan;
     this.#mark = mark;
   }
 
-  get mark(): Mark {
+  get mark(): ScanPosition {
     return this.#mark;
   }
 
@@ -29,11 +29,11 @@ export class Reader {
     return this.#jobs.at(-1);
   }
 
-  /** Resolves with how many jobs storage looked at. Within a chunk it reads the whole, to find its place again. */
+  /** Resolves with how many jobs storage looked at. Within a chunk it reads the whole, to find its shard again. */
   async fill(wanted: number): Promise<number> {
     const [cursor, after] = this.#mark!;
     const limit = after === null ? Math.min(wanted, this.#scan.limit) : this.#scan.limit;
-    const chunk = await this.place.source.scan({ ...this.#scan, cursor: cursor ?? undefined, limit });
+    const chunk = await this.shard.source.scan({ ...this.#scan, cursor: cursor ?? undefined, limit });
     this.begun = true;
     this.#next = chunk.cursor;
     this.#jobs = chunk.jobs.slice(chunk.jobs.findIndex(({ id }) => id === after) + 1).toReversed();

@@ -20,7 +20,7 @@ export interface Identity {
   name: string;
 }
 
-export interface Handshaker {
+export interface HandshakeHost {
   identity: Identity;
   secret: string | undefined;
   /** The session that we have with this peer. */
@@ -53,7 +53,7 @@ function parse(kind: number, body: Buffer): Fields {
 
 function readGreeting(
   { protocol, role, id, name, nonce, secured }: Fields,
-  us: Handshaker,
+  us: HandshakeHost,
 ): Identity & { nonce: string } {
   if (protocol !== PROTOCOL) {
     const theirs = typeof protocol === 'number' ? protocol : 'unknown';
@@ -89,7 +89,7 @@ function checkProof(given: unknown, wanted: string): void {
 /** Each `yield` waits for the next frame. */
 type Steps = Generator<void, void, Fields>;
 
-function* dial(channel: SocketChannel, us: Handshaker, greeting: Fields, nonce: string): Steps {
+function* dial(channel: SocketChannel, us: HandshakeHost, greeting: Fields, nonce: string): Steps {
   channel.write(handshakeFrame(greeting));
   const peer = readGreeting(yield, us);
   const nonces = [nonce, peer.nonce];
@@ -101,7 +101,7 @@ function* dial(channel: SocketChannel, us: Handshaker, greeting: Fields, nonce: 
   open(channel, us, peer, session);
 }
 
-function* answer(channel: SocketChannel, us: Handshaker, greeting: Fields, nonce: string): Steps {
+function* answer(channel: SocketChannel, us: HandshakeHost, greeting: Fields, nonce: string): Steps {
   const first = yield;
   if (typeof first.vouch === 'string') {
     if (!us.vouch(channel, first.vouch)) channel.fail();
@@ -119,13 +119,13 @@ function* answer(channel: SocketChannel, us: Handshaker, greeting: Fields, nonce
   open(channel, us, peer, session);
 }
 
-function open(channel: SocketChannel, us: Handshaker, { role, id, name }: Identity, session: string): void {
+function open(channel: SocketChannel, us: HandshakeHost, { role, id, name }: Identity, session: string): void {
   channel.reader.limit = MAX_FRAME_BYTES;
   us.opened(channel, { role, id, name }, session);
 }
 
 /** Settles once the channel is handed over or closed. */
-export function shakeHands(channel: SocketChannel, side: 'dialler' | 'listener', us: Handshaker): Promise<void> {
+export function shakeHands(channel: SocketChannel, side: 'dialler' | 'listener', us: HandshakeHost): Promise<void> {
   const nonce = randomId(22);
   const greeting = { protocol: PROTOCOL, ...us.identity, nonce, secured: us.secret !== undefined };
   const steps = (side === 'dialler' ? dial : answer)(channel, us, greeting, nonce);

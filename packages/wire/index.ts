@@ -1,6 +1,10 @@
-export { Calls, type Serve, unknownCall } from './rpc.ts';
+export { Rpc, unknownCall } from './rpc.ts';
 export type { Identity } from './handshake.ts';
 export type { Hello, Message } from './messages.ts';
 export type { Session, SessionHandler } from './session.ts';
 export { checkMayListen } from './sockets.ts';
-export { Switchboard } from './link-manager.ts';
+export { LinkManager } from './link-manager.ts';
+
+// Aliases for the layers that use these names.
+export { LinkManager as Switchboard } from './link-manager.ts';
+export { Rpc as Calls } from './rpc.ts';

@@ -1,15 +1,15 @@
 import type { AddressInfo, Server, Socket } from 'node:net';
 import { type Address, formatAddress, JobReactorError, type Logger, messageOf, randomId } from '../core/index.ts';
 import { type Channel, LocalChannel, SocketChannel } from './channel.ts';
-import { Dialler } from './reconnector.ts';
+import { Reconnector } from './reconnector.ts';
 import { encodeFrame, Kind } from './frames.ts';
-import { type Handshaker, handshakeFrame, type Identity, shakeHands } from './handshake.ts';
+import { type HandshakeHost, handshakeFrame, type Identity, shakeHands } from './handshake.ts';
 import { Session, type SessionHandler } from './session.ts';
-import { connect, listen, MAX_STRANGERS, type Security, tlsOptionsFor } from './sockets.ts';
+import { connect, listen, MAX_PENDING_HANDSHAKES, type Security, tlsOptionsFor } from './sockets.ts';
 
 const TICK = 250;
 
-export interface SwitchboardOptions {
+export interface LinkManagerOptions {
   identity: Identity;
   security: Security;
   log: Logger;
@@ -23,12 +23,12 @@ export interface SwitchboardOptions {
 }
 
 /** The links of one distributor or node: it listens, dials, and keeps one session with each peer. */
-export class Switchboard {
+export class LinkManager {
   readonly sessions = new Map<string, Session>();
   /** Goodbyes are being said. A session may still reconnect, but one that has ended must not start again. */
   leaving = false;
-  readonly #options: SwitchboardOptions;
-  readonly #diallers = new Map<string, Dialler>();
+  readonly #options: LinkManagerOptions;
+  readonly #diallers = new Map<string, Reconnector>();
   /** Sockets that no session owns. */
   readonly #strangers = new Set<Socket>();
   readonly #complaints = new Map<string, number>();
@@ -37,12 +37,12 @@ export class Switchboard {
   #server: Server | undefined;
   #accepting = true;
 
-  constructor(options: SwitchboardOptions) {
+  constructor(options: LinkManagerOptions) {
     this.#options = options;
   }
 
   /** Joins two ends in one process. */
-  static join(a: Switchboard, b: Switchboard): void {
+  static join(a: LinkManager, b: LinkManager): void {
     const id = randomId(22);
     const channels = LocalChannel.pair();
     a.#attach(channels[0], b.#options.identity, id);
@@ -65,7 +65,7 @@ export class Switchboard {
     const wanted = new Map(this.#accepting ? addresses.map((address) => [formatAddress(address), address]) : []);
     for (const [name, dialler] of this.#diallers) if (!wanted.has(name) && this.#diallers.delete(name)) dialler.stop();
     for (const [name, address] of wanted) {
-      if (!this.#diallers.has(name)) this.#diallers.set(name, new Dialler(address, (dialler) => this.#call(dialler)));
+      if (!this.#diallers.has(name)) this.#diallers.set(name, new Reconnector(address, (dialler) => this.#call(dialler)));
     }
     await Promise.all(Array.from(this.#diallers.values(), (dialler) => dialler.check()));
   }
@@ -101,7 +101,7 @@ export class Switchboard {
   }
 
   async #answer(socket: Socket): Promise<void> {
-    if (this.#strangers.size >= MAX_STRANGERS) return void socket.destroy();
+    if (this.#strangers.size >= MAX_PENDING_HANDSHAKES) return void socket.destroy();
     const from = socket.remoteAddress;
     try {
       await this.#shakeHands(socket);
@@ -110,7 +110,7 @@ export class Switchboard {
     }
   }
 
-  async #call(dialler: Dialler): Promise<void> {
+  async #call(dialler: Reconnector): Promise<void> {
     const where = formatAddress(dialler.address);
     try {
       await this.#shakeHands(connect(dialler.address, this.#options.security), dialler);
@@ -125,9 +125,9 @@ export class Switchboard {
     }
   }
 
-  #shakeHands(socket: Socket, dialler?: Dialler): Promise<void> {
+  #shakeHands(socket: Socket, dialler?: Reconnector): Promise<void> {
     this.#strangers.add(socket.once('close', () => this.#strangers.delete(socket)));
-    const us: Handshaker = {
+    const us: HandshakeHost = {
       identity: this.#options.identity,
       secret: this.#options.security.secret,
       sessionWith: (peer) => this.sessions.get(peer.id)?.id,

@@ -5,17 +5,17 @@ import type { Session } from './session.ts';
 const REDIAL_SILENCE = 3000;
 
 /** Keeps one address dialled: for ever, with jitter, and only while its peer has no good link. */
-export class Dialler {
+export class Reconnector {
   readonly address: Address;
   /** The session that this address last led to, whichever end dialled its present link. */
   session: Session | undefined;
-  readonly #connect: (dialler: Dialler) => Promise<void>;
+  readonly #connect: (dialler: Reconnector) => Promise<void>;
   #failures = 0;
   #busy = false;
   #timer: NodeJS.Timeout | undefined;
 
   /** `connect` never rejects. */
-  constructor(address: Address, connect: (dialler: Dialler) => Promise<void>) {
+  constructor(address: Address, connect: (dialler: Reconnector) => Promise<void>) {
     this.address = address;
     this.#connect = connect;
   }

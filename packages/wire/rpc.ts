@@ -2,18 +2,18 @@ import { type JobCopy, decodeError, encodeError, JobReactorError, show } from '.
 import type { Message } from './messages.ts';
 import type { Session } from './session.ts';
 
-export type Serve = (method: string, args: unknown[], jobs: JobCopy[] | undefined) => Promise<unknown>;
+export type RpcHandler = (method: string, args: unknown[], jobs: JobCopy[] | undefined) => Promise<unknown>;
 
 const MAX_PENDING = 100_000;
 
 /** Questions and answers over a session, in both directions. */
-export class Calls {
+export class Rpc {
   readonly #session: Session;
-  readonly #serve: Serve;
+  readonly #serve: RpcHandler;
   readonly #pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   #count = 0;
 
-  constructor(session: Session, serve: Serve) {
+  constructor(session: Session, serve: RpcHandler) {
     this.#session = session;
     this.#serve = serve;
   }

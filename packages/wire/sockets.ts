@@ -14,7 +14,7 @@ import {
 import { HANDSHAKE_DEADLINE } from './handshake.ts';
 
 /** The most callers that may be in their handshakes at once. */
-export const MAX_STRANGERS = 1000;
+export const MAX_PENDING_HANDSHAKES = 1000;
 
 export type Security = Pick<Config, 'secret' | 'tls'>;
 
@@ -29,19 +29,19 @@ export function connect(address: Address, security: Security): net.Socket {
   return options ? tls.connect({ ...options, ...address }) : net.connect(address);
 }
 
-export interface Doorway {
+export interface ServerListener {
   accept(socket: net.Socket): void;
   complain(message: string): void;
   /** Once it aborts, callers whose TLS handshake is unfinished are dropped. */
   closed: AbortSignal;
 }
 
-function createServer({ tls: settings }: Security, doorway: Doorway): net.Server {
-  if (!settings) return net.createServer((socket) => doorway.accept(socket));
+function createServer({ tls: settings }: Security, listener: ServerListener): net.Server {
+  if (!settings) return net.createServer((socket) => listener.accept(socket));
   if (settings === true || !(settings.pfx || (settings.key && settings.cert)))
     throw invalid('tls', 'to listen, it needs a key and a cert');
   try {
-    return watchHandshakes(tls.createServer({ handshakeTimeout: HANDSHAKE_DEADLINE, ...settings }), doorway);
+    return watchHandshakes(tls.createServer({ handshakeTimeout: HANDSHAKE_DEADLINE, ...settings }), listener);
   } catch (error) {
     throw invalid('tls', `its key or certificate cannot be used (${messageOf(error)})`);
   }
@@ -50,26 +50,26 @@ function createServer({ tls: settings }: Security, doorway: Doorway): net.Server
 /** Only its address ties a TLS socket to the TCP socket beneath it. */
 const nameOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
 
-function watchHandshakes(server: tls.Server, doorway: Doorway): tls.Server {
+function watchHandshakes(server: tls.Server, listener: ServerListener): tls.Server {
   const unfinished = new Map<string, net.Socket>();
-  doorway.closed.addEventListener('abort', () => unfinished.forEach((socket) => socket.destroy()));
+  listener.closed.addEventListener('abort', () => unfinished.forEach((socket) => socket.destroy()));
   return server
     .on('connection', (socket: net.Socket) => {
-      if (unfinished.size >= MAX_STRANGERS) return void socket.destroy();
+      if (unfinished.size >= MAX_PENDING_HANDSHAKES) return void socket.destroy();
       const name = nameOf(socket);
       unfinished.set(name, socket);
       socket.once('close', () => unfinished.delete(name));
     })
     .on('secureConnection', (socket) => {
       unfinished.delete(nameOf(socket));
-      doorway.accept(socket);
+      listener.accept(socket);
     })
     .on('tlsClientError', ({ reason }: Error & { reason?: string }, socket) => {
       // The caller sees only a closed connection. One that merely hangs up, as a health check does, has no reason.
       const problem = socket.authorizationError
         ? `its certificate is not trusted (${String(socket.authorizationError)})`
         : reason && `${reason}; check that both ends agree on tls`;
-      if (problem) doorway.complain(`refused a link: ${problem}`);
+      if (problem) listener.complain(`refused a link: ${problem}`);
       socket.destroy();
     });
 }
@@ -81,10 +81,10 @@ export function checkMayListen(address: Address, { secret }: Security): void {
   throw invalid('secret', `it is needed to listen on ${where}, beyond loopback; give both ends the same JR_SECRET`);
 }
 
-export async function listen(address: Address, security: Security, doorway: Doorway): Promise<net.Server> {
+export async function listen(address: Address, security: Security, listener: ServerListener): Promise<net.Server> {
   const where = formatAddress(address);
   checkMayListen(address, security);
-  const server = createServer(security, doorway);
+  const server = createServer(security, listener);
   try {
     await once(server.listen(address), 'listening');
   } catch (cause) {

@@ -7,7 +7,7 @@ import type { JobSpec, NewJob } from './record.ts';
 import { firstCronTime } from './recurrence.ts';
 import type { Config } from '../options/settings.ts';
 
-export type DraftConfig = Pick<Config, 'alwaysUseSpecifiedNode' | 'queuePriorities' | 'maxPayloadBytes'>;
+export type BuildConfig = Pick<Config, 'alwaysUseSpecifiedNode' | 'queuePriorities' | 'maxPayloadBytes'>;
 
 /** The parts of a spec that come from the kind of call, not from its options. */
 export type SpecExtras = Pick<
@@ -19,12 +19,12 @@ export function encodeArgs(args: unknown, config: Pick<Config, 'maxPayloadBytes'
   return args === undefined ? '{}' : encode(args, 'args', config.maxPayloadBytes);
 }
 
-export function draftJob(
+export function buildJob(
   name: unknown,
   args: Payload,
   options: CheckedOptions,
   extras: SpecExtras,
-  config: DraftConfig,
+  config: BuildConfig,
   now: number,
 ): NewJob {
   const queue = options.queue ?? 'default';
@@ -45,7 +45,7 @@ export function draftJob(
   return { id: options.id ?? idFor(spec), spec, args };
 }
 
-function addPlacement(spec: JobSpec, { node, strictNode, notNode, group }: CheckedOptions, config: DraftConfig): void {
+function addPlacement(spec: JobSpec, { node, strictNode, notNode, group }: CheckedOptions, config: BuildConfig): void {
   if (node !== undefined) spec.node = node;
   if (node !== undefined && (strictNode ?? config.alwaysUseSpecifiedNode)) spec.strictNode = true;
   if (notNode?.length) spec.notNode = [...new Set(notNode)].toSorted();
@@ -87,7 +87,7 @@ function idFor({ flow, parent, key, group }: JobSpec): string {
 }
 
 /** Flows and spawns wait for their members to end, and count each of them once. */
-export function checkMember(options: CheckedOptions, of: 'a flow' | 'a spawn'): void {
+export function checkFlowOrSpawnMember(options: CheckedOptions, of: 'a flow' | 'a spawn'): void {
   const recurring = options.period !== undefined ? 'period' : options.cron !== undefined ? 'cron' : undefined;
   if (recurring) throw invalid(recurring, `a recurring job never ends, so it cannot be part of ${of}`);
   if (options.debounce) throw invalid('debounce', `a debounced job merges with others, so it cannot be part of ${of}`);

@@ -37,7 +37,7 @@ export function answersTo(node: Named, name: string | undefined): boolean {
 }
 
 /** A profile in the form that answers "may it run this job?" quickly. */
-export class Abilities {
+export class NodeCapabilities {
   readonly profile: NodeProfile;
   readonly #jobs: Map<string, Limits | undefined>;
 

@@ -20,14 +20,14 @@ function looksLikeMilliseconds(seconds: number): boolean {
 }
 
 /** A warning for the first duration in `options` that was most likely meant as milliseconds. */
-export function doubtAbout(options: object, path = ''): string | undefined {
+export function millisecondsWarning(options: object, path = ''): string | undefined {
   for (const name in options) {
     const value: unknown = options[name as never];
     if (typeof value === 'number' && looksLikeMilliseconds(value) && DURATIONS.has(name)) {
       const effect = `${name === 'after' ? 'delays the job by' : 'is'} ${formatDuration(value * SECOND)}`;
       return `${path}${name}: ${value} ${effect}; a number counts seconds, so for milliseconds write "${value}ms"`;
     }
-    const inner = isRecord(value) && NESTED.has(name) && doubtAbout(value, `${path}${name}.`);
+    const inner = isRecord(value) && NESTED.has(name) && millisecondsWarning(value, `${path}${name}.`);
     if (inner) return inner;
   }
   return undefined;

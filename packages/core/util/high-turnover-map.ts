@@ -7,7 +7,7 @@ const MAX_COPIED = 20_000;
  * table has aged, every later one survives the young collector, with all that was in it: a third of what a busy node
  * allocated. Starting a new Map now and then cuts that chain.
  */
-export class ChurnMap<Key, Value> {
+export class HighTurnoverMap<Key, Value> {
   #map = new Map<Key, Value>();
   #deletes = 0;
 

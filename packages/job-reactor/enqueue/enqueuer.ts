@@ -6,8 +6,8 @@ import {
   type Clock,
   type Config,
   decode,
-  doubtAbout,
-  draftJob,
+  millisecondsWarning,
+  buildJob,
   encodeArgs,
   type Events,
   invalid,
@@ -34,14 +34,14 @@ const NO_OPTIONS: CheckedOptions = Object.freeze({});
 const feedbackFunction = check.callable<() => unknown>();
 
 /** A job that is ready to be submitted. */
-export interface Draft {
+export interface PreparedJob {
   job: NewJob;
   feedback: Feedback | undefined;
   signal: AbortSignal | undefined;
 }
 
 /** What a kind of call adds to a job, given its checked options. */
-export type Shape = (options: CheckedOptions, args: Payload) => SpecExtras;
+export type SpecExtender = (options: CheckedOptions, args: Payload) => SpecExtras;
 
 export interface EnqueuerOptions {
   distributor: Distributor;
@@ -60,7 +60,7 @@ export function feedbackOf(onSuccess: unknown, onError: unknown): Feedback | und
 }
 
 /** What middleware sees. It gets a copy of the args, so that they are captured now however long it takes. */
-export function envelop(name: unknown, args: Payload, options: unknown): EnqueuedJob {
+export function toEnqueuedJob(name: unknown, args: Payload, options: unknown): EnqueuedJob {
   if (options != null && !isRecord(options)) throw invalid('options', `${show(options)} is not an object`);
   return {
     name: check.text(name, 'the job name'),
@@ -87,7 +87,7 @@ export class Enqueuer {
   }
 
   /** It may throw as well as reject. */
-  enqueue(name: unknown, args: unknown, options: unknown, feedback?: Feedback, shape?: Shape): Promise<Receipt> {
+  enqueue(name: unknown, args: unknown, options: unknown, feedback?: Feedback, shape?: SpecExtender): Promise<Receipt> {
     return this.enqueueEncoded(name, encodeArgs(args, this.#config), options, feedback, shape);
   }
 
@@ -96,10 +96,10 @@ export class Enqueuer {
     payload: Payload,
     options: unknown,
     feedback?: Feedback,
-    shape?: Shape,
+    shape?: SpecExtender,
   ): Promise<Receipt> {
     if (this.middleware.length === 0) return this.submit(this.draft(name, payload, options, feedback, shape));
-    const job = envelop(name, payload, options);
+    const job = toEnqueuedJob(name, payload, options);
     let stored: Promise<Receipt> | undefined;
     const store = async (): Promise<Receipt> =>
       this.submit(
@@ -118,9 +118,9 @@ export class Enqueuer {
     args: Payload,
     given: unknown,
     awaited?: Feedback,
-    shape?: Shape,
+    shape?: SpecExtender,
     meta?: JobSpec['meta'],
-  ): Draft {
+  ): PreparedJob {
     const specs = isEmpty(given) && !shape && !meta ? this.#specs[!awaited ? 0 : awaited.resolve ? 1 : 2]! : undefined;
     const spec = specs?.get(name);
     if (spec) return { job: { id: newId(), spec, args }, feedback: awaited, signal: undefined };
@@ -132,7 +132,7 @@ export class Enqueuer {
     if (meta) extras.meta = meta;
     if (feedback) extras.replyTo = this.distributor.id;
     if (feedback?.onSuccess || feedback?.onError) extras.wantsArgs = true;
-    const job = draftJob(name, args, options, extras, this.#config, this.#options.clock.now());
+    const job = buildJob(name, args, options, extras, this.#config, this.#options.clock.now());
     if (signal?.aborted)
       throw new JobReactorError('JOB_CANCELLED', 'its signal was aborted before it was enqueued', {
         cause: signal.reason,
@@ -143,14 +143,14 @@ export class Enqueuer {
     return { job, feedback, signal };
   }
 
-  submit(draft: Draft): Promise<Receipt> {
+  submit(draft: PreparedJob): Promise<Receipt> {
     const stored = this.distributor.submit(draft.job, undefined, draft.feedback?.resolve !== undefined);
     if (draft.feedback || this.#options.events.hears('job:enqueued')) this.follow(draft, stored);
     return stored;
   }
 
   /** Ties the job's feedbacks and its signal to it, for as long as it lasts. */
-  follow({ job: { id, spec }, feedback, signal }: Draft, stored: Promise<Receipt>): void {
+  follow({ job: { id, spec }, feedback, signal }: PreparedJob, stored: Promise<Receipt>): void {
     const { feedbacks } = this.distributor;
     const ticket = spec.ticket ?? id;
     if (feedback) feedbacks.expect(ticket, feedback);
@@ -176,7 +176,7 @@ export class Enqueuer {
   }
 
   #doubt(name: string, options: object): void {
-    const doubt = doubtAbout(options);
+    const doubt = millisecondsWarning(options);
     if (!doubt || this.#doubted.size > MAX_CACHED || this.#doubted.size === this.#doubted.add(name).size) return;
     this.#options.log.warn({ job: name }, doubt);
   }

@@ -1,6 +1,6 @@
 import {
   check,
-  checkMember,
+  checkFlowOrSpawnMember,
   encodeArgs,
   ENQUEUE_OPTION_NAMES,
   type EnqueueOptions,
@@ -17,7 +17,7 @@ import {
   show,
 } from '../../core/index.ts';
 import type { Feedback } from '../../distributor/index.ts';
-import { type Draft, type Enqueuer, envelop, feedbackOf } from './enqueuer.ts';
+import { type PreparedJob, type Enqueuer, toEnqueuedJob, feedbackOf } from './enqueuer.ts';
 import { checkMeta, throughMiddleware } from './middleware.ts';
 import type { ArgsOf, Call, ErrorFeedback, JobName, ResultOf, SuccessFeedback } from '../types.ts';
 
@@ -166,20 +166,20 @@ export class FlowBuilder implements Flow {
     enqueuer: Enqueuer,
     { id, name, args, options, feedback, runOnFailure }: Member,
     meta?: Record<string, string>,
-  ): Draft {
+  ): PreparedJob {
     const draft = enqueuer.draft(
       name,
       args,
       options,
       feedback,
-      (checked) => (checkMember(checked, 'a flow'), { flow: this.id, runOnFailure }),
+      (checked) => (checkFlowOrSpawnMember(checked, 'a flow'), { flow: this.id, runOnFailure }),
       meta,
     );
     draft.job.id = id;
     return draft;
   }
 
-  #store(enqueuer: Enqueuer, drafts: Draft[]): Array<Promise<Receipt>> {
+  #store(enqueuer: Enqueuer, drafts: PreparedJob[]): Array<Promise<Receipt>> {
     const jobs = drafts.map(({ job }) => job);
     linkFlow(jobs, this.#needs);
     const stored = enqueuer.distributor.submit(jobs[0]!, jobs);
@@ -193,7 +193,7 @@ export class FlowBuilder implements Flow {
   /** Each job goes through by itself, and the flow is stored once all have called `next`. */
   #enqueueThroughMiddleware(enqueuer: Enqueuer): Promise<Receipt[]> {
     const members = this.#members;
-    const drafts: Draft[] = [];
+    const drafts: PreparedJob[] = [];
     let arrived = 0;
     let proceed!: () => void;
     let abandon!: (error: unknown) => void;
@@ -201,7 +201,7 @@ export class FlowBuilder implements Flow {
       this.#store(enqueuer, drafts),
     );
     const receipts = members.map(async (member, index) => {
-      const job = envelop(member.name, member.args, member.options);
+      const job = toEnqueuedJob(member.name, member.args, member.options);
       const receipt = await throughMiddleware(enqueuer.middleware, job, async () => {
         const args = encodeArgs(job.args, enqueuer.distributor.config);
         const draft = this.#draft(enqueuer, { ...member, args, options: { ...job.options } }, checkMeta(job.meta));

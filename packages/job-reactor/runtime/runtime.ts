@@ -2,8 +2,8 @@ import { resolve } from 'node:path';
 import {
   type Clock,
   type Config,
-  doubtAbout,
-  draftJob,
+  millisecondsWarning,
+  buildJob,
   encodeArgs,
   type Emitter,
   JobReactorError,
@@ -25,16 +25,16 @@ import {
   registry,
   strayChains,
 } from '../../node/index.ts';
-import { Switchboard } from '../../wire/index.ts';
-import { Enqueuer, envelop } from '../enqueue/enqueuer.ts';
+import { LinkManager } from '../../wire/index.ts';
+import { Enqueuer, toEnqueuedJob } from '../enqueue/enqueuer.ts';
 import { createLogger } from './logger.ts';
 import { checkMeta, type EnqueueMiddleware, throughMiddleware } from '../enqueue/middleware.ts';
 import type { JobReactorEvents } from '../types.ts';
 
 const JOB_DIRECTORY = 'reactor_jobs';
 
-/** What a `JobReactor` keeps when its engine is stopped, or swapped by the test kit. */
-export interface Fixtures {
+/** What a `JobReactor` keeps when its runtime is stopped, or swapped by the test kit. */
+export interface ReactorState {
   settings: Settings;
   events: Emitter<JobReactorEvents>;
   enqueue: EnqueueMiddleware[];
@@ -42,7 +42,7 @@ export interface Fixtures {
 }
 
 /** For the test kit: its clock, and settings that win over all others. */
-export interface Seal {
+export interface Sandbox {
   clock: Clock;
   settings: Settings;
 }
@@ -55,27 +55,27 @@ export interface WorkerOptions {
 }
 
 /** The distributor and the nodes of one `JobReactor`, started on demand and joined to each other. */
-export class Engine {
+export class Runtime {
   /** How often it has been stopped. */
   stops = 0;
   /** Those of `startDistributor`. An enqueue after a failed start, or after a stop, must not fall back to memory. */
   lastOverrides: Settings = {};
-  readonly #fixtures: Fixtures;
-  readonly #seal: Seal | undefined;
+  readonly #state: ReactorState;
+  readonly #sandbox: Sandbox | undefined;
   readonly #clock: Clock;
   readonly #nodes = new Set<Promise<Node>>();
   /** Those of its nodes that name no distributor, and so work for the one in this process too. */
-  readonly #joinable = new Set<Switchboard>();
+  readonly #joinable = new Set<LinkManager>();
   readonly #loggers = new Map<string, Logger>();
-  #switchboard: Switchboard | undefined;
+  #switchboard: LinkManager | undefined;
   #enqueuer: Enqueuer | undefined;
   #giveUp = new AbortController();
   #stopping: Promise<UnsentJob[]> | undefined;
 
-  constructor(fixtures: Fixtures, seal?: Seal) {
-    this.#fixtures = fixtures;
-    this.#seal = seal;
-    this.#clock = seal?.clock ?? systemClock;
+  constructor(state: ReactorState, sandbox?: Sandbox) {
+    this.#state = state;
+    this.#sandbox = sandbox;
+    this.#clock = sandbox?.clock ?? systemClock;
   }
 
   /** The distributor, if it has been started. */
@@ -84,12 +84,12 @@ export class Engine {
   }
 
   config(overrides: Settings = {}): Config {
-    const seal = this.#seal;
+    const sandbox = this.#sandbox;
     return resolveSettings(
-      seal ? {} : settingsFromEnvironment(process.env),
-      this.#fixtures.settings,
+      sandbox ? {} : settingsFromEnvironment(process.env),
+      this.#state.settings,
       overrides,
-      seal?.settings ?? {},
+      sandbox?.settings ?? {},
     );
   }
 
@@ -135,15 +135,15 @@ export class Engine {
         "a deferred job reaches its node's storage through JR only if that is a Redis URL; use ctx.enqueue";
       throw new JobReactorError('UNSUPPORTED', message);
     }
-    const { events, enqueue: middleware } = this.#fixtures;
+    const { events, enqueue: middleware } = this.#state;
     const common = { clock: this.#clock, log: this.logFor(config), events };
     const distributor = new Distributor({
       ...common,
       config,
-      sealed: !!this.#seal,
+      sealed: !!this.#sandbox,
       switchboardReady: (switchboard) => {
         this.#switchboard = switchboard;
-        for (const node of this.#joinable) Switchboard.join(switchboard, node);
+        for (const node of this.#joinable) LinkManager.join(switchboard, node);
       },
     });
     // Those who wait on it hear why, and the next call tries afresh.
@@ -157,13 +157,13 @@ export class Engine {
     const config = this.config(overrides);
     const log = this.logFor(config);
     const stopped = this.#giveUp.signal;
-    const directory = await loadDirectory(config, !this.#seal && !bundlesItsJobs(), !!worker);
+    const directory = await loadDirectory(config, !this.#sandbox && !bundlesItsJobs(), !!worker);
     const given = {
-      ...(!this.#seal && settingsFromEnvironment(process.env)),
-      ...this.#fixtures.settings,
+      ...(!this.#sandbox && settingsFromEnvironment(process.env)),
+      ...this.#state.settings,
       ...overrides,
     };
-    const doubts = [doubtAbout(given), ...Array.from(registry.jobs.values(), ({ doubt }) => doubt)];
+    const doubts = [millisecondsWarning(given), ...Array.from(registry.jobs.values(), ({ doubt }) => doubt)];
     for (const warning of [...strayChains(), ...doubts]) if (warning) log.warn(warning);
 
     // Not `AbortSignal.any`, whose timeout can be collected before it fires on Node 20.
@@ -172,7 +172,7 @@ export class Engine {
     const cancel = worker ? undefined : systemClock.after(config.enqueueTimeout, abort);
     const signals = worker ? [stopped, worker.signal] : [stopped];
     for (const signal of signals) signal.addEventListener('abort', abort);
-    let joined: Switchboard | undefined;
+    let joined: LinkManager | undefined;
     try {
       if (signals.some(({ aborted }) => aborted))
         throw new JobReactorError('STOPPED', 'the node was stopped while it started');
@@ -181,17 +181,17 @@ export class Engine {
         log,
         directory,
         clock: this.#clock,
-        events: this.#fixtures.events,
-        middleware: this.#fixtures.perform,
+        events: this.#state.events,
+        middleware: this.#state.perform,
         enqueue: (...call) => this.#enqueueFromJob(...call),
         alias: worker?.alias,
         ownsProcess: !!worker,
         signal: giveUp.signal,
-        sealed: !!this.#seal,
+        sealed: !!this.#sandbox,
         switchboardReady: (switchboard) => {
-          if (this.#seal || (config.distributors && !worker)) return;
+          if (this.#sandbox || (config.distributors && !worker)) return;
           this.#joinable.add((joined = switchboard));
-          if (this.#switchboard) Switchboard.join(this.#switchboard, switchboard);
+          if (this.#switchboard) LinkManager.join(this.#switchboard, switchboard);
         },
       });
       void node.stopped.then(() => this.#joinable.delete(joined!));
@@ -212,16 +212,16 @@ export class Engine {
     config: Config,
     store: (job: NewJob) => Promise<Receipt>,
   ): Promise<Receipt> {
-    const { events, enqueue: middleware } = this.#fixtures;
+    const { events, enqueue: middleware } = this.#state;
     const submit = async (payload: string, given: unknown, meta?: Record<string, string>): Promise<Receipt> => {
-      const job = draftJob(name, payload, checkChildOptions(given), meta ? { meta } : {}, config, this.#clock.now());
+      const job = buildJob(name, payload, checkChildOptions(given), meta ? { meta } : {}, config, this.#clock.now());
       const receipt = await store(job);
       events.emit('job:enqueued', { ...receipt, name, queue: job.spec.queue });
       return receipt;
     };
     const payload = encodeArgs(args, config);
     if (middleware.length === 0) return submit(payload, options);
-    const job = envelop(name, payload, options);
+    const job = toEnqueuedJob(name, payload, options);
     return throughMiddleware(middleware, job, () =>
       submit(encodeArgs(job.args, config), job.options, checkMeta(job.meta)),
     );

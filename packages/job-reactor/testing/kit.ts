@@ -12,24 +12,24 @@ import {
   show,
 } from '../../core/index.ts';
 import { type Node, registry } from '../../node/index.ts';
-import type { Engine } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import type { EnqueueMiddleware } from '../enqueue/middleware.ts';
-import { insideOf, JR } from '../reactor.ts';
+import { internalsOf, JR } from '../reactor.ts';
 import { FakeClock } from './clock.ts';
-import { TestEngine } from './sandbox.ts';
+import { TestRuntime } from './sandbox.ts';
 import { readOptions } from './options.ts';
 import { EnqueuedJobs, recordRuns } from './records.ts';
 import { TestStorage } from './storage.ts';
 import type { TestJob, TestOptions, TestReactor, TestRun } from './types.ts';
 
-const inside = insideOf(JR);
-/** The kit that has `JR`, and the engine to give back. */
-let holder: { kit: Kit; real: Engine } | undefined;
+const internals = internalsOf(JR);
+/** The kit that has `JR`, and the runtime to give back. */
+let holder: { kit: TestKit; real: Runtime } | undefined;
 
-export class Kit implements TestReactor {
+export class TestKit implements TestReactor {
   readonly #clock: FakeClock;
   readonly #storage: TestStorage;
-  readonly #engine: TestEngine;
+  readonly #runtime: TestRuntime;
   readonly #name: string;
   readonly #patience: number;
   readonly #enqueued = new EnqueuedJobs();
@@ -49,7 +49,7 @@ export class Kit implements TestReactor {
   constructor(options: TestOptions) {
     const { inline, now, patience, settings } = readOptions(options);
     const { name = 'test', ...shared } = settings;
-    const { fixtures } = inside;
+    const { state } = internals;
     this.#name = name;
     this.#patience = patience;
     const clock = (this.#clock = new FakeClock(now));
@@ -60,19 +60,19 @@ export class Kit implements TestReactor {
         this.#changed.changed();
       },
     }));
-    const engine = (this.#engine = new TestEngine(fixtures, clock, storage, shared));
-    const { maxPayloadBytes } = engine.config();
+    const runtime = (this.#runtime = new TestRuntime(state, clock, storage, shared));
+    const { maxPayloadBytes } = runtime.config();
 
     // Else one test that failed before its `stop` would fail all that follow.
     void holder?.kit.stop();
-    holder = { kit: this, real: holder?.real ?? inside.engine };
-    inside.engine = engine;
-    this.#undo.push(recordRuns(fixtures.events, storage.claimed, this.#runs, maxPayloadBytes));
+    holder = { kit: this, real: holder?.real ?? internals.runtime };
+    internals.runtime = runtime;
+    this.#undo.push(recordRuns(state.events, storage.claimed, this.#runs, maxPayloadBytes));
     if (!inline) return;
     const middleware: EnqueueMiddleware = ({ options: { period, cron } }, next) =>
       this.#runInline(next, (period ?? cron) !== undefined);
-    fixtures.enqueue.unshift(middleware);
-    this.#undo.push(storage.openGate(), () => fixtures.enqueue.splice(fixtures.enqueue.indexOf(middleware), 1));
+    state.enqueue.unshift(middleware);
+    this.#undo.push(storage.openGate(), () => state.enqueue.splice(state.enqueue.indexOf(middleware), 1));
   }
 
   enqueued(job?: string | { readonly name: string }): TestJob[] {
@@ -105,9 +105,9 @@ export class Kit implements TestReactor {
     const stop = async (): Promise<void> => {
       for (const undo of this.#undo.splice(0)) undo();
       // Only then is `JR` given back, so that what an aborted job enqueues stays here.
-      await this.#engine.stop();
+      await this.#runtime.stop();
       if (holder?.kit !== this) return;
-      inside.engine = holder.real;
+      internals.runtime = holder.real;
       holder = undefined;
     };
     this.#stopping ??= stop();
@@ -149,7 +149,7 @@ export class Kit implements TestReactor {
     if (!this.#node) {
       const forget = (): void => (this.#node = undefined);
       this.#starting = true;
-      this.#node = this.#engine.startNode({ name: this.#name }).finally(() => (this.#starting = false));
+      this.#node = this.#runtime.startNode({ name: this.#name }).finally(() => (this.#starting = false));
       this.#node.then((node) => node.stopped).then(forget, forget);
     }
     await this.#node.catch((error: unknown) => {
@@ -170,7 +170,7 @@ export class Kit implements TestReactor {
       while (!this.#stopping) {
         // After a whole turn, since signals and feedbacks travel as microtasks.
         await new Promise((resolve) => setImmediate(resolve));
-        if (!this.#engine.idle) continue;
+        if (!this.#runtime.idle) continue;
         const latest = [...this.#storage.running.values()].at(-1)?.number ?? 0;
         if (latest <= since) break;
         // Each new run gets the whole of it, so a long line of short jobs is not taken for one that hangs.
@@ -195,7 +195,7 @@ export class Kit implements TestReactor {
       this.#missed.add(name);
       const guess = nearest(name, registry.jobs.keys());
       const hint = guess ? `did you mean ${show(guess)}?` : 'import its file, or give testReactor a jobDirectory';
-      this.#engine.logFor().error({ job: name }, `the job ${show(name)} is not defined, so it has not run; ${hint}`);
+      this.#runtime.logFor().error({ job: name }, `the job ${show(name)} is not defined, so it has not run; ${hint}`);
     }
   }
 }

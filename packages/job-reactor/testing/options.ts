@@ -38,7 +38,7 @@ const refused: Check<never> = (_value, path) => {
 
 const start: Check<number> = (value, path) => {
   const ms = time(value, path);
-  // The engine reads a time of 0 as "never".
+  // The runtime reads a time of 0 as "never".
   if (ms === 0) throw invalid(path, 'the clock must start after 1970-01-01T00:00Z');
   return ms;
 };
@@ -53,7 +53,7 @@ const fields = check.shape({
 
 export function readOptions(options: TestOptions): Plan {
   const { inline = false, now = Date.now(), patience = 2 * SECOND, ...checked } = fields(options, '');
-  // As they were typed, since the engine checks them again.
+  // As they were typed, since the runtime checks them again.
   const settings = Object.fromEntries(Object.entries(options).filter(([name]) => name in checked));
   return { inline, now, patience, settings };
 }

@@ -1,14 +1,14 @@
 import type { Clock, Config, Settings } from '../../core/index.ts';
 import type { Node } from '../../node/index.ts';
 import type { Storage } from '../../storage/index.ts';
-import { Engine, type Fixtures } from '../runtime/runtime.ts';
+import { Runtime, type ReactorState } from '../runtime/runtime.ts';
 
-/** An engine that no setting of the app's can point at a real server. */
-export class TestEngine extends Engine {
+/** An runtime that no setting of the app's can point at a real server. */
+export class TestRuntime extends Runtime {
   readonly #nodes = new Set<Node>();
 
-  constructor(fixtures: Fixtures, clock: Clock, storage: Storage, own: Settings) {
-    const { events, enqueue, perform } = fixtures;
+  constructor(state: ReactorState, clock: Clock, storage: Storage, own: Settings) {
+    const { events, enqueue, perform } = state;
     super(
       {
         events,
@@ -16,7 +16,7 @@ export class TestEngine extends Engine {
         perform,
         // Read late, since the code under test may call `JR.configure`. What divides work among a fleet is left out.
         get settings(): Settings {
-          const { jobDirectory: _a, queues: _b, minPriority: _c, maxPriority: _d, ...app } = fixtures.settings;
+          const { jobDirectory: _a, queues: _b, minPriority: _c, maxPriority: _d, ...app } = state.settings;
           return { ...app, name: undefined, logLevel: 'error', shutdownTimeout: 0, ...own };
         },
       },

@@ -7,7 +7,7 @@ import { signingKeys } from './signature.ts';
 import type { WebhookArgs, WebhookOptions } from './types.ts';
 
 /** How one definition delivers. */
-export interface Policy {
+export interface DeliveryPolicy {
   timeout: number;
   maxResponseBytes: number;
   headers: Record<string, string>;
@@ -22,7 +22,7 @@ const timeout: Check<number> = (value, path) => {
   return ms;
 };
 
-const secret: Check<NonNullable<Policy['keys']>> = (value, path) => {
+const secret: Check<NonNullable<DeliveryPolicy['keys']>> = (value, path) => {
   if (typeof value === 'function') return async (args, ctx) => signingKeys(await value(args, ctx), `${path}'s result`);
   const keys = signingKeys(value, path);
   return async () => keys;
@@ -34,7 +34,7 @@ const fields = check.shape({
   backoff: webhookBackoff,
   timeout,
   headers,
-  isSuccess: check.callable<Policy['isSuccess']>(),
+  isSuccess: check.callable<DeliveryPolicy['isSuccess']>(),
   maxResponseBytes: check.integer(0, 2 ** 20),
   secret,
   allowPrivate: addressGuard,
@@ -46,7 +46,7 @@ const fields = check.shape({
   defaults: checkedByJob,
 } satisfies Record<keyof WebhookOptions, Check<unknown>>);
 
-export function readOptions(options: WebhookOptions): { policy: Policy; jobOptions: JobOptions<WebhookArgs> } {
+export function readOptions(options: WebhookOptions): { policy: DeliveryPolicy; jobOptions: JobOptions<WebhookArgs> } {
   const given = fields(options, '');
   // `secret: process.env.X` with X unset must not quietly send unsigned requests.
   if (Object.hasOwn(options, 'secret') && !given.secret) {

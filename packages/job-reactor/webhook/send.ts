@@ -4,7 +4,7 @@ import { isIP, type LookupFunction } from 'node:net';
 import type { Dispatcher } from 'undici';
 import { FatalError, formatDuration, JobReactorError, messageOf } from '../../core/index.ts';
 import type { AddressGuard } from './address-guard.ts';
-import type { Policy } from './options.ts';
+import type { DeliveryPolicy } from './options.ts';
 import type { WebhookRequest } from './request.ts';
 import type { WebhookResponse } from './types.ts';
 
@@ -49,7 +49,7 @@ async function readResponse(response: Dispatcher.ResponseData, cap: number): Pro
 }
 
 /** Rejects with a `FatalError` for a refused address, with the signal's reason, or with `WEBHOOK_FAILED`. */
-export async function send(request: WebhookRequest, policy: Policy, signal: AbortSignal): Promise<WebhookResponse> {
+export async function send(request: WebhookRequest, policy: DeliveryPolicy, signal: AbortSignal): Promise<WebhookResponse> {
   const { url, method, headers, body } = request;
   // No look-up happens for an address. The URL parser has already turned forms like 0x7f.1 into the usual one.
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
