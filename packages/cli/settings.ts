@@ -22,10 +22,10 @@ export const COMMAND_CHECKS = {
   pidFile: SETTING_CHECKS.jobDirectory as check.Check<string>,
   metricsPort: check.integer(0, 65_535),
   metricsHost: check.text,
-  dashboardAuth: ((value, path) => {
+  dashboardAuth: check.custom((value) => {
     if (typeof value === 'string' && /^[^:]+:./s.test(value)) return value;
-    throw invalid(path, 'it must be a user and a password, as "user:password"');
-  }) as check.Check<string>,
+    throw new check.BadValue('it must be a user and a password, as "user:password"');
+  }),
 };
 export type CommandSettings = check.Checked<typeof COMMAND_CHECKS>;
 

@@ -1,9 +1,10 @@
-// What a handler throws to decide its job's fate.
-import { shape } from './check/check.ts';
+// The errors that a handler throws to choose how its run ends: cancelled, retried, failed for good or paused.
 import { type Duration, duration } from './check/duration.ts';
+import * as check from './check/index.ts';
 import { JobReactorError } from './errors.ts';
 
-// A job file may load another copy of this package than its node did, so `instanceof` cannot tell these apart.
+// A job file may load another copy of this package than its node did, and `instanceof` fails across copies. So each
+// error carries its request under a symbol that all copies, of any version, share.
 const REQUESTED_OUTCOME = Symbol.for('job-reactor.verdict');
 
 export type RequestedOutcome =
@@ -12,8 +13,8 @@ export type RequestedOutcome =
   | { type: 'fatal' }
   | { type: 'pause'; reason: string };
 
-export function withRequestedOutcome<E extends object>(error: E, verdict: RequestedOutcome): E {
-  return Object.defineProperty(error, REQUESTED_OUTCOME, { value: verdict, configurable: true });
+export function withRequestedOutcome<E extends object>(error: E, outcome: RequestedOutcome): E {
+  return Object.defineProperty(error, REQUESTED_OUTCOME, { value: outcome, configurable: true });
 }
 
 export function requestedOutcomeOf(thrown: unknown): RequestedOutcome | undefined {
@@ -35,7 +36,7 @@ export class CancelJob extends JobReactorError {
   }
 }
 
-const retryOptions = shape({ after: duration });
+const retryOptions = check.shape({ after: duration });
 
 /** Runs the same job again after `after`, or after its backoff. No attempt is used and no errback runs. */
 export class RetryJob extends JobReactorError {
@@ -43,7 +44,8 @@ export class RetryJob extends JobReactorError {
 
   constructor(options: { after?: Duration } = {}) {
     super('RETRY', 'the job asked to run again');
-    withRequestedOutcome(this, { type: 'retry', delay: retryOptions(options, 'RetryJob').after });
+    const { after } = retryOptions(options, 'RetryJob');
+    withRequestedOutcome(this, { type: 'retry', delay: after });
   }
 }
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { type Check, check, invalid, isRecord, show } from '../core/index.ts';
+import { BadValue, check, isRecord, show } from '../core/index.ts';
 import type { Monitor } from '../monitor/index.ts';
 
 export interface Credentials {
@@ -31,22 +31,22 @@ export interface DashboardOptions {
   allowedHosts?: string | string[];
 }
 
-const monitor: Check<Monitor> = (value, path) => {
+const monitor = check.custom((value) => {
   if (isRecord(value) && typeof value.counts === 'function') return value as unknown as Monitor;
   const problem = value instanceof Promise ? 'it is a promise, so await it' : 'it is not a Monitor';
-  throw invalid(path, `${problem}; pass JR.monitor() or await Monitor.connect(url)`);
-};
+  throw new BadValue(`${problem}; pass JR.monitor() or await Monitor.connect(url)`);
+});
 
 /** Without its final slash, and encoded as it will be in a request. */
-const basePath: Check<string> = (value, path) => {
+const basePath = check.custom((value) => {
   if (typeof value !== 'string' || !/^(\/[^/\\?#*\s]+)*\/?$/.test(value)) {
-    throw invalid(path, `${show(value)} is not a path; use one like "/jobs"`);
+    throw new BadValue(`${show(value)} is not a path; use one like "/jobs"`);
   }
   return new URL(value, 'http://localhost').pathname.replace(/\/$/, '');
-};
+});
 
 // It never shows the value, which holds a password.
-const auth: Check<Credentials | Authorize> = (value, path) => {
+const auth = check.custom((value): Credentials | Authorize => {
   if (typeof value === 'function') return value as Authorize;
   const [username, password] =
     typeof value === 'string'
@@ -55,21 +55,20 @@ const auth: Check<Credentials | Authorize> = (value, path) => {
         ? [value.username, value.password]
         : [];
   if (typeof username !== 'string' || typeof password !== 'string' || !username || !password) {
-    throw invalid(path, 'use "user:password", { username, password } or a function; neither part may be empty');
+    throw new BadValue('use "user:password", { username, password } or a function; neither part may be empty');
   }
-  if (username.includes(':')) throw invalid(`${path}.username`, 'HTTP Basic allows no ":" in a user name');
+  if (username.includes(':')) throw new BadValue('HTTP Basic allows no ":" in a user name', 'username');
   return { username, password };
-};
+});
 
 /** In the form of `URL.hostname`. A port is allowed, and plays no part. */
-const hostName: Check<string> = (value, path) => {
-  const host = check.text(value, path);
+const hostName = check.transform(check.text, (host) => {
   const url = [`http://${host}`, `http://[${host}]`].find((each) => URL.canParse(each));
   if (!url || /[/*@?#]|^\./.test(host)) {
-    throw invalid(path, `${show(host)} is not a host name; use one like "jobs.example.com"`);
+    throw new BadValue(`${show(host)} is not a host name; use one like "jobs.example.com"`);
   }
   return new URL(url).hostname;
-};
+});
 
 const fields = check.shape(
   {

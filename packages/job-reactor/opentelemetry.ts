@@ -14,7 +14,7 @@ import {
   trace,
   type TracerProvider,
 } from '@opentelemetry/api';
-import { check, isRecord, toError, requestedOutcomeOf } from '../core/index.ts';
+import { check, hasMethods, requestedOutcomeOf, toError } from '../core/index.ts';
 import type { Middleware } from './enqueue/middleware.ts';
 
 export interface OpenTelemetryOptions {
@@ -24,16 +24,12 @@ export interface OpenTelemetryOptions {
   propagator?: TextMapPropagator;
 }
 
-function having<T>(method: string, wanted: string): check.Check<T> {
-  return check.satisfying(wanted, (value) => isRecord(value) && typeof value[method] === 'function');
-}
-
 const checkOptions = check.shape({
-  tracerProvider: having<TracerProvider>('getTracer', 'a tracer provider'),
-  propagator: having<TextMapPropagator>('inject', 'a propagator'),
+  tracerProvider: check.satisfying<TracerProvider>('a tracer provider', (value) => hasMethods(value, 'getTracer')),
+  propagator: check.satisfying<TextMapPropagator>('a propagator', (value) => hasMethods(value, 'inject')),
 });
 
-function describe(operation: 'send' | 'process', name: string, queue = 'default'): Attributes {
+function attributesOf(operation: 'send' | 'process', name: string, queue = 'default'): Attributes {
   return {
     'messaging.system': 'job-reactor',
     'messaging.operation.type': operation,
@@ -49,10 +45,10 @@ async function inSpan<T>(span: Span, parent: Context, work: (active: Context) =>
   try {
     return await context.with(active, work, undefined, active);
   } catch (thrown) {
-    const verdict = requestedOutcomeOf(thrown)?.type;
-    if (verdict) span.setAttribute('job_reactor.job.verdict', verdict);
+    const requested = requestedOutcomeOf(thrown)?.type;
+    if (requested) span.setAttribute('job_reactor.job.verdict', requested);
     // A job that pauses, cancels itself or asks to run again has not gone wrong.
-    if (!verdict || verdict === 'fatal') {
+    if (!requested || requested === 'fatal') {
       const error = toError(thrown);
       span.recordException(error);
       span.setAttribute('error.type', error.name);
@@ -66,12 +62,12 @@ async function inSpan<T>(span: Span, parent: Context, work: (active: Context) =>
 
 /** A plugin for `JR.use`, in the app and in the nodes: a span for each enqueue, and under it one for each attempt. */
 export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
-  const { tracerProvider = trace, propagator = propagation } = checkOptions(options, '');
+  const { tracerProvider = trace, propagator = propagation } = checkOptions(options);
   const tracer = tracerProvider.getTracer('job-reactor');
 
   return {
     enqueue(job, next) {
-      const attributes = describe('send', job.name, job.options.queue);
+      const attributes = attributesOf('send', job.name, job.options.queue);
       const span = tracer.startSpan(`send ${job.name}`, { kind: SpanKind.PRODUCER, attributes });
       return inSpan(span, context.active(), async (active) => {
         // A recurring job would grow one trace for ever, so each of its runs starts its own.
@@ -84,10 +80,10 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Middleware {
     },
 
     perform(ctx, next) {
-      // Not from the active context: jobs start in batches, so that one may belong to another job.
+      // Jobs start in batches, so the active context may be another job's. Start from the root instead.
       const parent = propagator.extract(ROOT_CONTEXT, ctx.meta, defaultTextMapGetter);
       const attributes = {
-        ...describe('process', ctx.name, ctx.queue),
+        ...attributesOf('process', ctx.name, ctx.queue),
         'messaging.message.id': ctx.id,
         'job_reactor.job.attempt': ctx.attempt,
         'job_reactor.node.name': ctx.node,

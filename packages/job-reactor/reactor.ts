@@ -5,6 +5,7 @@ import {
   type CheckedOptions,
   checkSettings,
   digest,
+  DISTRIBUTOR_SETTINGS,
   Emitter,
   encode,
   type EnqueueOptions,
@@ -54,23 +55,6 @@ const EVENTS = Object.keys({
   'node:connected': 0,
   'node:disconnected': 0,
 } satisfies Record<keyof JobReactorEvents, 0>);
-
-/** What a running distributor has already acted on. */
-const FIXED = [
-  'storage',
-  'namespace',
-  'shards',
-  'host',
-  'port',
-  'nodes',
-  'secret',
-  'tls',
-  'alwaysUseSpecifiedNode',
-  'queuePriorities',
-  'enqueueTimeout',
-  'maxHeldJobs',
-  'maxPayloadBytes',
-] as const;
 
 /** How our commands and the test kit get at a reactor's insides. */
 const INTERNALS = Symbol.for('job-reactor.inside.1');
@@ -283,7 +267,7 @@ export class JobReactor {
     const running = runtime.distributor?.config;
     if (!running) return;
     const wanted = runtime.config(settings);
-    const changed = FIXED.find((name) => settings[name] !== undefined && !isSame(name, wanted[name], running[name]));
+    const changed = DISTRIBUTOR_SETTINGS.find((name) => settings[name] !== undefined && !isSame(name, wanted[name], running[name]));
     if (changed)
       throw invalid(
         changed,

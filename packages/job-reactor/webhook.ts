@@ -21,7 +21,10 @@ export function webhookJob(name: string, options: WebhookOptions = {}): JobDefin
 
 async function deliver(policy: DeliveryPolicy, args: WebhookArgs, ctx: JobContext): Promise<WebhookResponse> {
   const request = buildRequest(args, policy.headers);
-  if (policy.keys) Object.assign(request.headers, signatureHeaders(await policy.keys(args, ctx), request, ctx));
+  if (policy.signingKeys) {
+    const keys = await policy.signingKeys(args, ctx);
+    Object.assign(request.headers, signatureHeaders(keys, request, ctx));
+  }
 
   const response = await send(request, policy, ctx.signal);
   if (await policy.isSuccess(response)) return response;

@@ -1,4 +1,8 @@
-import { type Check, invalid, show } from './check.ts';
+// Network addresses, as settings give them and as messages show them.
+import { BadValue, custom } from './check.ts';
+import { show } from './messages.ts';
+
+const HOST_AND_PORT = /^(?:\[(?<ipv6>[\da-f:.]+)\]|(?<name>[\w.-]{1,253})):(?<port>\d{1,5})$/i;
 
 export interface Address {
   host: string;
@@ -6,13 +10,13 @@ export interface Address {
 }
 
 /** `host:port`, or `[::1]:port`. */
-export const address: Check<Address> = (value, path) => {
-  const match = typeof value === 'string' && /^(?:\[([\da-f:.]+)\]|([\w.-]{1,253})):(\d{1,5})$/i.exec(value.trim());
-  if (!match || Number(match[3]) > 65_535) {
-    throw invalid(path, `${show(value)} is not an address; use "host:port", like "127.0.0.1:7411"`);
+export const address = custom((value): Address => {
+  const parts = typeof value === 'string' ? HOST_AND_PORT.exec(value.trim())?.groups : undefined;
+  if (!parts || Number(parts.port) > 65_535) {
+    throw new BadValue(`${show(value)} is not an address; use "host:port", like "127.0.0.1:7411"`);
   }
-  return { host: match[1] ?? match[2]!, port: Number(match[3]) };
-};
+  return { host: parts.ipv6 ?? parts.name!, port: Number(parts.port) };
+});
 
 export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;

@@ -1,136 +1,149 @@
-// Small checks for what users type. Each returns the value in the form that we use, or says what is wrong with it.
-import { inspect } from 'node:util';
-import { JobReactorError } from '../errors.ts';
+// How everything that a user passes in is checked: options, settings, flags and query strings.
+//
+// A check is a zod schema that can be called. It returns the value in the form that we use, or throws an
+// `INVALID_OPTION` error about the first problem:
+//
+//     const rateLimit = check.shape({ max: check.integer(1), per: duration }, 'max', 'per');
+//     rateLimit({ max: 5, per: '1s' }, 'rateLimit');   // { max: 5, per: 1000 }
+//     rateLimit({ max: 0, per: '1s' }, 'rateLimit');   // rateLimit.max: 0 is not a whole number of at least 1
+//
+// This file has the ways to make and combine checks, and values.ts has the common ones. Checks are costly to make and
+// cheap to call, so make them once, at the top of a module.
+import * as z from 'zod/mini';
+import type { JobReactorError } from '../errors.ts';
+import { isRecord } from '../util/is-record.ts';
+import { invalid, joinPath, show, unknownOption, unknownOptionHint } from './messages.ts';
 
-export type Check<T> = (value: unknown, path: string) => T;
-export type Checked<Fields extends Record<string, Check<unknown>>> = { [K in keyof Fields]?: ReturnType<Fields[K]> };
-
-const MAX_TEXT = 256;
-
-/** A short form of a value, safe to print. */
-export function show(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
-  return inspect(value, { depth: 0, breakLength: Infinity, maxArrayLength: 5, maxStringLength: 40 }).slice(0, 120);
+export interface Check<T> {
+  /** `path` names the value in a message. Leave it out for a call's own options, whose fields are then named bare. */
+  (value: unknown, path?: string): T;
+  readonly schema: z.ZodMiniType<T>;
 }
 
-export function invalid(path: string, problem: string): JobReactorError {
-  return new JobReactorError('INVALID_OPTION', `${path}: ${problem}`);
-}
+export type Fields = Record<string, Check<unknown>>;
 
-export function satisfying<T>(wanted: string, test: (value: unknown) => boolean): Check<T> {
-  return (value, path) => {
-    if (!test(value)) throw invalid(path, `${show(value)} is not ${wanted}`);
-    return value as T;
-  };
-}
-
-export const boolean = satisfying<boolean>('true or false', (value) => typeof value === 'boolean');
-
-const shortText = satisfying<string>(
-  `a string of 1 to ${MAX_TEXT} whole characters`,
-  (value) => typeof value === 'string' && value.length > 0 && value.length <= MAX_TEXT && value.isWellFormed(),
-);
-
-/** The wire's decoder may drop a leading byte order mark, and the two ends would then mean different things. */
-export const text: Check<string> = (value, path) => {
-  const checked = shortText(value, path);
-  if (checked.charCodeAt(0) !== 0xfeff) return checked;
-  throw invalid(path, `${show(checked)} starts with an invisible byte order mark (U+FEFF); trim() removes it`);
+/** What `shape` returns for these fields. */
+export type Checked<F extends Fields, Needed extends keyof F = never> = { [K in keyof F]?: ReturnType<F[K]> } & {
+  [K in Needed]: ReturnType<F[K]>;
 };
 
-/** Keys often come from a database, as numbers. */
-export const key: Check<string> = (value, path) =>
-  text(Number.isFinite(value) || typeof value === 'bigint' ? String(value) : value, path);
+/** What a `custom` check throws. It says what is wrong with the value, or with one `field` of it, but not where that is. */
+export class BadValue extends Error {
+  readonly field: string | undefined;
 
-export function callable<F>(): Check<F> {
-  return satisfying('a function', (value) => typeof value === 'function');
+  constructor(problem: string, field?: string) {
+    super(problem);
+    this.field = field;
+  }
 }
 
-export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Check<number> {
-  const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
-  return satisfying(`a whole number ${range}`, (n) => Number.isInteger(n) && Number(n) >= min && Number(n) <= max);
+function errorOf(issue: z.core.$ZodIssue, root: string): JobReactorError {
+  const path = issue.path.reduce(joinPath, root);
+  if (issue.code === 'unrecognized_keys') return unknownOption(joinPath(path, issue.keys[0]!), issue.message);
+  return invalid(path || 'options', issue.message);
 }
 
-export function oneOf<const T extends string>(...choices: T[]): Check<T> {
-  return (value, path) => {
-    if (choices.includes(value as T)) return value as T;
-    throw invalid(path, `${show(value)} is not one of ${choices.join(', ')}`);
-  };
+function parse<T>(schema: z.ZodMiniType<T>, value: unknown, path = ''): T {
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  throw errorOf(result.error.issues[0]!, path);
 }
 
-/** One item or an array of them. */
+/**
+ * Makes a check of any schema whose issues have messages of our own. A call runs `shortcut` in place of the schema, if
+ * there is one, so the two must agree.
+ */
+export function fromSchema<T>(schema: z.ZodMiniType<T>, shortcut?: (value: unknown, path?: string) => T): Check<T> {
+  const call = shortcut ?? ((value: unknown, path?: string): T => parse(schema, value, path));
+  return Object.assign(call, { schema });
+}
+
+/** `read` returns the value in the form that we use, or throws a `BadValue`. It must not return a promise. */
+export function custom<T>(read: (value: unknown) => T): Check<T> {
+  const schema = z.transform((value, { issues }) => {
+    // zod goes on down a pipe after an unknown option, but `read` may count on the check before it having passed.
+    if (issues.length > 0) return z.NEVER;
+    try {
+      return read(value);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      issues.push({ code: 'custom', input: value, message: error.message, path: error.field ? [error.field] : [] });
+      return z.NEVER;
+    }
+  }) as z.ZodMiniType<T>;
+  // Names, ids and durations are checked for every job, so a call leaves zod out unless there is a problem to report.
+  return fromSchema(schema, (value, path) => {
+    try {
+      return read(value);
+    } catch {
+      return parse(schema, value, path);
+    }
+  });
+}
+
+/** Passes a value unchanged if `test` holds. Else the message is "… is not `wanted`". */
+export function satisfying<T>(wanted: string, test: (value: unknown) => boolean): Check<T> {
+  return custom((value) => {
+    if (!test(value)) throw new BadValue(`${show(value)} is not ${wanted}`);
+    return value as T;
+  });
+}
+
+/** Refuses every value. */
+export function never(problem: string): Check<never> {
+  return custom(() => {
+    throw new BadValue(problem);
+  });
+}
+
+/** Gives what `first` returns to `second`. */
+export function pipe<T>(first: Check<unknown>, second: Check<T>): Check<T> {
+  return fromSchema(z.pipe(first.schema, second.schema), (value, path) => second(first(value, path), path));
+}
+
+/** Gives what `first` returns to `read`, which may throw a `BadValue`. */
+export function transform<From, To>(first: Check<From>, read: (value: From) => To): Check<To> {
+  return pipe(first, custom(read as (value: unknown) => To));
+}
+
+/** For a value of several forms. Unlike a zod union, it reports the problem with just the form that `pick` chose. */
+export function choose<T>(pick: (value: unknown) => Check<T>): Check<T> {
+  const schema = z.transform((value, { issues }) => {
+    const result = pick(value).schema.safeParse(value);
+    if (result.success) return result.data;
+    issues.push(result.error.issues[0] as z.core.$ZodRawIssue);
+    return z.NEVER;
+  }) as z.ZodMiniType<T>;
+  return fromSchema(schema, (value, path) => pick(value)(value, path));
+}
+
+/** One item or an array of them. It always returns an array. */
 export function list<T>(item: Check<T>, max = 1000): Check<T[]> {
-  return (value, path) => {
-    if (!Array.isArray(value)) return [item(value, path)];
-    if (value.length > max) throw invalid(path, `${value.length} items are too many; the limit is ${max}`);
-    return Array.from(value, (each, index) => item(each, `${path}[${index}]`));
-  };
+  const one = transform(item, (checked) => [checked]);
+  const shortEnough = z.maxLength(max, {
+    error: ({ input }) => `${(input as unknown[]).length} items are too many; the limit is ${max}`,
+  });
+  const many = fromSchema(z.pipe(z.any().check(shortEnough), z.array(item.schema)));
+  return choose((value) => (Array.isArray(value) ? many : one));
 }
 
-/** Not a Date, a Map or a promise, which have no fields, and so would pass for an empty set of options. */
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return false;
-  return !(value instanceof Date || value instanceof Map || value instanceof Set || value instanceof Promise);
-}
-
-/** An object with only these fields. One set to `undefined` counts as absent. An empty path names fields bare. */
-export function shape<Fields extends Record<string, Check<unknown>>, Needed extends keyof Fields & string = never>(
-  fields: Fields,
+/** An object with only these fields, of which `needed` must be given. A field set to `undefined` counts as absent. */
+export function shape<F extends Fields, Needed extends keyof F & string = never>(
+  fields: F,
   ...needed: Needed[]
-): Check<Checked<Fields> & { [K in Needed]: ReturnType<Fields[K]> }> {
-  return (value, path) => {
-    if (!isRecord(value)) throw invalid(path || 'options', `${show(value)} is not an object`);
-    const checked: Record<string, unknown> = {};
-    for (const name of Object.keys(value)) {
-      const at = path ? `${path}.${name}` : name;
-      if (!Object.hasOwn(fields, name)) throw unknownOption(at, name, Object.keys(fields));
-      if (value[name] !== undefined) checked[name] = fields[name]!(value[name], at);
-    }
-    for (const name of needed) if (checked[name] === undefined) throw invalid(path, `${name} is missing`);
-    return checked as never;
-  };
-}
-
-/** What other job systems call our options. */
-const ELSEWHERE = new Map([
-  ['delay', 'after'],
-  ['attempts', 'maxAttempts'],
-  ['retries', 'maxAttempts'],
-  ['jobId', 'id'],
-  ['repeat', 'period'],
-  ['every', 'period'],
-  ['timezone', 'tz'],
-  ['limiter', 'rateLimit'],
-  ['connection', 'storage'],
-  ['redis', 'storage'],
-]);
-
-function unknownOption(path: string, name: string, known: string[]): JobReactorError {
-  const guess = known.find((each) => each === ELSEWHERE.get(name)) ?? nearest(name, known);
-  const hint = guess ? `did you mean "${guess}"?` : `the options are ${known.join(', ')}`;
-  return new JobReactorError('INVALID_OPTION', `unknown option ${show(path)}; ${hint}`);
-}
-
-/** The candidate that `word` is most likely a misspelling of. */
-export function nearest(word: string, candidates: Iterable<string>): string | undefined {
-  if (word.length > MAX_TEXT) return undefined;
-  let best: string | undefined;
-  let bestDistance = Math.max(2, word.length / 3) + 0.5;
-  for (const candidate of candidates) {
-    const distance = editDistance(word.toLowerCase(), candidate.toLowerCase());
-    if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
-  }
-  return best;
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + (a[i] === b[j] ? 0 : 1)));
-    }
-    row = next;
-  }
-  return row[b.length]!;
+): Check<Checked<F, Needed>> {
+  const names = Object.keys(fields);
+  // zod would also read inherited fields, and would copy an `undefined`, which could then hide a default.
+  const givenFields = custom((value) => {
+    if (!isRecord(value)) throw new BadValue(`${show(value)} is not an object`);
+    const given = Object.entries(value).filter(([name, field]) => field !== undefined || !names.includes(name));
+    return Object.fromEntries(given);
+  });
+  const object = z
+    .strictObject(Object.fromEntries(names.map((name) => [name, z.optional(fields[name]!.schema)])), {
+      error: (issue) => (issue.code === 'unrecognized_keys' ? unknownOptionHint(issue.keys[0]!, names) : undefined),
+    })
+    .check(...needed.map((name) => z.refine<object>((checked) => name in checked, `${name} is missing`)));
+  const schema: z.ZodMiniType = z.pipe(givenFields.schema, object);
+  return fromSchema(schema as z.ZodMiniType<Checked<F, Needed>>);
 }

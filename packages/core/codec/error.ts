@@ -1,7 +1,8 @@
 // A failure must always be storable, so unlike `encode` this drops what it cannot keep and never throws.
-import { isRecord, show } from '../check/check.ts';
+import { show } from '../check/messages.ts';
 import { decode, encode, type Payload } from './value.ts';
 import type { ErrorCode } from '../errors.ts';
+import { isRecord } from '../util/is-record.ts';
 import { reviveError } from './revive-error.ts';
 import { isError } from './tagged.ts';
 

@@ -1,5 +1,5 @@
 // A spec as text: JSON without its defaults. Both directions are cached, since most jobs share a few specs.
-import { isRecord } from '../check/check.ts';
+import { isRecord } from '../util/is-record.ts';
 import { JobReactorError } from '../errors.ts';
 import type { JobSpec } from '../job/record.ts';
 

@@ -1,11 +1,13 @@
-// From what a caller passed to the job that is stored.
-import { invalid, text } from '../check/check.ts';
+// Turns a name, args and checked options into the job that is stored. Every way to make a job ends here.
+import * as check from '../check/index.ts';
+import { invalid } from '../check/messages.ts';
 import { canonical, encode, type Payload } from '../codec/value.ts';
 import type { CheckedOptions } from '../options/enqueue-options.ts';
-import { digest, newId, pinFor, pinnedId, pinOf } from './ids.ts';
+import type { Config } from '../options/settings.ts';
+import { digest, newId } from './ids.ts';
 import type { JobSpec, NewJob } from './record.ts';
 import { firstCronTime } from './recurrence.ts';
-import type { Config } from '../options/settings.ts';
+import { newIdFor } from './sharding.ts';
 
 export type BuildConfig = Pick<Config, 'alwaysUseSpecifiedNode' | 'queuePriorities' | 'maxPayloadBytes'>;
 
@@ -29,7 +31,7 @@ export function buildJob(
 ): NewJob {
   const queue = options.queue ?? 'default';
   const priority = options.priority ?? config.queuePriorities.get(queue) ?? 0;
-  const spec: JobSpec = { name: text(name, 'the job name'), queue, priority };
+  const spec: JobSpec = { name: check.text(name, 'the job name'), queue, priority };
   addPlacement(spec, options, config);
   addTiming(spec, options, now);
   addKey(spec, options, args);
@@ -40,9 +42,9 @@ export function buildJob(
   if (options.timeout !== undefined) spec.timeout = options.timeout;
   if (options.onProgress) spec.wantsProgress = true;
   Object.assign(spec, extras);
-  // A caller's id can come round again, and a late notice about its last use must not be taken for this one.
+  // A caller's own id can be used again, and a late notice about its last job must not be taken for one about this job.
   if (spec.ownId && spec.replyTo !== undefined) spec.ticket = newId();
-  return { id: options.id ?? idFor(spec), spec, args };
+  return { id: options.id ?? newIdFor(spec), spec, args };
 }
 
 function addPlacement(spec: JobSpec, { node, strictNode, notNode, group }: CheckedOptions, config: BuildConfig): void {
@@ -61,11 +63,16 @@ function addTiming(spec: JobSpec, { after, runAt, period, cron, tz, expiresIn }:
   if (cron !== undefined) {
     spec.cron = cron;
     if (tz !== undefined) spec.tz = tz;
-    spec.runAt = firstCronTime(spec, Math.max(now, (runAt ?? now + (after ?? 0)) - 1));
-  } else if (runAt !== undefined) spec.runAt = runAt;
-  else if (after) spec.delay = after;
+    const notBefore = runAt ?? now + (after ?? 0);
+    spec.runAt = firstCronTime(spec, Math.max(now, notBefore - 1));
+  } else if (runAt !== undefined) {
+    spec.runAt = runAt;
+  } else if (after) {
+    spec.delay = after;
+  }
 }
 
+/** What storage knows a duplicate by. */
 function addKey(spec: JobSpec, { id, unique, debounce }: CheckedOptions, args: Payload): void {
   if (id !== undefined) spec.ownId = true;
   if (unique) {
@@ -79,16 +86,11 @@ function addKey(spec: JobSpec, { id, unique, debounce }: CheckedOptions, args: P
   }
 }
 
-function idFor({ flow, parent, key, group }: JobSpec): string {
-  const relative = flow ?? parent;
-  if (relative !== undefined) return pinnedId(pinOf(relative));
-  const shared = key ?? group;
-  return shared === undefined ? newId() : pinnedId(pinFor(shared));
-}
-
 /** Flows and spawns wait for their members to end, and count each of them once. */
 export function checkFlowOrSpawnMember(options: CheckedOptions, of: 'a flow' | 'a spawn'): void {
-  const recurring = options.period !== undefined ? 'period' : options.cron !== undefined ? 'cron' : undefined;
-  if (recurring) throw invalid(recurring, `a recurring job never ends, so it cannot be part of ${of}`);
+  if (options.period !== undefined || options.cron !== undefined) {
+    const option = options.period === undefined ? 'cron' : 'period';
+    throw invalid(option, `a recurring job never ends, so it cannot be part of ${of}`);
+  }
   if (options.debounce) throw invalid('debounce', `a debounced job merges with others, so it cannot be part of ${of}`);
 }

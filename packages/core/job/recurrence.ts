@@ -1,6 +1,8 @@
+// When a recurring job runs. A **slot** is the time that one of its runs is due at.
 import { type CronExpression, CronExpressionParser } from 'cron-parser';
-import { type Check, invalid, show, text } from '../check/check.ts';
 import { DAY, HOUR, MINUTE } from '../check/duration.ts';
+import * as check from '../check/index.ts';
+import { invalid, show } from '../check/messages.ts';
 import { messageOf } from '../errors.ts';
 import type { JobSpec } from './record.ts';
 
@@ -13,46 +15,62 @@ const formats = new Map<string, Intl.DateTimeFormat>();
 /** How far the zone's clocks are ahead of UTC. */
 function offsetAt(tz: string, at: number): number {
   let format = formats.get(tz);
-  if (!format) formats.set(tz, (format = new Intl.DateTimeFormat('en', { timeZone: tz, timeZoneName: 'longOffset' })));
+  if (!format) {
+    format = new Intl.DateTimeFormat('en', { timeZone: tz, timeZoneName: 'longOffset' });
+    formats.set(tz, format);
+  }
   const [, sign, hours = 0, minutes = 0] = /GMT([+-])(\d+):(\d+)/.exec(format.format(at)) ?? [];
   return (sign === '-' ? -1 : 1) * (Number(hours) * HOUR + Number(minutes) * MINUTE);
 }
 
-/** Always in UTC, where the clock never changes. */
-function parse({ name, cron }: Recurrence, from: number): CronExpression {
+/** The pattern's times after `from`, as if in UTC, whose clocks never change. The job's name decides what an `H` is. */
+function parseCron({ name, cron }: Recurrence, from: number): CronExpression {
   return CronExpressionParser.parse(cron!, { currentDate: new Date(from), tz: 'UTC', hashSeed: name });
 }
 
-export const timeZone: Check<string> = (value, path) => {
-  const tz = text(value, path);
+export const timeZone = check.transform(check.text, (tz) => {
   try {
     offsetAt(tz, 0);
   } catch {
-    throw invalid(path, `${show(tz)} is not a time zone; use a name like "Europe/London"`);
+    throw new check.BadValue(`${show(tz)} is not a time zone; use a name like "Europe/London"`);
   }
   return tz;
-};
+});
 
-export const cronPattern: Check<string> = (value, path) => {
+const neverRuns = (cron: string | undefined, error: unknown): string =>
+  `${show(cron)} is not a pattern that can ever run (${messageOf(error)})`;
+
+/** Returns the pattern with one space between its fields. */
+const cronFields = check.custom((value) => {
   const fields = typeof value === 'string' ? value.trim().split(/\s+/) : [];
-  if (fields.length !== 5 && fields.length !== 6 && !(fields.length === 1 && fields[0]!.startsWith('@'))) {
-    throw invalid(path, `${show(value)} does not have five or six fields; use a pattern like "0 9 * * 1-5"`);
-  }
-  const cron = text(fields.join(' '), path);
-  firstCronTime({ name: path, cron }, 0, path);
-  return cron;
-};
+  const isNickname = fields.length === 1 && fields[0]!.startsWith('@');
+  if (fields.length === 5 || fields.length === 6 || isNickname) return fields.join(' ');
+  throw new check.BadValue(`${show(value)} does not have five or six fields; use a pattern like "0 9 * * 1-5"`);
+});
 
-/** What an `H` stands for depends on the job's name, so a pattern that passed its check may still never run. */
-export function firstCronTime(recurrence: Recurrence, after: number, path = 'cron'): number {
+export const cronPattern = check.transform(check.pipe(cronFields, check.text), (cron) => {
+  try {
+    // The job's name is not known here, so any name must do.
+    nextCronTime({ name: 'cron', cron }, 0);
+  } catch (error) {
+    throw new check.BadValue(neverRuns(cron, error));
+  }
+  return cron;
+});
+
+/** As `nextCronTime`, for a new job. With this job's name, a pattern with an `H` may never run though it passed its check. */
+export function firstCronTime(recurrence: Recurrence, after: number): number {
   try {
     return nextCronTime(recurrence, after);
   } catch (error) {
-    throw invalid(path, `${show(recurrence.cron)} is not a pattern that can ever run (${messageOf(error)})`);
+    throw invalid('cron', neverRuns(recurrence.cron, error));
   }
 }
 
-/** When the zone's clocks show `reading`: twice in autumn's doubled hour. One that spring skips is moved past the gap. */
+/**
+ * The moments at which the zone's clocks show `reading`. They differ in the hour that is repeated when clocks go back.
+ * A reading that is skipped when clocks go forward is moved past the gap.
+ */
 function momentsOf(reading: number, tz: string): number[] {
   const moments = [reading - DAY, reading + DAY].map((near) => reading - offsetAt(tz, near));
   const real = moments.filter((at) => at + offsetAt(tz, at) === reading);
@@ -61,20 +79,20 @@ function momentsOf(reading: number, tz: string): number[] {
 
 /**
  * The first cron time after `after`. The pattern is matched against clock readings, which are then placed in the zone.
- * Left to do that itself, cron-parser can drop the run in spring's gap, and throws where clocks move by half an hour.
- * Only a pattern that runs every hour runs in both of autumn's.
+ * Given the zone itself, cron-parser can drop a run in a skipped hour, and throws where clocks move by half an hour.
  */
 export function nextCronTime(recurrence: Recurrence, after: number): number {
   const { tz } = recurrence;
-  if (tz === undefined) return parse(recurrence, after).next().getTime();
+  if (tz === undefined) return parseCron(recurrence, after).next().getTime();
   const offsets = new Set([after - CLOCK_CHANGE_REACH, after + CLOCK_CHANGE_REACH].map((at) => offsetAt(tz, at)));
   const moments = [...offsets].flatMap((offset) => {
-    const pattern = parse(recurrence, after + offset);
-    const times = pattern.fields.hour.values.length === 24 ? 2 : 1;
-    // In the second of autumn's doubled hours, the next readings may be ones that have had their run.
+    const pattern = parseCron(recurrence, after + offset);
+    // Only a pattern that runs every hour runs both times through a repeated hour.
+    const runsPerReading = pattern.fields.hour.values.length === 24 ? 2 : 1;
+    // The second time through that hour, the next readings may be ones that have had their run.
     for (;;) {
       const coming = momentsOf(pattern.next().getTime(), tz)
-        .slice(0, times)
+        .slice(0, runsPerReading)
         .filter((at) => at > after);
       if (coming.length > 0) return coming;
     }
@@ -87,7 +105,7 @@ export function nextSlot(recurrence: Recurrence, slot: number, startedAt: number
   const { period } = recurrence;
   // A run that was started early, by hand, is an extra one.
   if (startedAt < slot) return slot;
-  return period === undefined
-    ? nextCronTime(recurrence, startedAt)
-    : slot + (Math.floor((startedAt - slot) / period) + 1) * period;
+  if (period === undefined) return nextCronTime(recurrence, startedAt);
+  const missedSlots = Math.floor((startedAt - slot) / period);
+  return slot + (missedSlots + 1) * period;
 }

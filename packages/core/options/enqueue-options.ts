@@ -1,21 +1,17 @@
-import {
-  boolean,
-  callable,
-  type Check,
-  integer,
-  invalid,
-  isRecord,
-  key,
-  list,
-  oneOf,
-  satisfying,
-  shape,
-  show,
-  text,
-} from '../check/check.ts';
+// The options of `JR.enqueue`, and of every other call that makes a job.
+//
+// To add one:
+//   1. Declare it in `EnqueueOptions`, and give it a check in `FIELDS`. The compiler holds the two together.
+//   2. If it rules out others, say so in `EXCLUDES` or `checkCombination`, and in `ALTERNATIVES`.
+//   3. If a node or storage needs it, add it to `JobSpec` (job/record.ts) and `FIELD_TESTS` (codec/spec.ts), and copy it
+//      over in `buildJob` (job/build.ts).
+//   4. Describe it in docs/enqueuing.md.
 import { type Duration, duration, positiveDuration, type Time, time } from '../check/duration.ts';
+import * as check from '../check/index.ts';
+import { invalid, show } from '../check/messages.ts';
 import { jobId } from '../job/ids.ts';
 import { cronPattern, timeZone } from '../job/recurrence.ts';
+import { isRecord } from '../util/is-record.ts';
 
 export interface EnqueueOptions {
   /** Not before this much time has passed. */
@@ -41,7 +37,7 @@ export interface EnqueueOptions {
   priority?: number;
   /** While a job with this id is unfinished, enqueuing it again is a duplicate. A finished one is replaced. */
   id?: string;
-  /** A duplicate while a twin has not started, or has not ended. `true` takes the args as the key. */
+  /** A duplicate until the earlier job with this name and key has started, or ended. `true` makes the args the key. */
   unique?: boolean | string | { key?: string; until?: 'started' | 'finished' };
   /** Runs once, with the latest args, after `wait` of quiet. */
   debounce?: { key: string; wait: Duration; maxWait?: Duration };
@@ -52,24 +48,31 @@ export interface EnqueueOptions {
   tags?: string[];
   /** Keeps the job this long after it ends, whatever the `remove…Jobs` settings say. */
   keep?: Duration;
+  /** This and the next two override the job's own options. */
   defer?: boolean;
   maxAttempts?: number;
   timeout?: Duration;
+  /** Hears each `ctx.progress` of the job. */
   onProgress?(value: unknown): unknown;
   /** Cancels the job. */
   signal?: AbortSignal;
 }
 
-export const priority = integer(-(2 ** 31), 2 ** 31 - 1);
-const attemptCount = integer(1);
-export const maxAttempts: Check<number> = (value, path) =>
-  value === Infinity ? Number.MAX_SAFE_INTEGER : attemptCount(value, path);
+export const priority = check.integer(-(2 ** 31), 2 ** 31 - 1);
 
-const uniqueObject = shape({ key, until: oneOf('started', 'finished') });
-const unique: Check<ReturnType<typeof uniqueObject> | undefined> = (value, path) => {
-  if (typeof value === 'boolean') return value ? {} : undefined;
-  return isRecord(value) ? uniqueObject(value, path) : { key: key(value, path) };
-};
+const someAttempts = check.integer(1);
+const endlessAttempts = check.custom(() => Number.MAX_SAFE_INTEGER);
+export const maxAttempts = check.choose((value) => (value === Infinity ? endlessAttempts : someAttempts));
+
+const uniqueFields = check.perJobShape({ key: check.key, until: check.oneOf('started', 'finished') });
+const uniqueByKey = check.transform(check.key, (key) => ({ key }));
+const uniqueByArgs = check.custom((isUnique) => (isUnique ? {} : undefined));
+const unique = check.choose<ReturnType<typeof uniqueFields> | undefined>((value) => {
+  if (typeof value === 'boolean') return uniqueByArgs;
+  return isRecord(value) ? uniqueFields : uniqueByKey;
+});
+
+const nodeNames = check.list(check.text, 100);
 
 const FIELDS = {
   after: duration,
@@ -78,60 +81,92 @@ const FIELDS = {
   period: positiveDuration,
   cron: cronPattern,
   tz: timeZone,
-  node: text,
-  strictNode: boolean,
-  notNode: list(text, 100),
-  not_node: list(text, 100),
-  queue: text,
+  node: check.text,
+  strictNode: check.boolean,
+  notNode: nodeNames,
+  not_node: nodeNames,
+  queue: check.text,
   priority,
   id: jobId,
   unique,
-  debounce: shape({ key, wait: duration, maxWait: duration }, 'key', 'wait'),
-  group: key,
+  debounce: check.perJobShape({ key: check.key, wait: duration, maxWait: duration }, 'key', 'wait'),
+  group: check.key,
   expiresIn: positiveDuration,
-  tags: list(key, 100),
+  tags: check.list(check.key, 100),
   keep: duration,
-  defer: boolean,
+  defer: check.boolean,
   maxAttempts,
   timeout: positiveDuration,
-  onProgress: callable<(value: unknown) => unknown>(),
-  signal: satisfying<AbortSignal>(
+  onProgress: check.callable<(value: unknown) => unknown>(),
+  signal: check.satisfying<AbortSignal>(
     'an AbortSignal',
     (value) => isRecord(value) && 'aborted' in value && 'addEventListener' in value,
   ),
-};
-const fields = shape(FIELDS);
+} satisfies Record<keyof EnqueueOptions, check.Check<unknown>>;
+
 export const ENQUEUE_OPTION_NAMES = Object.keys(FIELDS);
 
-export type CheckedOptions = ReturnType<typeof fields>;
-type Name = keyof CheckedOptions;
+/** `EnqueueOptions` with durations and times in milliseconds, and each option in one form. */
+export type CheckedOptions = check.Checked<typeof FIELDS>;
+type OptionName = keyof EnqueueOptions;
 
-const EXCLUDES: Array<[Name, Name[]]> = [
-  ['run_at', ['runAt', 'after', 'debounce']],
-  ['not_node', ['notNode']],
-  ['after', ['runAt']],
-  ['period', ['cron']],
-  ['expiresIn', ['period', 'cron']],
-  ['debounce', ['unique', 'id', 'after', 'runAt', 'period', 'cron']],
+/** Options that cannot be given together. The error names `option`. */
+const EXCLUDES: Array<{ option: OptionName; others: OptionName[] }> = [
+  { option: 'run_at', others: ['runAt', 'after', 'debounce'] },
+  { option: 'not_node', others: ['notNode'] },
+  { option: 'after', others: ['runAt'] },
+  { option: 'period', others: ['cron'] },
+  { option: 'expiresIn', others: ['period', 'cron'] },
+  { option: 'debounce', others: ['unique', 'id', 'after', 'runAt', 'period', 'cron'] },
 ];
 
-export function checkEnqueueOptions(value: unknown, path = ''): CheckedOptions {
-  const options = fields(value, path);
-  for (const [name, others] of EXCLUDES) {
-    const other = options[name] !== undefined && others.find((each) => options[each] !== undefined);
-    if (other) throw invalid(name, `it cannot be combined with ${other}; give one of them`);
+/** Refuses options that contradict each other, and copies `run_at` and `not_node` to their usual names. */
+function checkCombination(options: CheckedOptions): CheckedOptions {
+  for (const { option, others } of EXCLUDES) {
+    if (options[option] === undefined) continue;
+    for (const other of others) {
+      if (options[other] !== undefined) throw invalid(option, `it cannot be combined with ${other}; give one of them`);
+    }
   }
   if (options.run_at !== undefined) options.runAt = options.run_at;
   if (options.not_node !== undefined) options.notNode = options.not_node;
+
   const { tz, cron, strictNode, node, notNode, debounce, expiresIn, after } = options;
   if (tz !== undefined && cron === undefined) throw invalid('tz', 'it applies only to cron, which is missing');
   if (strictNode && node === undefined) throw invalid('strictNode', 'it needs node, the name of the node to wait for');
-  if (node !== undefined && notNode?.includes(node))
+  if (node !== undefined && notNode?.includes(node)) {
     throw invalid('notNode', `it rules out ${show(node)}, which node asks for`);
-  if (debounce && (debounce.maxWait ?? Infinity) < debounce.wait)
+  }
+  if (debounce && (debounce.maxWait ?? Infinity) < debounce.wait) {
     throw invalid('debounce.maxWait', 'it is shorter than wait');
+  }
   if (expiresIn !== undefined && expiresIn <= (after ?? debounce?.wait ?? 0)) {
     throw invalid('expiresIn', 'the job would expire before it is due; both count from the enqueue');
   }
   return options;
+}
+
+export const checkEnqueueOptions = check.transform(check.perJobShape(FIELDS), checkCombination);
+
+/** Each row is the ways to say one thing. A call that uses one of them overrides the whole row in a job's `defaults`. */
+const ALTERNATIVES: string[][] = [
+  ['after', 'runAt', 'run_at', 'debounce'],
+  ['period', 'cron'],
+  ['notNode', 'not_node'],
+  ['unique', 'debounce'],
+  ['id', 'debounce'],
+] satisfies OptionName[][];
+
+/** Lays the options of one call over those in its job's `defaults`. Neither is checked here. */
+export function withDefaultOptions(
+  defaults: EnqueueOptions | undefined,
+  own: EnqueueOptions | undefined,
+): EnqueueOptions | undefined {
+  if (!defaults || !isRecord(own)) return own ?? defaults;
+  const given = Object.entries(own).filter(([, value]) => value !== undefined);
+  const overridden = ALTERNATIVES.filter((row) => given.some(([name]) => row.includes(name))).flat();
+  // A default `tz` belongs to the default `cron`, which `period` overrides.
+  if (own.period !== undefined) overridden.push('tz');
+  const kept = Object.entries(defaults).filter(([name]) => !overridden.includes(name));
+  return Object.fromEntries([...kept, ...given]);
 }

@@ -1,8 +1,10 @@
 // Settings from `JR_*` variables: `maxAttempts` is `JR_MAX_ATTEMPTS`.
-import { invalid } from '../check/check.ts';
+import { invalid } from '../check/messages.ts';
 import { SETTING_CHECKS, type Settings } from './settings.ts';
 
+/** Taken as they are, even where they look like JSON: a secret of digits is still a string. */
 const TEXT = new Set(['storage', 'namespace', 'host', 'secret', 'name', 'listen', 'jobDirectory', 'logLevel']);
+/** Items set apart by commas. */
 const LISTS = new Set(['nodes', 'distributors', 'queues']);
 
 function parse(setting: string, value: string, variable: string): unknown {
@@ -12,6 +14,7 @@ function parse(setting: string, value: string, variable: string): unknown {
     return JSON.parse(value);
   } catch {
     if (value.startsWith('{')) throw invalid(variable, 'it is not valid JSON');
+    // A duration such as `30s` needs no quotes.
     return value;
   }
 }
@@ -20,6 +23,7 @@ export function variableOf(setting: string): string {
   return `JR_${setting.replaceAll(/[A-Z]/g, '_$&').toUpperCase()}`;
 }
 
+/** Returns the values as they were given, having checked each, so that an error names the variable. */
 export function settingsFromEnvironment(environment: Record<string, string | undefined>): Settings {
   const settings: Record<string, unknown> = {};
   for (const [setting, check] of Object.entries(SETTING_CHECKS)) {

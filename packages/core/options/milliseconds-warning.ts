@@ -1,6 +1,7 @@
-// Other libraries count milliseconds where we count seconds, and `timeout: 30000` is valid either way.
-import { isRecord } from '../check/check.ts';
+// Other libraries count milliseconds where we count seconds, and `timeout: 30000` is valid either way. This spots the
+// likely mistakes, for whoever takes the options to log.
 import { DAY, formatDuration, HOUR, SECOND } from '../check/duration.ts';
+import { isRecord } from '../util/is-record.ts';
 
 /** The durations among enqueue options, job options and settings. */
 const DURATIONS = new Set(
@@ -10,13 +11,15 @@ const DURATIONS = new Set(
     ['retryMultiplier', 'shutdownTimeout', 'enqueueTimeout', 'lease'],
   ].flat(),
 );
+/** The options that have durations among their own fields. */
 const NESTED = new Set(['debounce', 'backoff', 'rateLimit']);
 
-/** A round number of thousands that is no round number of hours or days. */
+/** A multiple of 500 which, as seconds, is over a year, or is no whole number of half hours (or of days, if long). */
 function looksLikeMilliseconds(seconds: number): boolean {
-  const span = seconds * SECOND;
-  const round = span > 2 * DAY ? DAY : HOUR / 2;
-  return seconds >= 1000 && seconds % 500 === 0 && (span % round !== 0 || span > 366 * DAY);
+  if (seconds < 1000 || seconds % 500 !== 0) return false;
+  const ms = seconds * SECOND;
+  const naturalUnit = ms > 2 * DAY ? DAY : HOUR / 2;
+  return ms % naturalUnit !== 0 || ms > 366 * DAY;
 }
 
 /** A warning for the first duration in `options` that was most likely meant as milliseconds. */

@@ -1,27 +1,25 @@
+// The settings of `JR.configure`, `startDistributor` and `startNode`, which `JR_*` variables and config files give too.
+//
+// To add one:
+//   1. Declare it in `Settings`, and give it a check in `FIELDS`. The compiler holds the two together.
+//   2. Give it a default in `DEFAULTS`, if it has one. Code then reads it from a `Config`.
+//   3. If a distributor reads it, add it to `DISTRIBUTOR_SETTINGS`.
+//   4. Its `JR_*` variable is read as JSON. If it is free text or a list, say so in environment.ts.
+//   5. Describe it in docs/settings.md.
+import * as z from 'zod/mini';
 import { type Address, address } from '../check/address.ts';
-import {
-  boolean,
-  type Check,
-  type Checked,
-  integer,
-  invalid,
-  isRecord,
-  list,
-  oneOf,
-  satisfying,
-  shape,
-  show,
-  text,
-} from '../check/check.ts';
 import { type Duration, duration, HOUR, positiveDuration, SECOND } from '../check/duration.ts';
-import { maxAttempts, priority } from './enqueue-options.ts';
+import * as check from '../check/index.ts';
+import { invalid, show } from '../check/messages.ts';
+import { hasMethods, isRecord } from '../util/is-record.ts';
 import { LOG_LEVELS, type Logger, type LogLevel } from '../util/logger.ts';
+import { maxAttempts, priority } from './enqueue-options.ts';
 
 /** True removes a job as it ends and false keeps it; an object keeps jobs up to an age and a count. */
-export type Removal = boolean | { after?: Duration; keep?: number };
+type Removal = boolean | { after?: Duration; keep?: number };
 
 /** Passed to `node:tls` at both ends. With `requestCert`, a listener admits only certificates that `ca` signed. */
-export interface TlsSettings {
+interface TlsSettings {
   key?: string | Buffer;
   cert?: string | Buffer;
   ca?: string | Buffer | Array<string | Buffer>;
@@ -76,83 +74,112 @@ export interface Settings {
   logLevel?: LogLevel;
 }
 
-const removalLimits = shape({ after: duration, keep: integer(0) });
-const removal: Check<boolean | { after?: number; keep?: number }> = (value, path) =>
-  isRecord(value) ? removalLimits(value, path) : boolean(value, path);
-
-const hasMethods = (value: unknown, ...names: string[]): boolean =>
-  isRecord(value) && names.every((name) => typeof value[name] === 'function');
-
-// These two never show the value, which may hold a password.
-const storage: Check<string | object> = (value, path) => {
-  if (value === 'memory' || hasMethods(value, 'duplicate') || hasMethods(value, 'open'))
-    return value as string | object;
+/** The message leaves out a value that may hold a password. */
+const storage = check.custom((value): string | object => {
+  const isRedisClient = hasMethods(value, 'duplicate');
+  const isCustomStorage = hasMethods(value, 'open');
+  if (value === 'memory' || isRedisClient || isCustomStorage) return value as string | object;
   if (typeof value === 'string' && /^rediss?:\/\//.test(value) && URL.canParse(value)) {
     if (/^(\/\d*)?$/.test(new URL(value).pathname)) return value;
-    throw invalid(path, 'the path of a Redis URL is a database number, as in "redis://127.0.0.1:6379/0"');
+    throw new check.BadValue('the path of a Redis URL is a database number, as in "redis://127.0.0.1:6379/0"');
   }
   const given = typeof value === 'string' && !/[@?]/.test(value) ? show(value) : 'the value';
-  throw invalid(
-    path,
+  throw new check.BadValue(
     `${given} is not a storage; use "memory", a URL like "redis://127.0.0.1:6379/0", or an ioredis client`,
   );
-};
-const secret: Check<string> = (value, path) => {
-  if (typeof value === 'string' && value !== '') return value;
-  throw invalid(path, 'it must be a string that is not empty');
-};
+});
 
-const portNumber = integer(0, 65_535);
+/** The message never shows the value. */
+const secret = check.custom((value) => {
+  if (typeof value === 'string' && value !== '') return value;
+  throw new check.BadValue('it must be a string that is not empty');
+});
+
+const portNumber = check.integer(0, 65_535);
+const noPort = check.fromSchema(z.literal(false));
+const port = check.choose<number | false>((value) => (value === false ? noPort : portNumber));
+
+const addresses = check.list(address);
+
+const removalLimits = check.shape({ after: duration, keep: check.integer(0) });
+const removal = check.choose<boolean | ReturnType<typeof removalLimits>>((value) =>
+  isRecord(value) ? removalLimits : check.boolean,
+);
+
+const queuePriorities = check.pipe(
+  check.custom((value) => {
+    if (!isRecord(value)) throw new check.BadValue(`${show(value)} is not an object of queue names and priorities`);
+    return new Map(Object.entries(value));
+  }),
+  check.fromSchema(z.map(z.string(), priority.schema)),
+);
+
 const FIELDS = {
   storage,
-  namespace: satisfying<string>(
+  namespace: check.satisfying<string>(
     '1 to 100 letters, digits, ".", ":", "_" or "-"',
     (value) => typeof value === 'string' && /^[\w.:-]{1,100}$/.test(value),
   ),
-  shards: integer(1, 256),
-  host: text,
-  port: ((value, path) => (value === false ? false : portNumber(value, path))) as Check<number | false>,
-  nodes: list(address),
-  distributors: list(address),
+  shards: check.integer(1, 256),
+  host: check.text,
+  port,
+  nodes: addresses,
+  distributors: addresses,
   secret,
-  tls: satisfying<boolean | TlsSettings>(
+  tls: check.satisfying<boolean | TlsSettings>(
     'true, false or an object of TLS options',
     (value) => typeof value === 'boolean' || isRecord(value),
   ),
-  name: text,
+  name: check.text,
   listen: address,
-  queues: list(text),
+  queues: check.list(check.text),
   minPriority: priority,
   maxPriority: priority,
-  jobDirectory: satisfying<string>('a path', (value) => typeof value === 'string' && value !== ''),
-  concurrency: integer(1, 100_000),
-  threads: integer(1, 1024),
+  jobDirectory: check.satisfying<string>('a path', (value) => typeof value === 'string' && value !== ''),
+  concurrency: check.integer(1, 100_000),
+  threads: check.integer(1, 1024),
   maxAttempts,
   retryMultiplier: duration,
   timeout: positiveDuration,
-  retryJobsAtStart: boolean,
-  alwaysUseSpecifiedNode: boolean,
-  mergeJobItselfToArgs: boolean,
+  retryJobsAtStart: check.boolean,
+  alwaysUseSpecifiedNode: check.boolean,
+  mergeJobItselfToArgs: check.boolean,
   removeDoneJobs: removal,
   removeCancelledJobs: removal,
   removeFailedJobs: removal,
-  queuePriorities: ((value, path) => {
-    if (!isRecord(value)) throw invalid(path, `${show(value)} is not an object of queue names and priorities`);
-    return new Map(Object.entries(value).map(([queue, each]) => [queue, priority(each, `${path}.${queue}`)]));
-  }) as Check<Map<string, number>>,
+  queuePriorities,
   shutdownTimeout: duration,
   enqueueTimeout: positiveDuration,
   lease: positiveDuration,
-  maxHeldJobs: integer(1),
-  maxPayloadBytes: integer(1, 128 * 2 ** 20),
-  logger: satisfying<Logger>('a logger with debug, info, warn, error and child', (value) =>
+  maxHeldJobs: check.integer(1),
+  maxPayloadBytes: check.integer(1, 128 * 2 ** 20),
+  logger: check.satisfying<Logger>('a logger with debug, info, warn, error and child', (value) =>
     hasMethods(value, 'debug', 'info', 'warn', 'error', 'child'),
   ),
-  logLevel: oneOf(...LOG_LEVELS),
-} satisfies Record<keyof Settings, Check<unknown>>;
+  logLevel: check.oneOf(...LOG_LEVELS),
+} satisfies Record<keyof Settings, check.Check<unknown>>;
 
-export const SETTING_CHECKS: Record<keyof Settings, Check<unknown>> = FIELDS;
-export const checkSettings = shape(FIELDS);
+export const SETTING_CHECKS: Record<keyof Settings, check.Check<unknown>> = FIELDS;
+export const checkSettings = check.shape(FIELDS);
+
+/** A distributor reads these as it starts, so they cannot be changed while it runs. */
+export const DISTRIBUTOR_SETTINGS = [
+  'storage',
+  'namespace',
+  'shards',
+  'host',
+  'port',
+  'nodes',
+  'secret',
+  'tls',
+  'alwaysUseSpecifiedNode',
+  'queuePriorities',
+  'enqueueTimeout',
+  'maxHeldJobs',
+  'maxPayloadBytes',
+] as const satisfies Array<keyof Settings>;
+
+/** Not in `DEFAULTS`: a distributor may carry on if this port is taken, but not if one that was asked for is. */
 export const DEFAULT_PORT = 7411;
 
 const DEFAULTS = {
@@ -176,20 +203,19 @@ const DEFAULTS = {
   logLevel: 'info' as LogLevel,
 };
 
-/** Checked settings, with spans in milliseconds. Those with no default here act differently when left unset. */
-export type Config = Checked<typeof FIELDS> & typeof DEFAULTS;
+/** Checked settings over their defaults, with durations in milliseconds. */
+export type Config = check.Checked<typeof FIELDS> & typeof DEFAULTS;
 
-/** Later layers win. */
+/** Checks each layer, and lays them over the defaults in order, so that the last wins. */
 export function resolveSettings(...layers: Settings[]): Config {
-  const config = Object.assign({}, DEFAULTS, ...layers.map((layer) => checkSettings(layer, ''))) as Config;
-  if ((config.minPriority ?? -Infinity) > (config.maxPriority ?? Infinity)) {
-    throw invalid(
-      'minPriority',
-      `${config.minPriority} is above maxPriority, ${config.maxPriority}, so no job could run`,
-    );
+  const config = Object.assign({}, DEFAULTS, ...layers.map((layer) => checkSettings(layer))) as Config;
+  const { minPriority = -Infinity, maxPriority = Infinity, shards = 1 } = config;
+  if (minPriority > maxPriority) {
+    throw invalid('minPriority', `${minPriority} is above maxPriority, ${maxPriority}, so no job could run`);
   }
   if (config.queues?.length === 0) throw invalid('queues', 'it is empty; leave it out to work on all queues');
-  if (config.storage === 'memory' && (config.shards ?? 1) > 1)
+  if (config.storage === 'memory' && shards > 1) {
     throw invalid('shards', 'memory storage has one shard; set storage to Redis');
+  }
   return config;
 }

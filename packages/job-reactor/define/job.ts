@@ -1,4 +1,4 @@
-import { decode, encode, type EnqueueOptions, isRecord, type Receipt } from '../../core/index.ts';
+import { decode, encode, type EnqueueOptions, type Receipt, withDefaultOptions } from '../../core/index.ts';
 import {
   type AnyArgs,
   type Callback,
@@ -12,15 +12,6 @@ import {
 } from '../../node/index.ts';
 import { JR } from '../reactor.ts';
 import type { AnyResult, Call, ErrorFeedback, SuccessFeedback } from '../types.ts';
-
-/** Of these, a call that gives one sets aside all the others in the job's `defaults`. */
-const RIVALS = [
-  ['after', 'runAt', 'run_at', 'debounce'],
-  ['period', 'cron'],
-  ['notNode', 'not_node'],
-  ['unique', 'debounce'],
-  ['id', 'debounce'],
-];
 
 /** A job that checks its args, and knows its result's type. It enqueues through `JR`. */
 export interface JobDefinition<Args = AnyArgs, Result = AnyResult> {
@@ -74,21 +65,10 @@ export function job(name: string, ...rest: unknown[]): JobDefinition {
     name,
     enqueue: (args, own, onSuccess, onError) =>
       checked(args, (value) =>
-        JR.enqueue(name, value, withDefaults(defaults, own), onSuccess as never, onError as never),
+        JR.enqueue(name, value, withDefaultOptions(defaults, own), onSuccess as never, onError as never),
       ),
-    call: (args, own) => checked(args, (value) => JR.call(name, value, withDefaults(defaults, own))),
+    call: (args, own) => checked(args, (value) => JR.call(name, value, withDefaultOptions(defaults, own))),
   };
-}
-
-function withDefaults(
-  defaults: EnqueueOptions | undefined,
-  own: EnqueueOptions | undefined,
-): EnqueueOptions | undefined {
-  if (!defaults || !isRecord(own)) return own ?? defaults;
-  const given = Object.entries(own).filter(([, value]) => value !== undefined);
-  const setAside = RIVALS.filter((rivals) => given.some(([name]) => rivals.includes(name))).flat();
-  if (own.period !== undefined) setAside.push('tz');
-  return Object.fromEntries([...Object.entries(defaults).filter(([name]) => !setAside.includes(name)), ...given]);
 }
 
 /** Adds a callback, which runs after the job and its earlier callbacks, on the same args. */

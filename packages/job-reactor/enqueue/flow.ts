@@ -10,9 +10,8 @@ import {
   linkFlow,
   type Need,
   newId,
+  newIdBeside,
   type Payload,
-  pinnedId,
-  pinOf,
   type Receipt,
   show,
 } from '../../core/index.ts';
@@ -83,9 +82,7 @@ interface Member extends FlowRef {
 }
 
 /** Their values are checked once any middleware has had its say. */
-const checkNames = check.shape(
-  Object.fromEntries([...ENQUEUE_OPTION_NAMES, 'needs', 'runOnFailure'].map((name) => [name, () => {}])),
-);
+const FLOW_OPTION_NAMES = [...ENQUEUE_OPTION_NAMES, 'needs', 'runOnFailure'];
 const invalidFlow = (message: string): JobReactorError => new JobReactorError('INVALID_FLOW', message);
 
 export class FlowBuilder implements Flow {
@@ -108,7 +105,7 @@ export class FlowBuilder implements Flow {
   add(name: string, args?: unknown, options?: FlowOptions, onSuccess?: unknown, onError?: unknown): FlowRef {
     if (this.#enqueued) throw invalidFlow('the flow has been enqueued, so no job can be added to it');
     const own = options?.id as string | number | undefined;
-    const ref = Object.freeze({ id: own === undefined ? pinnedId(pinOf(this.id)) : String(own), name });
+    const ref = Object.freeze({ id: own === undefined ? newIdBeside(this.id) : String(own), name });
     try {
       if (this.#problem === undefined) this.#add(ref, args, options ?? {}, feedbackOf(onSuccess, onError));
     } catch (error) {
@@ -141,7 +138,7 @@ export class FlowBuilder implements Flow {
       throw invalidFlow(`a flow has at most ${MAX_JOBS} jobs; use ctx.spawn to fan out further`);
     if ((this.#bytes += args.length) > MAX_BYTES)
       throw invalidFlow(`the args of a flow add up to at most ${MAX_BYTES / 2 ** 20} MiB`);
-    checkNames(all, '');
+    check.onlyKnownNames(all, FLOW_OPTION_NAMES);
     if (needs !== undefined) this.#needs.set(ref.id, this.#readNeeds(needs, ref.name, 0));
     const tolerant = runOnFailure !== undefined && check.boolean(runOnFailure, 'runOnFailure');
     this.#members.push({ ...ref, args, options, feedback, runOnFailure: tolerant || undefined });

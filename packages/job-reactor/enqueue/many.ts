@@ -3,7 +3,7 @@ import { type Enqueuer } from './enqueuer.ts';
 
 /** The timeout counts from each chunk's turn, so a list of any length gets through while there is progress. */
 const CHUNK = 2000;
-const checkItem = check.shape({ name: () => {}, args: () => {}, options: () => {} });
+const ITEM_FIELDS = ['name', 'args', 'options'];
 
 export async function enqueueMany(enqueuer: Enqueuer, jobs: unknown): Promise<Receipt[]> {
   if (!Array.isArray(jobs)) throw invalid('jobs', `${show(jobs)} is not an array of { name, args, options }`);
@@ -12,7 +12,7 @@ export async function enqueueMany(enqueuer: Enqueuer, jobs: unknown): Promise<Re
   const drafts = Array.from(items, (item, index) => {
     try {
       if (!isRecord(item)) throw invalid('it', `${show(item)} is not a { name, args, options }`);
-      for (const key in item) if (key !== 'name' && key !== 'args' && key !== 'options') checkItem(item, '');
+      check.onlyKnownNames(item, ITEM_FIELDS);
       return enqueuer.draft(item.name, encodeArgs(item.args, config), item.options);
     } catch (error) {
       if (error instanceof JobReactorError) error.message = `jobs[${index}]: ${error.message}`;

@@ -31,7 +31,7 @@ export function checkMiddleware(middleware: unknown): Middleware {
       : check.callable<() => unknown>()(middleware[name], name).bind(middleware),
   );
   if (Object.getPrototypeOf(middleware) === Object.prototype)
-    check.shape({ enqueue: () => {}, perform: () => {} })(middleware, '');
+    check.onlyKnownNames(middleware, ['enqueue', 'perform']);
   if (!enqueue && !perform) throw invalid('use', 'the middleware has neither enqueue nor perform');
   return { enqueue, perform };
 }

@@ -1,59 +1,33 @@
-import {
-  type Check,
-  check,
-  invalid,
-  positiveDuration,
-  SECOND,
-  SETTING_CHECKS,
-  type Settings,
-  time,
-} from '../../core/index.ts';
-import type { TestOptions } from './types.ts';
+// The options of `testReactor`: three of its own, and most settings.
+import { BadValue, check, positiveDuration, SECOND, SETTING_CHECKS, type Settings, time } from '../../core/index.ts';
+import { CONNECTION_SETTINGS, type TestOptions } from './types.ts';
 
-/** The settings that say where jobs are kept and how processes reach each other. */
-const WIRING = [
-  'storage',
-  'namespace',
-  'shards',
-  'host',
-  'port',
-  'nodes',
-  'distributors',
-  'listen',
-  'secret',
-  'tls',
-] as const;
-export type Wiring = (typeof WIRING)[number];
-
-export interface Plan {
+export interface CheckedTestOptions {
   inline: boolean;
   now: number;
   patience: number;
   settings: Settings;
 }
 
-const refused: Check<never> = (_value, path) => {
-  throw invalid(path, 'a test reactor has its own storage and no sockets; leave this out');
-};
+const refused = check.never('a test reactor has its own storage and no sockets; leave this out');
 
-const start: Check<number> = (value, path) => {
-  const ms = time(value, path);
-  // The runtime reads a time of 0 as "never".
-  if (ms === 0) throw invalid(path, 'the clock must start after 1970-01-01T00:00Z');
+const startTime = check.transform(time, (ms) => {
+  // Storage and nodes read a time of 0 as "never".
+  if (ms === 0) throw new BadValue('the clock must start after 1970-01-01T00:00Z');
   return ms;
-};
+});
 
-const fields = check.shape({
+const checkOptions = check.shape({
   ...SETTING_CHECKS,
-  ...Object.fromEntries(WIRING.map((name) => [name, refused])),
+  ...Object.fromEntries(CONNECTION_SETTINGS.map((name) => [name, refused])),
   inline: check.boolean,
-  now: start,
+  now: startTime,
   patience: positiveDuration,
 });
 
-export function readOptions(options: TestOptions): Plan {
-  const { inline = false, now = Date.now(), patience = 2 * SECOND, ...checked } = fields(options, '');
-  // As they were typed, since the runtime checks them again.
-  const settings = Object.fromEntries(Object.entries(options).filter(([name]) => name in checked));
+export function readOptions(options: TestOptions): CheckedTestOptions {
+  const { inline = false, now = Date.now(), patience = 2 * SECOND, ...checkedSettings } = checkOptions(options);
+  // The settings are passed on as they were given, since the runtime checks them again.
+  const settings = Object.fromEntries(Object.entries(options).filter(([name]) => name in checkedSettings));
   return { inline, now, patience, settings };
 }

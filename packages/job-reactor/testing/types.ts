@@ -1,9 +1,23 @@
+// The public types of `job-reactor/testing`.
 import type { Duration, Settings, Time } from '../../core/index.ts';
 import type { AnyArgs } from '../../node/index.ts';
 import type { AnyResult } from '../types.ts';
-import type { Wiring } from './options.ts';
 
-export interface TestOptions extends Omit<Settings, Wiring> {
+/** The settings that say where jobs are kept and how processes reach each other. A test reactor takes none of them. */
+export const CONNECTION_SETTINGS = [
+  'storage',
+  'namespace',
+  'shards',
+  'host',
+  'port',
+  'nodes',
+  'distributors',
+  'listen',
+  'secret',
+  'tls',
+] as const;
+
+export interface TestOptions extends Omit<Settings, (typeof CONNECTION_SETTINGS)[number]> {
   /** Runs each job as soon as it is ready. An enqueue resolves once its job, and all that it led to, have run. */
   inline?: boolean;
   /** Where the clock starts. Default: the present. */

@@ -1,7 +1,8 @@
 // Which addresses a webhook may reach. URLs often come from customers, who must not be able to call our own network.
 import { BlockList, isIP } from 'node:net';
-import { type Check, check, invalid, show } from '../../core/index.ts';
+import { BadValue, check, show } from '../../core/index.ts';
 
+/** Whether a webhook may connect to this IP address. */
 export type AddressGuard = (address: string) => boolean;
 type Range = [network: string, bits: number];
 
@@ -35,35 +36,38 @@ const PRIVATE_V6: Range[] = [
 
 const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
 
-function within(ranges: Range[]): AddressGuard {
+function guardOf(ranges: Range[]): AddressGuard {
   const list = new BlockList();
   for (const [network, bits] of ranges) list.addSubnet(network, bits, familyOf(network));
   return (address) => list.check(address, familyOf(address));
 }
 
-const isPrivateV4 = within(PRIVATE_V4);
-const isPrivateV6 = within(PRIVATE_V6);
+const isPrivateV4 = guardOf(PRIVATE_V4);
+const isPrivateV6 = guardOf(PRIVATE_V6);
 // Naming what is global leaves out loopback, link-local, unique-local, multicast and IPv4-mapped addresses at once.
-const isGlobalV6 = within([
+const isGlobalV6 = guardOf([
   ['2000::', 3],
   [NAT64, 96],
 ]);
 
-function isPublic(address: string): boolean {
+export function isPublic(address: string): boolean {
   const version = isIP(address);
-  return version === 4 ? !isPrivateV4(address) : version === 6 && isGlobalV6(address) && !isPrivateV6(address);
+  if (version === 4) return !isPrivateV4(address);
+  return version === 6 && isGlobalV6(address) && !isPrivateV6(address);
 }
 
-const range: Check<Range> = (value, path) => {
+const range = check.custom((value): Range => {
   const [, network = '', bits] = (typeof value === 'string' && /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(value)) || [];
   const width = isIP(network) === 6 ? 128 : 32;
   if (isIP(network) && Number(bits ?? 0) <= width) return [network, Number(bits ?? width)];
-  throw invalid(path, `${show(value)} is not an IP address or a range like "10.1.0.0/16"`);
-};
+  throw new BadValue(`${show(value)} is not an IP address or a range like "10.1.0.0/16"`);
+});
 
-/** The guard for a value of the option `allowPrivate`. */
-export const addressGuard: Check<AddressGuard> = (value, path) => {
-  if (typeof value === 'boolean') return value ? () => true : isPublic;
-  const isListed = within(check.list(range)(value, path));
+const allOrNoPrivate = check.custom((allowsAll): AddressGuard => (allowsAll ? () => true : isPublic));
+const listedPrivate = check.transform(check.list(range), (ranges): AddressGuard => {
+  const isListed = guardOf(ranges);
   return (address) => isPublic(address) || isListed(address);
-};
+});
+
+/** Checks the option `allowPrivate`, and returns the guard that it asks for. */
+export const addressGuard = check.choose((value) => (typeof value === 'boolean' ? allOrNoPrivate : listedPrivate));

@@ -1,68 +1,71 @@
-import { type Check, check, formatDuration, HOUR, invalid, positiveDuration, SECOND } from '../../core/index.ts';
+// The options of `webhookJob`, split into those for delivery and those that it passes on to `job`.
+import { BadValue, type Check, check, formatDuration, HOUR, invalid, positiveDuration, SECOND } from '../../core/index.ts';
 import type { JobContext, JobOptions } from '../../node/index.ts';
-import { type AddressGuard, addressGuard } from './address-guard.ts';
+import { type AddressGuard, addressGuard, isPublic } from './address-guard.ts';
 import { headers } from './request.ts';
 import { webhookBackoff } from './retry.ts';
 import { signingKeys } from './signature.ts';
 import type { WebhookArgs, WebhookOptions } from './types.ts';
 
-/** How one definition delivers. */
+type KeySource = (args: WebhookArgs, ctx: JobContext) => Promise<Buffer[]>;
+
+/** How the jobs of one `webhookJob` are delivered. */
 export interface DeliveryPolicy {
   timeout: number;
   maxResponseBytes: number;
   headers: Record<string, string>;
   isSuccess: NonNullable<WebhookOptions['isSuccess']>;
   allows: AddressGuard;
-  keys?(args: WebhookArgs, ctx: JobContext): Promise<Buffer[]>;
+  /** Absent for requests that are not signed. */
+  signingKeys?: KeySource;
 }
 
-const timeout: Check<number> = (value, path) => {
-  const ms = positiveDuration(value, path);
-  if (ms > HOUR) throw invalid(path, `${formatDuration(ms)} is over an hour; a number counts seconds`);
+const timeout = check.transform(positiveDuration, (ms) => {
+  if (ms > HOUR) throw new BadValue(`${formatDuration(ms)} is over an hour; a number counts seconds`);
   return ms;
-};
+});
 
-const secret: Check<NonNullable<DeliveryPolicy['keys']>> = (value, path) => {
-  if (typeof value === 'function') return async (args, ctx) => signingKeys(await value(args, ctx), `${path}'s result`);
-  const keys = signingKeys(value, path);
+const fixedSecret = check.transform(signingKeys, (keys): KeySource => {
   return async () => keys;
-};
+});
+const secretOfEachJob = check.transform(check.callable<(...job: unknown[]) => unknown>(), (secretOf): KeySource => {
+  return async (args, ctx) => signingKeys(await secretOf(args, ctx), "secret's result");
+});
 
-const checkedByJob = (value: unknown): unknown => value;
-
-const fields = check.shape({
+const checkOptions = check.shape({
   backoff: webhookBackoff,
   timeout,
   headers,
   isSuccess: check.callable<DeliveryPolicy['isSuccess']>(),
   maxResponseBytes: check.integer(0, 2 ** 20),
-  secret,
+  secret: check.choose((value) => (typeof value === 'function' ? secretOfEachJob : fixedSecret)),
   allowPrivate: addressGuard,
-  maxAttempts: checkedByJob,
-  rateLimit: checkedByJob,
-  concurrency: checkedByJob,
-  hooks: checkedByJob,
-  onFailure: checkedByJob,
-  defaults: checkedByJob,
+  // `job` checks the rest.
+  maxAttempts: check.anything,
+  rateLimit: check.anything,
+  concurrency: check.anything,
+  hooks: check.anything,
+  onFailure: check.anything,
+  defaults: check.anything,
 } satisfies Record<keyof WebhookOptions, Check<unknown>>);
 
 export function readOptions(options: WebhookOptions): { policy: DeliveryPolicy; jobOptions: JobOptions<WebhookArgs> } {
-  const given = fields(options, '');
+  const checked = checkOptions(options);
   // `secret: process.env.X` with X unset must not quietly send unsigned requests.
-  if (Object.hasOwn(options, 'secret') && !given.secret) {
+  if (Object.hasOwn(options, 'secret') && !checked.secret) {
     throw invalid('secret', 'it is undefined; leave the option out to send unsigned requests');
   }
   const { maxAttempts = 10, rateLimit, concurrency, hooks, onFailure, defaults } = options;
-  const backoff = given.backoff ?? webhookBackoff({}, 'backoff');
+  const backoff = checked.backoff ?? webhookBackoff({}, 'backoff');
   return {
     jobOptions: { maxAttempts, backoff, rateLimit, concurrency, hooks, onFailure, defaults },
     policy: {
-      timeout: given.timeout ?? 30 * SECOND,
-      maxResponseBytes: given.maxResponseBytes ?? 8192,
-      headers: given.headers ?? {},
-      isSuccess: given.isSuccess ?? (({ status }) => status >= 200 && status < 300),
-      allows: given.allowPrivate ?? addressGuard(false, 'allowPrivate'),
-      keys: given.secret,
+      timeout: checked.timeout ?? 30 * SECOND,
+      maxResponseBytes: checked.maxResponseBytes ?? 8192,
+      headers: checked.headers ?? {},
+      isSuccess: checked.isSuccess ?? (({ status }) => status >= 200 && status < 300),
+      allows: checked.allowPrivate ?? isPublic,
+      signingKeys: checked.secret,
     },
   };
 }

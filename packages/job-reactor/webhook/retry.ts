@@ -1,8 +1,12 @@
-import { backoff, type Check, DAY, invalid, isRecord, SECOND } from '../../core/index.ts';
+// How long a failed delivery waits: the webhook's backoff, and the server's `Retry-After`.
+import { backoff, type BackoffPolicy, check, DAY, isRecord, retryDelayOf, SECOND } from '../../core/index.ts';
 
 const DEFAULTS = { base: '10m', factor: 3, max: '1d' };
-/** A server that says "in 5 s" all through an hour's outage must not use up ten attempts in a minute. */
-const ATTEMPTS_THAT_MAY_HURRY = 3;
+/**
+ * After this many attempts, `Retry-After` can only lengthen the wait. Else a server that says "in 5 s" all through an
+ * hour's outage would use up ten attempts in a minute.
+ */
+const MAX_SHORTENED_WAITS = 3;
 
 /** The seconds that `Retry-After` asks for, up to a day. */
 export function retryAfter(headers: Record<string, string>): number | undefined {
@@ -18,16 +22,27 @@ function httpDate(text = ''): number {
   return Date.parse(text.endsWith('GMT') ? text : `${text} GMT`);
 }
 
-/** The job's backoff, in seconds: the user's or the default one, unless the server asked for another wait. */
-export const webhookBackoff: Check<(attempt: number, error: Error) => number> = (value, path) => {
-  if (value === 'linear')
-    throw invalid(path, 'a webhook has no "linear"; use a function like (attempt) => attempt * 5');
-  const changes = isRecord(value) && Object.entries(value).filter(([, each]) => each !== undefined);
-  const delay = backoff(changes ? { ...DEFAULTS, ...Object.fromEntries(changes) } : value, path);
-  return (attempt, error) => {
-    const usual = delay(attempt, error, 0) / SECOND;
+const notLinear = check.never('a webhook has no "linear"; use a function like (attempt) => attempt * 5');
+const changedDefaults = check.pipe(
+  check.custom((changes) => {
+    const given = Object.entries(changes as object).filter(([, value]) => value !== undefined);
+    return { ...DEFAULTS, ...Object.fromEntries(given) };
+  }),
+  backoff,
+);
+const backoffPolicy = check.choose<BackoffPolicy>((value) => {
+  if (value === 'linear') return notLinear;
+  return isRecord(value) ? changedDefaults : backoff;
+});
+
+/** Checks the option `backoff`. Returns the job's backoff function, in seconds, which also heeds `Retry-After`. */
+export const webhookBackoff = check.transform(backoffPolicy, (policy) => {
+  const delayOf = retryDelayOf(policy, 'backoff');
+  return (attempt: number, error: Error): number => {
+    // Only "linear" uses the multiplier.
+    const usual = delayOf(attempt, error, 0) / SECOND;
     const asked = (error as { retryAfter?: unknown }).retryAfter;
     if (typeof asked !== 'number') return usual;
-    return attempt <= ATTEMPTS_THAT_MAY_HURRY ? asked : Math.max(asked, usual);
+    return attempt <= MAX_SHORTENED_WAITS ? asked : Math.max(asked, usual);
   };
-};
+});

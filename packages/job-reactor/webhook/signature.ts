@@ -1,27 +1,26 @@
 // Symmetric (v1) signatures of the Standard Webhooks spec.
 import { createHmac } from 'node:crypto';
-import { type Check, check, digest, invalid } from '../../core/index.ts';
+import { BadValue, check, digest } from '../../core/index.ts';
 import type { JobContext } from '../../node/index.ts';
 import type { WebhookRequest } from './request.ts';
 
 const SECRET = /^(?:whsec_)?([A-Za-z\d+/]+={0,2})$/;
 
-const signingKey: Check<Buffer> = (value, path) => {
+const signingKey = check.custom((value) => {
   const base64 = typeof value === 'string' ? SECRET.exec(value.trim())?.[1] : undefined;
   const key = Buffer.from(base64 ?? '', 'base64');
   if (key.length > 0) return key;
-  throw invalid(path, 'it must be "whsec_" and base64; `openssl rand -base64 32` makes the second part');
-};
+  throw new BadValue('it must be "whsec_" and base64; `openssl rand -base64 32` makes the second part');
+});
 
-export const signingKeys: Check<Buffer[]> = (value, path) => {
-  const keys = check.list(signingKey, 10)(value, path);
-  if (keys.length === 0) throw invalid(path, 'it is an empty list');
+export const signingKeys = check.transform(check.list(signingKey, 10), (keys) => {
+  if (keys.length === 0) throw new BadValue('it is an empty list');
   return keys;
-};
+});
 
 export function signatureHeaders(keys: Buffer[], request: WebhookRequest, ctx: JobContext): Record<string, string> {
-  // Receivers drop an id that they have seen. So it stays over retries, and changes when a job's id is used again
-  // and with each run of a recurring job.
+  // Receivers drop a message whose id they have seen. So the id stays the same over retries, but changes with each run
+  // of a recurring job, and when a job's id is used again.
   const since = ctx.scheduledFor ?? ctx.enqueuedAt;
   const id = request.headers['webhook-id'] ?? `msg_${digest(ctx.id, since.toISOString())}`;
   const timestamp = String(Math.floor(Date.now() / 1000));

@@ -11,6 +11,7 @@ import {
   maxAttempts,
   nearest,
   positiveDuration,
+  retryDelayOf,
   show,
 } from '../../core/index.ts';
 import type { Callback, Handler, Schema } from '../types.ts';
@@ -40,7 +41,7 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
   const path = `job(${show(name)})`;
   if (typeof handler !== 'function') throw invalid(path, `its handler is ${show(handler)}, not a function`);
   if (!isRecord(options)) throw invalid(path, `its options are ${show(options)}, not an object`);
-  const { rateLimit, concurrency, defaults: _, ...rest } = jobOptions(options, path);
+  const { rateLimit, concurrency, backoff: policy, defaults: _, ...rest } = jobOptions(options, path);
   const rate = rateLimit && { ...rateLimit, name: rateLimit.name ?? name };
   if (rate) checkSharedRate(name, rate, path);
 
@@ -58,6 +59,7 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
   const doubt = doubtAbout(options, `${path}.`);
   const chain = chainOf(name);
   const definition: Definition = { ...rest, name, handler: handler as Handler, limits, site, doubt, chain };
+  if (policy) definition.backoff = retryDelayOf(policy, `${path}.backoff`);
   registry.jobs.set(name, definition);
   for (const listener of registry.listeners) listener();
   return definition;
