@@ -16,9 +16,9 @@ export type { Hooks, JobContext, JobOptions, NodeHandle, NodeHealth, Prerequisit
 export { job, jobCallback, type JobDefinition, jobErrback } from './define/job.ts';
 export { allOf, anyOf, type Flow, type FlowOptions, type FlowRef, type Needs } from './enqueue/flow.ts';
 export type { EnqueuedJob, Middleware } from './enqueue/middleware.ts';
-export { JobReactor, JR } from './reactor.ts';
+export { type DistributorHandle, JobReactor, JR } from './reactor.ts';
 export { type Service, service } from './define/service.ts';
-export type { DistributorHandle, JobReactorEvents } from './types.ts';
+export type { JobReactorEvents } from './events.ts';
 
 /**
  * Add your jobs to this, and `JR.enqueue` and `JR.call` check their args and results:

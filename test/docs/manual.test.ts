@@ -101,7 +101,7 @@ test.each([
   ['member of ctx', ['jobs'], membersOf('node/types', 'interface JobContext').map((name) => `ctx.${name}`)],
   ['member of a node', ['deployment'], membersOf('node/types', 'interface NodeHandle').map((name) => `node.${name}`)],
   ['method of JR', ALL, membersOf('job-reactor/reactor', 'class JobReactor').map((name) => `JR.${name}`)],
-  ['event', ['events'], found(read('packages/job-reactor/reactor.ts'), /'((?:job|node):\w+)':/g)],
+  ['event', ['events'], found(read('packages/job-reactor/events.ts'), /'((?:job|node):\w+)':/g)],
   ['error code', ['errors'], found(read('dist/core/errors.d.ts'), /'([A-Z_]+)'/g)],
 ])('every %s can be looked up', (_, pages, names) => {
   const text = pages.map((page) => proseOf(`docs/${page}.md`)).join('\n');

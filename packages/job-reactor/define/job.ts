@@ -1,3 +1,4 @@
+// `job`, `jobCallback` and `jobErrback`. The node layer keeps the definitions; this adds their types and `enqueue`.
 import { decode, encode, type EnqueueOptions, type Receipt, withDefaultOptions } from '../../core/index.ts';
 import {
   type AnyArgs,
@@ -11,18 +12,18 @@ import {
   validate,
 } from '../../node/index.ts';
 import { JR } from '../reactor.ts';
-import type { AnyResult, Call, ErrorFeedback, SuccessFeedback } from '../types.ts';
+import type { AnyResult, ArgsAnd, ErrorFeedback, SuccessFeedback } from '../types.ts';
 
 /** A job that checks its args, and knows its result's type. It enqueues through `JR`. */
 export interface JobDefinition<Args = AnyArgs, Result = AnyResult> {
   readonly name: string;
   enqueue(
-    ...call: Call<
+    ...call: ArgsAnd<
       Args,
       [options?: EnqueueOptions, onSuccess?: SuccessFeedback<Args, Result>, onError?: ErrorFeedback<Args>]
     >
   ): Promise<Receipt>;
-  call(...call: Call<Args, [options?: EnqueueOptions]>): Promise<Result>;
+  call(...call: ArgsAnd<Args, [options?: EnqueueOptions]>): Promise<Result>;
   /** For the type checker only. */
   readonly '~types'?: { args: Args; result: Result };
 }
@@ -45,15 +46,17 @@ export function job<Args = AnyArgs, Result = unknown>(
   handler: Handler<Args, Result>,
 ): JobDefinition<Args, Awaited<Result>>;
 export function job(name: string, ...rest: unknown[]): JobDefinition {
-  const [options, handler] = rest.length < 2 ? [{}, rest[0]] : [rest[0] ?? {}, rest[1]];
+  const hasOptions = rest.length > 1;
+  const options = hasOptions ? (rest[0] ?? {}) : {};
+  const handler = hasOptions ? rest[1] : rest[0];
   const { args: schema } = define(name, options, handler);
   const { defaults } = options as JobOptions;
 
-  /** A schema that answers at once keeps the job's place among the caller's other enqueues. */
-  const checked = <T>(given: unknown, send: (args: unknown) => Promise<T>): Promise<T> => {
+  /** `send` is called in this same tick unless the schema is async, so that the caller's enqueues stay in order. */
+  const validateThen = <T>(given: unknown, send: (args: unknown) => Promise<T>): Promise<T> => {
     if (!schema) return send(given);
     try {
-      // The schema sees what the node will, and the args are captured now however long it takes.
+      // The schema gets a copy: that is what the node will see, and the caller cannot change it while the schema runs.
       const args = given === undefined ? {} : decode(encode(given, 'args', Infinity));
       const output = validate(name, schema, args);
       return output instanceof Promise ? output.then(() => send(args)) : send(given);
@@ -64,10 +67,10 @@ export function job(name: string, ...rest: unknown[]): JobDefinition {
   return {
     name,
     enqueue: (args, own, onSuccess, onError) =>
-      checked(args, (value) =>
+      validateThen(args, (value) =>
         JR.enqueue(name, value, withDefaultOptions(defaults, own), onSuccess as never, onError as never),
       ),
-    call: (args, own) => checked(args, (value) => JR.call(name, value, withDefaultOptions(defaults, own))),
+    call: (args, own) => validateThen(args, (value) => JR.call(name, value, withDefaultOptions(defaults, own))),
   };
 }
 

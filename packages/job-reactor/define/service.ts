@@ -1,3 +1,4 @@
+// `service`: makes a job of each method of an object, so that `mailer.later().send(…)` enqueues the call.
 import { check, type EnqueueOptions, FatalError, invalid, type Receipt, show } from '../../core/index.ts';
 import type { JobOptions } from '../../node/index.ts';
 import { job } from './job.ts';
@@ -13,18 +14,19 @@ type Later<Methods> = {
 /** The object itself, and `later`, whose methods enqueue a call in place of making it. */
 export type Service<Methods> = Methods & { later(options?: EnqueueOptions): Later<Methods> };
 
-/** Its own and those that it inherits. Getters are not called. */
+/** The names of the object's own and inherited methods. Getters are not called. */
 function methodsOf(object: object): string[] {
-  const methods = new Map<string, boolean>();
-  for (
-    let at: object | null = object;
-    at && at !== Object.prototype && at !== Function.prototype;
-    at = Object.getPrototypeOf(at) as object | null
-  ) {
-    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(at)))
-      if (name !== 'constructor' && !methods.has(name)) methods.set(name, typeof value === 'function');
+  const seen = new Set(['constructor']);
+  const methods: string[] = [];
+  let holder: object | null = object;
+  while (holder && holder !== Object.prototype && holder !== Function.prototype) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(holder))) {
+      if (!seen.has(name) && typeof value === 'function') methods.push(name);
+      seen.add(name);
+    }
+    holder = Object.getPrototypeOf(holder) as object | null;
   }
-  return [...methods].filter(([, isMethod]) => isMethod).map(([name]) => name);
+  return methods;
 }
 
 /** Makes each method a job named `name.method`, whose args are `{ args: [...] }`. The object never travels. */
@@ -43,13 +45,14 @@ export function service<Methods extends object>(
       if (!Array.isArray(args)) throw new FatalError(`the args of ${name}.${method} must be { args: [...] }`);
       return target[method]!(...(args as unknown[]));
     });
-    return [method, definition] as const;
+    return { method, definition };
   });
   const later = (own?: EnqueueOptions): unknown =>
     Object.fromEntries(
-      jobs.map(([method, definition]) => [method, (...args: unknown[]) => definition.enqueue({ args }, own)]),
+      jobs.map(({ method, definition }) => [method, (...args: unknown[]) => definition.enqueue({ args }, own)]),
     );
-  // The object may be frozen, and its methods may use private fields, which only it has.
+  // A proxy, since the object may be frozen and so cannot be given `later`. Methods are bound to the object itself,
+  // since only that has its private fields.
   return new Proxy(Object.create(object) as Service<Methods>, {
     get: (_, key) => {
       const value: unknown = key === 'later' ? later : Reflect.get(object, key);

@@ -1,16 +1,17 @@
-// From a caller's arguments to a job in the distributor's hands.
+// The first step of a job: from a caller's arguments to `Distributor.submit`.
+//
+// `prepare` checks the options and builds the job, and `submit` hands it over. `enqueue` does both, with any middleware
+// around them. Lists and flows call the two apart, since they must check every job before they submit one.
 import {
   check,
   checkEnqueueOptions,
   type CheckedOptions,
   type Clock,
   type Config,
-  decode,
   millisecondsWarning,
   buildJob,
   encodeArgs,
   type Events,
-  invalid,
   isRecord,
   JobReactorError,
   type JobSpec,
@@ -21,15 +22,15 @@ import {
   type Payload,
   type Receipt,
   sharedSpec,
-  show,
   type SpecExtras,
 } from '../../core/index.ts';
 import type { Distributor, Feedback } from '../../distributor/index.ts';
-import { checkMeta, type EnqueuedJob, type EnqueueMiddleware, throughMiddleware } from './middleware.ts';
+import type { JobReactorEvents } from '../events.ts';
+import { checkMeta, type EnqueueMiddleware, throughMiddleware, toEnqueuedJob } from './middleware.ts';
 import { onAbort } from './on-abort.ts';
-import type { JobReactorEvents } from '../types.ts';
 
-const MAX_CACHED = 2000;
+/** Caps what is remembered by job name, since an app may make up a name for every job. */
+const MAX_REMEMBERED_NAMES = 2000;
 const NO_OPTIONS: CheckedOptions = Object.freeze({});
 const feedbackFunction = check.callable<() => unknown>();
 
@@ -40,10 +41,10 @@ export interface PreparedJob {
   signal: AbortSignal | undefined;
 }
 
-/** What a kind of call adds to a job, given its checked options. */
-export type SpecExtender = (options: CheckedOptions, args: Payload) => SpecExtras;
+/** Gives the fields that a flow or a schedule adds to a job's spec. It throws if the options do not suit that kind of job. */
+type SpecExtender = (options: CheckedOptions, args: Payload) => SpecExtras;
 
-export interface EnqueuerOptions {
+interface EnqueuerOptions {
   distributor: Distributor;
   clock: Clock;
   log: Logger;
@@ -51,6 +52,7 @@ export interface EnqueuerOptions {
   middleware: EnqueueMiddleware[];
 }
 
+/** Checks the two functions that may follow a call's options. */
 export function feedbackOf(onSuccess: unknown, onError: unknown): Feedback | undefined {
   if (onSuccess == null && onError == null) return undefined;
   return {
@@ -59,110 +61,132 @@ export function feedbackOf(onSuccess: unknown, onError: unknown): Feedback | und
   };
 }
 
-/** What middleware sees. It gets a copy of the args, so that they are captured now however long it takes. */
-export function toEnqueuedJob(name: unknown, args: Payload, options: unknown): EnqueuedJob {
-  if (options != null && !isRecord(options)) throw invalid('options', `${show(options)} is not an object`);
-  return {
-    name: check.text(name, 'the job name'),
-    args: decode(args),
-    options: { ...options },
-    meta: {},
-  };
-}
-
 export class Enqueuer {
-  readonly distributor: Distributor;
+  readonly config: Config;
   readonly middleware: EnqueueMiddleware[];
-  readonly #config: Config;
-  readonly #options: EnqueuerOptions;
-  /** Jobs with no options share a spec, which is then encoded once. By name: with no feedback, for `call`, with feedbacks. */
-  readonly #specs = [0, 1, 2].map(() => new Map<unknown, JobSpec>());
-  readonly #doubted = new Set<string>();
+  readonly #distributor: Distributor;
+  readonly #clock: Clock;
+  readonly #log: Logger;
+  readonly #events: Events<JobReactorEvents>;
+  /** The specs of jobs that have no options, by name, so that each is built and encoded once. */
+  readonly #optionlessSpecs = {
+    unawaited: new Map<unknown, JobSpec>(),
+    awaitedByCall: new Map<unknown, JobSpec>(),
+    awaitedByFeedback: new Map<unknown, JobSpec>(),
+  };
+  readonly #warnedNames = new Set<string>();
 
-  constructor(options: EnqueuerOptions) {
-    this.#options = options;
-    this.distributor = options.distributor;
-    this.middleware = options.middleware;
-    this.#config = options.distributor.config;
+  constructor({ distributor, clock, log, events, middleware }: EnqueuerOptions) {
+    this.config = distributor.config;
+    this.middleware = middleware;
+    this.#distributor = distributor;
+    this.#clock = clock;
+    this.#log = log;
+    this.#events = events;
   }
 
-  /** It may throw as well as reject. */
-  enqueue(name: unknown, args: unknown, options: unknown, feedback?: Feedback, shape?: SpecExtender): Promise<Receipt> {
-    return this.enqueueEncoded(name, encodeArgs(args, this.#config), options, feedback, shape);
+  /** It is not `async`, which would cost a promise a job, so it may throw as well as reject. */
+  enqueue(name: unknown, args: unknown, options: unknown, feedback?: Feedback, extend?: SpecExtender): Promise<Receipt> {
+    const payload = encodeArgs(args, this.config);
+    if (this.middleware.length > 0) return this.enqueueThroughMiddleware(name, payload, options, feedback, extend);
+    return this.submit(this.prepare(name, payload, options, feedback, extend));
   }
 
-  enqueueEncoded(
+  enqueueThroughMiddleware(
     name: unknown,
     payload: Payload,
     options: unknown,
     feedback?: Feedback,
-    shape?: SpecExtender,
+    extend?: SpecExtender,
   ): Promise<Receipt> {
-    if (this.middleware.length === 0) return this.submit(this.draft(name, payload, options, feedback, shape));
     const job = toEnqueuedJob(name, payload, options);
+    const prepareAndSubmit = async (): Promise<Receipt> => {
+      const args = encodeArgs(job.args, this.config);
+      return this.submit(this.prepare(name, args, job.options, feedback, extend, checkMeta(job.meta)));
+    };
     let stored: Promise<Receipt> | undefined;
-    const store = async (): Promise<Receipt> =>
-      this.submit(
-        this.draft(name, encodeArgs(job.args, this.#config), job.options, feedback, shape, checkMeta(job.meta)),
-      );
-    return throughMiddleware(this.middleware, job, () => (stored = store())).then((receipt) => {
-      // Middleware may answer with a receipt of its own, and a call must not then await a job that is nowhere.
+    const answered = throughMiddleware(this.middleware, job, () => {
+      stored = prepareAndSubmit();
+      return stored;
+    });
+    return answered.then((receipt) => {
+      // Middleware may answer with a receipt of its own. A `call` must not then wait for a job that was never stored.
       if (stored) stored.catch((error: unknown) => feedback?.reject?.(error));
       else feedback?.reject?.(new JobReactorError('JOB_CANCELLED', 'an enqueue middleware dropped the job'));
       return receipt;
     });
   }
 
-  draft(
+  /** Checks the options and builds the job. Nothing is sent. `meta` is what middleware has set. */
+  prepare(
     name: unknown,
     args: Payload,
-    given: unknown,
-    awaited?: Feedback,
-    shape?: SpecExtender,
+    givenOptions: unknown,
+    givenFeedback?: Feedback,
+    extend?: SpecExtender,
     meta?: JobSpec['meta'],
   ): PreparedJob {
-    const specs = isEmpty(given) && !shape && !meta ? this.#specs[!awaited ? 0 : awaited.resolve ? 1 : 2]! : undefined;
-    const spec = specs?.get(name);
-    if (spec) return { job: { id: newId(), spec, args }, feedback: awaited, signal: undefined };
+    const cache = isEmpty(givenOptions) && !extend && !meta ? this.#specCacheFor(givenFeedback) : undefined;
+    const cached = cache?.get(name);
+    if (cached) return { job: { id: newId(), spec: cached, args }, feedback: givenFeedback, signal: undefined };
 
-    const options = given == null ? NO_OPTIONS : checkEnqueueOptions(given);
+    const options = givenOptions == null ? NO_OPTIONS : checkEnqueueOptions(givenOptions);
     const { onProgress, signal } = options;
-    const feedback = onProgress || signal ? { ...awaited, onProgress } : awaited;
-    const extras = shape?.(options, args) ?? {};
+    // A job with a signal needs a feedback too, to learn when to stop listening to the signal.
+    const feedback = onProgress || signal ? { ...givenFeedback, onProgress } : givenFeedback;
+    const extras = extend?.(options, args) ?? {};
     if (meta) extras.meta = meta;
-    if (feedback) extras.replyTo = this.distributor.id;
+    if (feedback) extras.replyTo = this.#distributor.id;
     if (feedback?.onSuccess || feedback?.onError) extras.wantsArgs = true;
-    const job = buildJob(name, args, options, extras, this.#config, this.#options.clock.now());
-    if (signal?.aborted)
-      throw new JobReactorError('JOB_CANCELLED', 'its signal was aborted before it was enqueued', {
-        cause: signal.reason,
-      });
-    if (!shape) job.spec = sharedSpec(job.spec);
-    if (given != null) this.#doubt(job.spec.name, given);
-    if (specs && specs.size < MAX_CACHED) specs.set(name, job.spec);
+    const job = buildJob(name, args, options, extras, this.config, this.#clock.now());
+    if (signal?.aborted) {
+      const message = 'its signal was aborted before it was enqueued';
+      throw new JobReactorError('JOB_CANCELLED', message, { cause: signal.reason });
+    }
+    if (!extend) job.spec = sharedSpec(job.spec);
+    if (givenOptions != null) this.#warnIfMilliseconds(job.spec.name, givenOptions);
+    if (cache && cache.size < MAX_REMEMBERED_NAMES) cache.set(name, job.spec);
     return { job, feedback, signal };
   }
 
-  submit(draft: PreparedJob): Promise<Receipt> {
-    const stored = this.distributor.submit(draft.job, undefined, draft.feedback?.resolve !== undefined);
-    if (draft.feedback || this.#options.events.hears('job:enqueued')) this.follow(draft, stored);
+  submit(prepared: PreparedJob): Promise<Receipt> {
+    // A `call` waits for the outcome in any case, so its receipt need not come any sooner.
+    const isCall = prepared.feedback?.resolve !== undefined;
+    const stored = this.#distributor.submit(prepared.job, undefined, isCall);
+    if (prepared.feedback || this.#events.hears('job:enqueued')) this.#track(prepared, stored);
     return stored;
   }
 
-  /** Ties the job's feedbacks and its signal to it, for as long as it lasts. */
-  follow({ job: { id, spec }, feedback, signal }: PreparedJob, stored: Promise<Receipt>): void {
-    const { feedbacks } = this.distributor;
+  /** Submits the jobs of a flow, which are stored all together or not at all. Returns a receipt for each. */
+  submitFlow(members: PreparedJob[]): Array<Promise<Receipt>> {
+    const jobs = members.map(({ job }) => job);
+    const flowStored = this.#distributor.submit(jobs[0]!, jobs);
+    return members.map((member) => {
+      const stored = flowStored.then(({ held }) => ({ id: member.job.id, duplicate: false, held }));
+      this.#track(member, stored);
+      return stored;
+    });
+  }
+
+  #specCacheFor(feedback: Feedback | undefined): Map<unknown, JobSpec> {
+    if (!feedback) return this.#optionlessSpecs.unawaited;
+    return feedback.resolve ? this.#optionlessSpecs.awaitedByCall : this.#optionlessSpecs.awaitedByFeedback;
+  }
+
+  /** Registers the job's feedback, has its signal cancel it, and emits `job:enqueued` once it is stored. */
+  #track({ job: { id, spec }, feedback, signal }: PreparedJob, stored: Promise<Receipt>): void {
+    const { feedbacks } = this.#distributor;
     const ticket = spec.ticket ?? id;
     if (feedback) feedbacks.expect(ticket, feedback);
-    // It may have aborted since the draft, while the job waited for its chunk or for the rest of its flow.
+    // The signal may have aborted since `prepare`, while the job waited for its turn in a list or for its flow.
     if (signal?.aborted) void this.#cancel(stored);
     else if (signal) feedback!.done = onAbort(signal, () => void this.#cancel(stored));
     stored.then(
       (receipt) => {
         if (feedback && receipt.duplicate) feedback.externalJobId = receipt.id;
-        const { events } = this.#options;
-        if (events.hears('job:enqueued'))
-          events.emit('job:enqueued', { ...receipt, name: spec.name, queue: spec.queue });
+        if (this.#events.hears('job:enqueued')) {
+          this.#events.emit('job:enqueued', { ...receipt, name: spec.name, queue: spec.queue });
+        }
       },
       () => feedbacks.forget(ticket),
     );
@@ -170,15 +194,20 @@ export class Enqueuer {
 
   async #cancel(stored: Promise<Receipt>): Promise<void> {
     const receipt = await stored.catch(() => undefined);
-    await (receipt && this.distributor.command({ type: 'cancel', id: receipt.id }))?.catch((error: unknown) =>
-      this.#options.log.error({ id: receipt.id, ...loggable(error) }, 'a signal could not cancel its job'),
-    );
+    if (!receipt) return;
+    try {
+      await this.#distributor.command({ type: 'cancel', id: receipt.id });
+    } catch (error) {
+      this.#log.error({ id: receipt.id, ...loggable(error) }, 'a signal could not cancel its job');
+    }
   }
 
-  #doubt(name: string, options: object): void {
-    const doubt = millisecondsWarning(options);
-    if (!doubt || this.#doubted.size > MAX_CACHED || this.#doubted.size === this.#doubted.add(name).size) return;
-    this.#options.log.warn({ job: name }, doubt);
+  /** Warns once for each job name. */
+  #warnIfMilliseconds(name: string, options: object): void {
+    const warning = millisecondsWarning(options);
+    if (!warning || this.#warnedNames.has(name) || this.#warnedNames.size > MAX_REMEMBERED_NAMES) return;
+    this.#warnedNames.add(name);
+    this.#log.warn({ job: name }, warning);
   }
 }
 

@@ -1,41 +1,44 @@
+// `JR.enqueueMany`: checks a whole list of jobs, then submits it a chunk at a time.
 import { check, encodeArgs, invalid, isRecord, JobReactorError, type Receipt, show } from '../../core/index.ts';
-import { type Enqueuer } from './enqueuer.ts';
+import type { Enqueuer, PreparedJob } from './enqueuer.ts';
 
-/** The timeout counts from each chunk's turn, so a list of any length gets through while there is progress. */
-const CHUNK = 2000;
+/** `enqueueTimeout` counts from when a chunk is submitted, so a list of any length gets through while there is progress. */
+const CHUNK_SIZE = 2000;
 const ITEM_FIELDS = ['name', 'args', 'options'];
 
-export async function enqueueMany(enqueuer: Enqueuer, jobs: unknown): Promise<Receipt[]> {
-  if (!Array.isArray(jobs)) throw invalid('jobs', `${show(jobs)} is not an array of { name, args, options }`);
-  const { config } = enqueuer.distributor;
-  const items = jobs as Array<Record<string, unknown>>;
-  const drafts = Array.from(items, (item, index) => {
-    try {
-      if (!isRecord(item)) throw invalid('it', `${show(item)} is not a { name, args, options }`);
-      check.onlyKnownNames(item, ITEM_FIELDS);
-      return enqueuer.draft(item.name, encodeArgs(item.args, config), item.options);
-    } catch (error) {
-      if (error instanceof JobReactorError) error.message = `jobs[${index}]: ${error.message}`;
-      throw error;
-    }
-  });
-  const options = enqueuer.middleware.length > 0 && items.map((item) => item.options);
-
-  const receipts: Receipt[] = [];
-  let previous: Promise<Receipt[]> = Promise.resolve([]);
-  for (let from = 0; from < drafts.length + CHUNK; from += CHUNK) {
-    const submitted = drafts
-      .slice(from, from + CHUNK)
-      .map((draft, index) =>
-        options
-          ? enqueuer.enqueueEncoded(draft.job.spec.name, draft.job.args, options[from + index])
-          : enqueuer.submit(draft),
-      );
-    // The next chunk leaves before this one is back, so that storage is never idle.
-    const current = Promise.all(submitted);
-    current.catch(() => {});
-    receipts.push(...(await previous));
-    previous = current;
+function prepareItem(enqueuer: Enqueuer, item: unknown, index: number): PreparedJob {
+  try {
+    if (!isRecord(item)) throw invalid('it', `${show(item)} is not a { name, args, options }`);
+    check.onlyKnownNames(item, ITEM_FIELDS);
+    return enqueuer.prepare(item.name, encodeArgs(item.args, enqueuer.config), item.options);
+  } catch (error) {
+    if (error instanceof JobReactorError) error.message = `jobs[${index}]: ${error.message}`;
+    throw error;
   }
+}
+
+export async function enqueueMany(enqueuer: Enqueuer, items: unknown): Promise<Receipt[]> {
+  if (!Array.isArray(items)) throw invalid('jobs', `${show(items)} is not an array of { name, args, options }`);
+  const jobs = Array.from(items, (item, index) => prepareItem(enqueuer, item, index));
+
+  // Middleware may change a job, which is then prepared again. Its options are read now, as the caller may reuse the list.
+  const hasMiddleware = enqueuer.middleware.length > 0;
+  const options = hasMiddleware ? items.map((item: { options?: unknown }) => item.options) : [];
+  const submit = (prepared: PreparedJob, index: number): Promise<Receipt> =>
+    hasMiddleware
+      ? enqueuer.enqueueThroughMiddleware(prepared.job.spec.name, prepared.job.args, options[index])
+      : enqueuer.submit(prepared);
+
+  // Each chunk leaves before the one ahead of it is back, so that storage is never idle.
+  const receipts: Receipt[] = [];
+  let chunkAhead: Promise<Receipt[]> = Promise.resolve([]);
+  for (let from = 0; from < jobs.length; from += CHUNK_SIZE) {
+    const chunk = Promise.all(jobs.slice(from, from + CHUNK_SIZE).map((job, index) => submit(job, from + index)));
+    // It is awaited later, or never if the chunk ahead fails, and must not count as an unhandled rejection.
+    chunk.catch(() => {});
+    receipts.push(...(await chunkAhead));
+    chunkAhead = chunk;
+  }
+  receipts.push(...(await chunkAhead));
   return receipts;
 }

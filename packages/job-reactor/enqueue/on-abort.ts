@@ -1,20 +1,29 @@
-const listening = new WeakMap<AbortSignal, { callbacks: Set<() => void>; listener: () => void }>();
+// One signal may cancel any number of jobs. They share one listener on it, since Node warns of a leak at the eleventh,
+// and looks through them all to add or remove one.
 
-/**
- * Returns a function that takes the callback off again. One signal may cancel any number of jobs, so they share a
- * listener: Node warns of a leak at the eleventh, and looks through them all to add or remove one.
- */
+interface SharedListener {
+  callbacks: Set<() => void>;
+  listener: () => void;
+}
+
+const listeners = new WeakMap<AbortSignal, SharedListener>();
+
+function listenTo(signal: AbortSignal): SharedListener {
+  const callbacks = new Set<() => void>();
+  const shared = { callbacks, listener: (): void => callbacks.forEach((callback) => callback()) };
+  listeners.set(signal, shared);
+  signal.addEventListener('abort', shared.listener);
+  return shared;
+}
+
+/** Returns a function that takes the callback off again. */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  const shared = listening.get(signal);
-  const callbacks = (shared?.callbacks ?? new Set<() => void>()).add(callback);
-  const listener = shared?.listener ?? ((): void => callbacks.forEach((each) => each()));
-  if (!shared) {
-    listening.set(signal, { callbacks, listener });
-    signal.addEventListener('abort', listener);
-  }
+  const { callbacks, listener } = listeners.get(signal) ?? listenTo(signal);
+  callbacks.add(callback);
   return () => {
-    if (!callbacks.delete(callback) || callbacks.size > 0) return;
-    listening.delete(signal);
+    const wasListening = callbacks.delete(callback);
+    if (!wasListening || callbacks.size > 0) return;
+    listeners.delete(signal);
     signal.removeEventListener('abort', listener);
   };
 }

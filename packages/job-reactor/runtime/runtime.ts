@@ -1,76 +1,61 @@
-import { resolve } from 'node:path';
+// What runs behind one `JobReactor`: a distributor, started on first use, and any nodes. Jobs do not pass through here.
+import { isDeepStrictEqual } from 'node:util';
 import {
+  checkSettings,
   type Clock,
   type Config,
-  millisecondsWarning,
-  buildJob,
-  encodeArgs,
-  type Emitter,
+  DISTRIBUTOR_SETTINGS,
+  invalid,
   JobReactorError,
   type Logger,
-  type NewJob,
-  type Receipt,
+  millisecondsWarning,
   resolveSettings,
   type Settings,
   settingsFromEnvironment,
   systemClock,
 } from '../../core/index.ts';
 import { Distributor, type UnsentJob } from '../../distributor/index.ts';
-import {
-  checkChildOptions,
-  isDirectory,
-  loadJobs,
-  Node,
-  type PerformMiddleware,
-  registry,
-  strayChains,
-} from '../../node/index.ts';
-import { LinkManager } from '../../wire/index.ts';
-import { Enqueuer, toEnqueuedJob } from '../enqueue/enqueuer.ts';
+import { Node, registry, strayChains } from '../../node/index.ts';
+import type { LinkManager } from '../../wire/index.ts';
+import { Enqueuer } from '../enqueue/enqueuer.ts';
+import { enqueueFromJob } from '../enqueue/from-job.ts';
+import { loadJobDirectory } from './job-directory.ts';
+import { LocalLinks } from './local-links.ts';
 import { createLogger } from './logger.ts';
-import { checkMeta, type EnqueueMiddleware, throughMiddleware } from '../enqueue/middleware.ts';
-import type { JobReactorEvents } from '../types.ts';
+import type { ReactorState } from './state.ts';
 
-const JOB_DIRECTORY = 'reactor_jobs';
-
-/** What a `JobReactor` keeps when its runtime is stopped, or swapped by the test kit. */
-export interface ReactorState {
-  settings: Settings;
-  events: Emitter<JobReactorEvents>;
-  enqueue: EnqueueMiddleware[];
-  perform: PerformMiddleware[];
-}
-
-/** For the test kit: its clock, and settings that win over all others. */
+/** Cuts a runtime off from the world, for the test kit: it reads no `JR_*` variable and no default job directory. */
 export interface Sandbox {
   clock: Clock;
-  settings: Settings;
+  /** What to use in place of the settings that the app has configured. */
+  adaptSettings(configured: Settings): Settings;
+  /** Stands in for `resolveSettings`. */
+  resolveSettings(...layers: Settings[]): Config;
 }
 
-/** For `jr-node`. */
-export interface WorkerOptions {
+/** For a node that has its process to itself, as under `jr-node`. */
+export interface StandaloneOptions {
   alias?: string;
-  /** Until this aborts, it waits for a storage that is away. */
+  /** The node waits for a storage that is away until this aborts, and not just for `enqueueTimeout`. */
   signal: AbortSignal;
 }
 
-/** The distributor and the nodes of one `JobReactor`, started on demand and joined to each other. */
 export class Runtime {
-  /** How often it has been stopped. */
-  stops = 0;
-  /** Those of `startDistributor`. An enqueue after a failed start, or after a stop, must not fall back to memory. */
-  lastOverrides: Settings = {};
   readonly #state: ReactorState;
   readonly #sandbox: Sandbox | undefined;
   readonly #clock: Clock;
+  readonly #localLinks = new LocalLinks();
+  readonly #loggersByLevel = new Map<string, Logger>();
+  /** Every node that is starting or running. */
   readonly #nodes = new Set<Promise<Node>>();
-  /** Those of its nodes that name no distributor, and so work for the one in this process too. */
-  readonly #joinable = new Set<LinkManager>();
-  readonly #loggers = new Map<string, Logger>();
-  #switchboard: LinkManager | undefined;
-  #enqueuer: Enqueuer | undefined;
-  #giveUp = new AbortController();
+  readonly #runningNodes = new Set<Node>();
+  #running: { distributor: Distributor; enqueuer: Enqueuer } | undefined;
+  /** What `startDistributor` was last given. An enqueue after a failed start, or a stop, must not fall back to memory. */
+  #distributorOverrides: Settings = {};
+  /** Aborted by `stop`, to end the nodes that are still starting. */
+  #stopRequest = new AbortController();
   #stopping: Promise<UnsentJob[]> | undefined;
+  #stopCount = 0;
 
   constructor(state: ReactorState, sandbox?: Sandbox) {
     this.#state = state;
@@ -78,178 +63,208 @@ export class Runtime {
     this.#clock = sandbox?.clock ?? systemClock;
   }
 
-  /** The distributor, if it has been started. */
-  get distributor(): Distributor | undefined {
-    return this.#enqueuer?.distributor;
+  /** Unlike `distributor()`, this starts none. */
+  get runningDistributor(): Distributor | undefined {
+    return this.#running?.distributor;
   }
 
+  get stopCount(): number {
+    return this.#stopCount;
+  }
+
+  /** No job, report or feedback is on its way. Jobs may be running. */
+  get idle(): boolean {
+    return (this.runningDistributor?.idle ?? true) && [...this.#runningNodes].every((node) => node.idle);
+  }
+
+  /** What a distributor or node would get if it started now. */
   config(overrides: Settings = {}): Config {
-    const sandbox = this.#sandbox;
-    return resolveSettings(
-      sandbox ? {} : settingsFromEnvironment(process.env),
-      this.#state.settings,
-      overrides,
-      sandbox?.settings ?? {},
-    );
+    const layers = this.#settingLayers(overrides);
+    return this.#sandbox ? this.#sandbox.resolveSettings(...layers) : resolveSettings(...layers);
   }
 
-  logFor({ logger, logLevel }: Config = this.distributor?.config ?? this.config()): Logger {
+  /** The config of the running distributor, or else the one that it would start with. */
+  activeConfig(): Config {
+    return this.runningDistributor?.config ?? this.config();
+  }
+
+  configure(settings: Settings): void {
+    checkSettings(settings);
+    this.#refuseChangeWhileRunning(settings);
+    // `undefined` counts as absent, so `secret: process.env.UNSET` cannot take away a secret.
+    const given = Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
+    this.#state.settings = { ...this.#state.settings, ...given };
+    this.#distributorOverrides = { ...this.#distributorOverrides, ...given };
+  }
+
+  logger({ logger, logLevel }: Config = this.activeConfig()): Logger {
     if (logger) return logger;
-    if (!this.#loggers.has(logLevel)) this.#loggers.set(logLevel, createLogger(logLevel));
-    return this.#loggers.get(logLevel)!;
+    if (!this.#loggersByLevel.has(logLevel)) this.#loggersByLevel.set(logLevel, createLogger(logLevel));
+    return this.#loggersByLevel.get(logLevel)!;
   }
 
-  /** Starts the distributor if need be. */
-  enqueuer(overrides?: Settings): Enqueuer {
-    if (this.#enqueuer) return this.#enqueuer;
-    const config = this.config(overrides ?? this.lastOverrides);
-    this.lastOverrides = overrides ?? this.lastOverrides;
-    return (this.#enqueuer = this.#startDistributor(config));
+  /** Starts the distributor if it is not running. */
+  distributor(): Distributor {
+    return (this.#running ?? this.#startDistributor(this.#distributorOverrides)).distributor;
   }
 
-  startNode(overrides: Settings, worker?: WorkerOptions): Promise<Node> {
-    const starting = this.#startNode(overrides, worker);
-    const forget = (): boolean => this.#nodes.delete(starting);
+  /** Starts the distributor if it is not running. */
+  enqueuer(): Enqueuer {
+    return (this.#running ?? this.#startDistributor(this.#distributorOverrides)).enqueuer;
+  }
+
+  /** If one is running already, `overrides` must agree with its settings. */
+  startDistributor(overrides: Settings): Distributor {
+    this.#refuseChangeWhileRunning(overrides);
+    return (this.#running ?? this.#startDistributor(overrides)).distributor;
+  }
+
+  startNode(overrides: Settings, standalone?: StandaloneOptions): Promise<Node> {
+    const starting = this.#startNode(overrides, standalone);
+    const forget = (): void => void this.#nodes.delete(starting);
     this.#nodes.add(starting);
     starting.then((node) => node.stopped).then(forget, forget);
     return starting;
   }
 
-  /** Nodes first, so that what they hand back can be passed on. */
+  /** Resolves with the jobs that the distributor still held. The runtime can be used again afterwards. */
   stop(): Promise<UnsentJob[]> {
-    const stop = async (): Promise<UnsentJob[]> => {
-      this.#giveUp.abort();
-      this.#giveUp = new AbortController();
-      await Promise.allSettled(Array.from(this.#nodes, async (starting) => (await starting).stop()));
-      const unsent = (await this.distributor?.stop()) ?? [];
-      this.#enqueuer = this.#switchboard = this.#stopping = undefined;
-      this.stops++;
-      return unsent;
-    };
-    return (this.#stopping ??= stop());
+    this.#stopping ??= this.#stop();
+    return this.#stopping;
   }
 
-  #startDistributor(config: Config): Enqueuer {
+  /** Later layers win. */
+  #settingLayers(overrides: Settings): Settings[] {
+    const configured = this.#state.settings;
+    if (this.#sandbox) return [this.#sandbox.adaptSettings(configured), overrides];
+    return [settingsFromEnvironment(process.env), configured, overrides];
+  }
+
+  #refuseChangeWhileRunning(settings: Settings): void {
+    const running = this.runningDistributor?.config;
+    if (!running) return;
+    const wanted = this.config(settings);
+    for (const name of DISTRIBUTOR_SETTINGS) {
+      // A storage may be a live object, and the other settings are data.
+      const isSame = name === 'storage' ? Object.is : isDeepStrictEqual;
+      if (settings[name] === undefined || isSame(wanted[name], running[name])) continue;
+      const problem = 'the distributor is running with another value; set it before the first enqueue, or after stop()';
+      throw invalid(name, problem);
+    }
+  }
+
+  #startDistributor(overrides: Settings): { distributor: Distributor; enqueuer: Enqueuer } {
+    const config = this.config(overrides);
+    this.#distributorOverrides = overrides;
     if (registry.deferred && config.storage === 'memory') {
       const message =
         "a deferred job reaches its node's storage through JR only if that is a Redis URL; use ctx.enqueue";
       throw new JobReactorError('UNSUPPORTED', message);
     }
-    const { events, enqueue: middleware } = this.#state;
-    const common = { clock: this.#clock, log: this.logFor(config), events };
+    const { events, enqueueMiddleware: middleware } = this.#state;
+    const services = { clock: this.#clock, log: this.logger(config), events };
     const distributor = new Distributor({
-      ...common,
+      ...services,
       config,
       sealed: !!this.#sandbox,
-      switchboardReady: (switchboard) => {
-        this.#switchboard = switchboard;
-        for (const node of this.#joinable) LinkManager.join(switchboard, node);
-      },
+      switchboardReady: (links) => this.#localLinks.addDistributor(links),
     });
-    // Those who wait on it hear why, and the next call tries afresh.
+    // The calls that await this start reject with its error. The next call starts another distributor.
     distributor.started.catch(() => {
-      if (this.distributor === distributor) this.#enqueuer = this.#switchboard = undefined;
+      if (this.runningDistributor === distributor) this.#forgetDistributor();
     });
-    return new Enqueuer({ ...common, distributor, middleware });
+    this.#running = { distributor, enqueuer: new Enqueuer({ ...services, distributor, middleware }) };
+    return this.#running;
   }
 
-  async #startNode(overrides: Settings, worker: WorkerOptions | undefined): Promise<Node> {
-    const config = this.config(overrides);
-    const log = this.logFor(config);
-    const stopped = this.#giveUp.signal;
-    const directory = await loadDirectory(config, !this.#sandbox && !bundlesItsJobs(), !!worker);
-    const given = {
-      ...(!this.#sandbox && settingsFromEnvironment(process.env)),
-      ...this.#state.settings,
-      ...overrides,
-    };
-    const doubts = [millisecondsWarning(given), ...Array.from(registry.jobs.values(), ({ doubt }) => doubt)];
-    for (const warning of [...strayChains(), ...doubts]) if (warning) log.warn(warning);
+  #forgetDistributor(): void {
+    this.#running = undefined;
+    this.#localLinks.removeDistributor();
+  }
 
-    // Not `AbortSignal.any`, whose timeout can be collected before it fires on Node 20.
-    const giveUp = new AbortController();
-    const abort = (): void => giveUp.abort();
-    const cancel = worker ? undefined : systemClock.after(config.enqueueTimeout, abort);
-    const signals = worker ? [stopped, worker.signal] : [stopped];
-    for (const signal of signals) signal.addEventListener('abort', abort);
-    let joined: LinkManager | undefined;
+  async #startNode(overrides: Settings, standalone: StandaloneOptions | undefined): Promise<Node> {
+    const { events, enqueueMiddleware, performMiddleware } = this.#state;
+    const config = this.config(overrides);
+    const log = this.logger(config);
+    const stopSignals = standalone ? [this.#stopRequest.signal, standalone.signal] : [this.#stopRequest.signal];
+    const directory = await loadJobDirectory({
+      named: config.jobDirectory,
+      useDefault: !this.#sandbox,
+      requireJobs: !!standalone,
+    });
+    warnOfLikelyMistakes(log, Object.assign({}, ...this.#settingLayers(overrides)) as Settings);
+    if (stopSignals.some(({ aborted }) => aborted)) {
+      throw new JobReactorError('STOPPED', 'the node was stopped while it started');
+    }
+
+    // A node that names its distributors works only for those. But a standalone one also serves its job files' `JR`.
+    const servesOurDistributor = !this.#sandbox && (!config.distributors || !!standalone);
+    const giveUp = abortOnAny(stopSignals, standalone ? undefined : config.enqueueTimeout);
+    let nodeLinks: LinkManager | undefined;
     try {
-      if (signals.some(({ aborted }) => aborted))
-        throw new JobReactorError('STOPPED', 'the node was stopped while it started');
       const node = await Node.start({
         config,
         log,
         directory,
         clock: this.#clock,
-        events: this.#state.events,
-        middleware: this.#state.perform,
-        enqueue: (...call) => this.#enqueueFromJob(...call),
-        alias: worker?.alias,
-        ownsProcess: !!worker,
+        events,
+        middleware: performMiddleware,
+        enqueue: enqueueFromJob({ clock: this.#clock, events, middleware: enqueueMiddleware }),
+        alias: standalone?.alias,
+        ownsProcess: !!standalone,
         signal: giveUp.signal,
         sealed: !!this.#sandbox,
-        switchboardReady: (switchboard) => {
-          if (this.#sandbox || (config.distributors && !worker)) return;
-          this.#joinable.add((joined = switchboard));
-          if (this.#switchboard) LinkManager.join(this.#switchboard, switchboard);
+        switchboardReady: (links) => {
+          nodeLinks = links;
+          if (servesOurDistributor) this.#localLinks.addNode(links);
         },
       });
-      void node.stopped.then(() => this.#joinable.delete(joined!));
+      this.#runningNodes.add(node);
+      void node.stopped.then(() => {
+        this.#runningNodes.delete(node);
+        this.#localLinks.removeNode(nodeLinks);
+      });
       return node;
     } catch (error) {
-      this.#joinable.delete(joined!);
+      this.#localLinks.removeNode(nodeLinks);
       throw error;
     } finally {
-      cancel?.();
-      for (const signal of signals) signal.removeEventListener('abort', abort);
+      giveUp.release();
     }
   }
 
-  async #enqueueFromJob(
-    name: string,
-    args: unknown,
-    options: unknown,
-    config: Config,
-    store: (job: NewJob) => Promise<Receipt>,
-  ): Promise<Receipt> {
-    const { events, enqueue: middleware } = this.#state;
-    const submit = async (payload: string, given: unknown, meta?: Record<string, string>): Promise<Receipt> => {
-      const job = buildJob(name, payload, checkChildOptions(given), meta ? { meta } : {}, config, this.#clock.now());
-      const receipt = await store(job);
-      events.emit('job:enqueued', { ...receipt, name, queue: job.spec.queue });
-      return receipt;
-    };
-    const payload = encodeArgs(args, config);
-    if (middleware.length === 0) return submit(payload, options);
-    const job = toEnqueuedJob(name, payload, options);
-    return throughMiddleware(middleware, job, () =>
-      submit(encodeArgs(job.args, config), job.options, checkMeta(job.meta)),
-    );
+  /** Nodes stop first, so that the distributor can pass on the jobs that they hand back. */
+  async #stop(): Promise<UnsentJob[]> {
+    this.#stopRequest.abort();
+    this.#stopRequest = new AbortController();
+    await Promise.allSettled(Array.from(this.#nodes, async (starting) => (await starting).stop()));
+    const unsent = (await this.runningDistributor?.stop()) ?? [];
+    this.#forgetDistributor();
+    this.#stopping = undefined;
+    this.#stopCount++;
+    return unsent;
   }
 }
 
-/** A bundle that has imported its jobs would define each twice if it also loaded the sources that lie beside it. */
-function bundlesItsJobs(): boolean {
-  return registry.jobs.size > 0 && !/\/job-reactor\/runtime\/runtime\.[jt]s$/.test(import.meta.url ?? '');
+/** Jobs are defined before there is a logger, so what is suspect about them is logged when a node starts. */
+function warnOfLikelyMistakes(log: Logger, settings: Settings): void {
+  const aboutJobOptions = Array.from(registry.jobs.values(), ({ doubt }) => doubt);
+  for (const warning of [...strayChains(), millisecondsWarning(settings), ...aboutJobOptions]) {
+    if (warning) log.warn(warning);
+  }
 }
 
-/** Returns the directory, if there is one. */
-async function loadDirectory(
-  { jobDirectory }: Config,
-  useDefault: boolean,
-  needsJobs: boolean,
-): Promise<string | undefined> {
-  if (jobDirectory === undefined && !useDefault) return undefined;
-  const directory = resolve(jobDirectory ?? JOB_DIRECTORY);
-  const exists = isDirectory(directory);
-  if (exists) await loadJobs(directory);
-  const wayOut = 'start in the folder of your app, or name the directory with --jobs or jobDirectory';
-  if (!exists && (jobDirectory !== undefined || (needsJobs && registry.jobs.size === 0)))
-    throw new JobReactorError('JOB_FILE', `there is no job directory ${directory}; ${wayOut}`);
-  if (needsJobs && registry.jobs.size === 0)
-    throw new JobReactorError(
-      'JOB_FILE',
-      `no file in ${directory} defines a job; add one that calls job(name, handler)`,
-    );
-  return exists ? directory : undefined;
+/** `AbortSignal.any` will not do: on Node 20, a timeout signal given to it can be collected before it fires. */
+function abortOnAny(signals: AbortSignal[], timeout: number | undefined): { signal: AbortSignal; release(): void } {
+  const controller = new AbortController();
+  const abort = (): void => controller.abort();
+  const cancelTimeout = timeout === undefined ? undefined : systemClock.after(timeout, abort);
+  for (const signal of signals) signal.addEventListener('abort', abort);
+  return {
+    signal: controller.signal,
+    release() {
+      cancelTimeout?.();
+      for (const signal of signals) signal.removeEventListener('abort', abort);
+    },
+  };
 }

@@ -30,7 +30,12 @@ export class FakeClock implements Clock {
     const next = Math.min(...timers.map(({ at }) => at));
     this.#now = Math.max(this.#now, Math.min(next, limit));
     if (next > limit) return false;
-    for (const timer of timers) if (timer.at === next && this.#timers.delete(timer)) timer.callback();
+    for (const timer of timers) {
+      // One callback may cancel a timer that is due at the same moment.
+      if (timer.at !== next || !this.#timers.has(timer)) continue;
+      this.#timers.delete(timer);
+      timer.callback();
+    }
     return true;
   }
 }

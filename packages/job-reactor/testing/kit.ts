@@ -1,4 +1,7 @@
-// Not the globals, which a test runner's fake timers replace.
+// What `testReactor` returns. It swaps the runtime of `JR` for one with a fake clock and a storage that lets jobs be
+// claimed only during `drain` and `advance`.
+//
+// Timers are imported, since a test runner's fake timers replace the global ones.
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import {
   check,
@@ -12,67 +15,66 @@ import {
   show,
 } from '../../core/index.ts';
 import { type Node, registry } from '../../node/index.ts';
-import type { Runtime } from '../runtime/runtime.ts';
 import type { EnqueueMiddleware } from '../enqueue/middleware.ts';
-import { internalsOf, JR } from '../reactor.ts';
+import { JR } from '../reactor.ts';
+import { internalsOf } from '../runtime/internals.ts';
+import { Runtime } from '../runtime/runtime.ts';
 import { FakeClock } from './clock.ts';
-import { TestRuntime } from './sandbox.ts';
 import { readOptions } from './options.ts';
 import { EnqueuedJobs, recordRuns } from './records.ts';
+import { testSandbox } from './sandbox.ts';
 import { TestStorage } from './storage.ts';
 import type { TestJob, TestOptions, TestReactor, TestRun } from './types.ts';
 
 const internals = internalsOf(JR);
-/** The kit that has `JR`, and the runtime to give back. */
-let holder: { kit: TestKit; real: Runtime } | undefined;
+/** The kit that has taken `JR` over, and the runtime to give back. */
+let takeover: { kit: TestKit; realRuntime: Runtime } | undefined;
 
 export class TestKit implements TestReactor {
   readonly #clock: FakeClock;
   readonly #storage: TestStorage;
-  readonly #runtime: TestRuntime;
-  readonly #name: string;
+  readonly #runtime: Runtime;
+  readonly #nodeName: string;
   readonly #patience: number;
   readonly #enqueued = new EnqueuedJobs();
   readonly #runs: TestRun[] = [];
-  readonly #changed = new Condition();
-  readonly #undo: Array<() => void> = [];
-  readonly #missed = new Set<string>();
+  readonly #progress = new Condition();
+  readonly #cleanups: Array<() => void> = [];
+  /** The job names that have been logged as not defined. */
+  readonly #reportedNames = new Set<string>();
   #node: Promise<Node> | undefined;
-  #starting = false;
-  #exchanges = 0;
-  /** How many of the runs have been returned. */
-  #returned = 0;
-  /** `advance` has lost patience with the claims up to this one. */
-  #hung = 0;
+  #nodeIsStarting = false;
+  #exchangeCount = 0;
+  /** How many of `#runs` earlier calls have returned. */
+  #returnedRuns = 0;
+  /** `advance` no longer waits for the runs up to this claim number, since they outlasted its patience. */
+  #lastHungClaim = 0;
   #stopping: Promise<void> | undefined;
 
   constructor(options: TestOptions) {
     const { inline, now, patience, settings } = readOptions(options);
-    const { name = 'test', ...shared } = settings;
+    const { name = 'test', ...sharedSettings } = settings;
     const { state } = internals;
-    this.#name = name;
+    this.#nodeName = name;
     this.#patience = patience;
-    const clock = (this.#clock = new FakeClock(now));
-    const storage = (this.#storage = new TestStorage(clock, {
-      added: (job, twin) => this.#enqueued.add(job, twin, clock.now()),
+    this.#clock = new FakeClock(now);
+    this.#storage = new TestStorage(this.#clock, {
+      added: (job, duplicateOf) => this.#enqueued.add(job, duplicateOf, this.#clock.now()),
       exchanged: () => {
-        this.#exchanges++;
-        this.#changed.changed();
+        this.#exchangeCount++;
+        this.#progress.changed();
       },
-    }));
-    const runtime = (this.#runtime = new TestRuntime(state, clock, storage, shared));
-    const { maxPayloadBytes } = runtime.config();
+    });
+    this.#runtime = new Runtime(state, testSandbox(this.#clock, this.#storage, sharedSettings));
+    // This throws if the settings contradict each other, so it comes before `JR` is touched.
+    const { maxPayloadBytes } = this.#runtime.config();
 
-    // Else one test that failed before its `stop` would fail all that follow.
-    void holder?.kit.stop();
-    holder = { kit: this, real: holder?.real ?? internals.runtime };
-    internals.runtime = runtime;
-    this.#undo.push(recordRuns(state.events, storage.claimed, this.#runs, maxPayloadBytes));
-    if (!inline) return;
-    const middleware: EnqueueMiddleware = ({ options: { period, cron } }, next) =>
-      this.#runInline(next, (period ?? cron) !== undefined);
-    state.enqueue.unshift(middleware);
-    this.#undo.push(storage.openGate(), () => state.enqueue.splice(state.enqueue.indexOf(middleware), 1));
+    // Stop a kit that was left running. Else one test that failed before its `stop` would fail all that follow.
+    void takeover?.kit.stop();
+    takeover = { kit: this, realRuntime: takeover?.realRuntime ?? internals.runtime };
+    internals.runtime = this.#runtime;
+    this.#cleanups.push(recordRuns(state.events, this.#storage.claimed, this.#runs, maxPayloadBytes));
+    if (inline) this.#runJobsInline(state.enqueueMiddleware);
   }
 
   enqueued(job?: string | { readonly name: string }): TestJob[] {
@@ -89,29 +91,22 @@ export class TestKit implements TestReactor {
   }
 
   drain(): Promise<TestRun[]> {
-    return this.#working(() => this.#settle(0));
+    return this.#letJobsRun(() => this.#settle(0));
   }
 
   async advance(span: Duration): Promise<TestRun[]> {
     const target = this.#clock.now() + duration(span, 'advance');
-    return this.#working(async () => {
+    return this.#letJobsRun(async () => {
       do {
-        if (!(await this.#settle(this.#hung, this.#patience))) this.#hung = this.#storage.claims;
+        const settled = await this.#settle(this.#lastHungClaim, this.#patience);
+        if (!settled) this.#lastHungClaim = this.#storage.claimCount;
       } while (!this.#stopping && this.#clock.step(target));
     });
   }
 
   stop(): Promise<void> {
-    const stop = async (): Promise<void> => {
-      for (const undo of this.#undo.splice(0)) undo();
-      // Only then is `JR` given back, so that what an aborted job enqueues stays here.
-      await this.#runtime.stop();
-      if (holder?.kit !== this) return;
-      internals.runtime = holder.real;
-      holder = undefined;
-    };
-    this.#stopping ??= stop();
-    this.#changed.changed();
+    this.#stopping ??= this.#stop();
+    this.#progress.changed();
     return this.#stopping;
   }
 
@@ -119,37 +114,60 @@ export class TestKit implements TestReactor {
     return this.stop();
   }
 
-  async #working(work: () => Promise<unknown>): Promise<TestRun[]> {
-    if (this.#stopping) throw new JobReactorError('STOPPED', 'this test reactor has stopped; make another');
-    const from = this.#returned;
-    await this.#startNode();
-    // Enqueues that nobody awaited land first, so that priorities count among them too.
-    await this.#settle(Infinity);
-    const shut = this.#storage.openGate();
-    await work().finally(shut);
-    await this.#reportUndefined();
-    this.#returned = this.#runs.length;
-    return this.#runs.slice(from);
+  async #stop(): Promise<void> {
+    for (const cleanup of this.#cleanups.splice(0)) cleanup();
+    // `JR` is given back only after the node has stopped, so that what an aborted job enqueues stays in the test.
+    await this.#runtime.stop();
+    if (takeover?.kit !== this) return;
+    internals.runtime = takeover.realRuntime;
+    takeover = undefined;
   }
 
-  /** It waits only for runs that start after it, so a job that enqueues another does not wait for itself. */
-  async #runInline(store: () => Promise<Receipt>, recurs: boolean): Promise<Receipt> {
-    const { claims } = this.#storage;
-    const receipt = await store();
-    // A job file may await `JR.schedule` as it loads, and the node waits for that file.
-    if (this.#stopping || (recurs && this.#starting)) return receipt;
+  /** Lets the node claim jobs until `wait` resolves. Returns the runs that no earlier call has. */
+  async #letJobsRun(wait: () => Promise<unknown>): Promise<TestRun[]> {
+    if (this.#stopping) throw new JobReactorError('STOPPED', 'this test reactor has stopped; make another');
+    const firstNewRun = this.#returnedRuns;
     await this.#startNode();
-    await this.#settle(claims);
-    await this.#reportUndefined();
+    // Let enqueues that nobody awaited be stored before any claim, so that priorities count among them too.
+    await this.#settle(Infinity);
+    const stopClaims = this.#storage.allowClaims();
+    await wait().finally(stopClaims);
+    await this.#reportUndefinedJobs();
+    this.#returnedRuns = this.#runs.length;
+    return this.#runs.slice(firstNewRun);
+  }
+
+  /** Allows claims for good, and puts a middleware outermost that makes each enqueue wait for the runs that it leads to. */
+  #runJobsInline(middlewares: EnqueueMiddleware[]): void {
+    const waitForRuns: EnqueueMiddleware = ({ options: { period, cron } }, next) =>
+      this.#storeAndRun(next, (period ?? cron) !== undefined);
+    middlewares.unshift(waitForRuns);
+    this.#cleanups.push(this.#storage.allowClaims());
+    this.#cleanups.push(() => middlewares.splice(middlewares.indexOf(waitForRuns), 1));
+  }
+
+  async #storeAndRun(store: () => Promise<Receipt>, recurs: boolean): Promise<Receipt> {
+    // Only later claims are waited for, so a job that enqueues another does not wait for itself.
+    const claimsBefore = this.#storage.claimCount;
+    const receipt = await store();
+    // A job file may await `JR.schedule` as it loads, while the node's start waits for that file.
+    if (this.#stopping || (recurs && this.#nodeIsStarting)) return receipt;
+    await this.#startNode();
+    await this.#settle(claimsBefore);
+    await this.#reportUndefinedJobs();
     return receipt;
   }
 
-  /** On demand, so that it has the settings that the test has made by then; and again after a `JR.stop()`. */
+  /** The node starts on demand, so that it has the settings that the test has made by then, and again after `JR.stop()`. */
   async #startNode(): Promise<void> {
     if (!this.#node) {
-      const forget = (): void => (this.#node = undefined);
-      this.#starting = true;
-      this.#node = this.#runtime.startNode({ name: this.#name }).finally(() => (this.#starting = false));
+      const forget = (): void => {
+        this.#node = undefined;
+      };
+      this.#nodeIsStarting = true;
+      this.#node = this.#runtime.startNode({ name: this.#nodeName }).finally(() => {
+        this.#nodeIsStarting = false;
+      });
       this.#node.then((node) => node.stopped).then(forget, forget);
     }
     await this.#node.catch((error: unknown) => {
@@ -157,30 +175,37 @@ export class TestKit implements TestReactor {
     });
   }
 
-  /** Waits until nothing moves and the runs after claim number `since` have ended. False if those outlast `patience`. */
-  async #settle(since: number, patience?: number): Promise<boolean> {
+  /**
+   * Waits until the runtime is idle, and every run whose claim number is above `afterClaim` has ended. Returns false if
+   * those runs outlast `patience`, in real time.
+   */
+  async #settle(afterClaim: number, patience?: number): Promise<boolean> {
     let timer: NodeJS.Timeout | undefined;
-    let awaited = since;
-    let expired = false;
-    const expire = (): void => {
-      expired = true;
-      this.#changed.changed();
+    let timedClaim = afterClaim;
+    let outOfPatience = false;
+    const losePatience = (): void => {
+      outOfPatience = true;
+      this.#progress.changed();
     };
     try {
       while (!this.#stopping) {
-        // After a whole turn, since signals and feedbacks travel as microtasks.
+        // Wait a whole turn of the event loop, since signals and feedbacks travel as microtasks.
         await new Promise((resolve) => setImmediate(resolve));
         if (!this.#runtime.idle) continue;
-        const latest = [...this.#storage.running.values()].at(-1)?.number ?? 0;
-        if (latest <= since) break;
-        // Each new run gets the whole of it, so a long line of short jobs is not taken for one that hangs.
-        if (patience !== undefined && latest > awaited) {
+        const latestClaim = [...this.#storage.running.values()].at(-1)?.number ?? 0;
+        if (latestClaim <= afterClaim) break;
+        // Each new run restarts the timer, so that a long line of short jobs is not taken for one that hangs.
+        if (patience !== undefined && latestClaim > timedClaim) {
           clearTimeout(timer);
-          [awaited, expired, timer] = [latest, false, setTimeout(expire, patience)];
+          timer = setTimeout(losePatience, patience);
+          timedClaim = latestClaim;
+          outOfPatience = false;
         }
-        if (expired) return false;
-        const exchanges = this.#exchanges;
-        await this.#changed.until(() => this.#exchanges > exchanges || expired || this.#stopping !== undefined);
+        if (outOfPatience) return false;
+        const exchangesBefore = this.#exchangeCount;
+        await this.#progress.until(
+          () => this.#exchangeCount > exchangesBefore || outOfPatience || this.#stopping !== undefined,
+        );
       }
       return true;
     } finally {
@@ -188,14 +213,14 @@ export class TestKit implements TestReactor {
     }
   }
 
-  /** In production such a job waits for a node that defines it. Here, a file was most likely not imported. */
-  async #reportUndefined(): Promise<void> {
+  /** In production such a job waits for a node that defines it. In a test, its file was most likely not imported. */
+  async #reportUndefinedJobs(): Promise<void> {
     for (const { name, state } of (await this.#storage.overview()).counts) {
-      if (state !== 'ready' || registry.jobs.has(name) || this.#missed.has(name)) continue;
-      this.#missed.add(name);
+      if (state !== 'ready' || registry.jobs.has(name) || this.#reportedNames.has(name)) continue;
+      this.#reportedNames.add(name);
       const guess = nearest(name, registry.jobs.keys());
       const hint = guess ? `did you mean ${show(guess)}?` : 'import its file, or give testReactor a jobDirectory';
-      this.#runtime.logFor().error({ job: name }, `the job ${show(name)} is not defined, so it has not run; ${hint}`);
+      this.#runtime.logger().error({ job: name }, `the job ${show(name)} is not defined, so it has not run; ${hint}`);
     }
   }
 }

@@ -1,36 +1,49 @@
 // What a test gets to see of the jobs that were stored, and of their runs.
 import { decode, type Emitter, encode, type NewJob, SECOND, toError } from '../../core/index.ts';
 import type { AnyArgs } from '../../node/index.ts';
-import type { JobReactorEvents } from '../types.ts';
+import type { JobReactorEvents } from '../events.ts';
 import type { Claim } from './storage.ts';
 import type { TestJob, TestRun } from './types.ts';
 
 const OUTCOMES = ['completed', 'retrying', 'paused', 'failed', 'cancelled'] as const;
 
-type Ended = { id: string; name: string; attempt: number; result?: unknown; error?: Error; reason?: string };
+/** The fields of the five events that end a run. */
+type RunEnded = { id: string; name: string; attempt: number; result?: unknown; error?: Error; reason?: string };
 
 function withoutUndefined<T extends object>(fields: T): T {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as T;
 }
 
-export class EnqueuedJobs {
-  #entries: Array<{ job: NewJob; at: number }> = [];
+interface Entry {
+  job: NewJob;
+  enqueuedAt: number;
+}
 
-  add(job: NewJob, twin: string | undefined, at: number): void {
-    if (twin === undefined) return void this.#entries.push({ job, at });
-    // These two are duplicates that change their twin.
+/** The list behind `enqueued()`. It outlasts the jobs, which storage may remove as they end. */
+export class EnqueuedJobs {
+  #entries: Entry[] = [];
+
+  add(job: NewJob, duplicateOf: string | undefined, now: number): void {
+    if (duplicateOf === undefined) {
+      this.#entries.push({ job, enqueuedAt: now });
+      return;
+    }
+    // A duplicate adds nothing. But a debounce, or a schedule declared differently, changes the job that is there.
     const { debounce, declared } = job.spec;
     if (!debounce && declared === undefined) return;
-    const entry = this.#entries.findLast((each) => each.job.id === twin);
-    if (!entry || (!debounce && declared === entry.job.spec.declared)) return;
-    const latest = entry.at + (debounce?.maxWait ?? Infinity);
-    const spec = debounce ? { ...entry.job.spec, runAt: Math.min(at + debounce.wait, latest) } : job.spec;
-    entry.job = { id: twin, spec, args: job.args };
-    if (!debounce) entry.at = at;
+    const entry = this.#entries.findLast((each) => each.job.id === duplicateOf);
+    if (!entry) return;
+    if (debounce) {
+      const runAt = Math.min(now + debounce.wait, entry.enqueuedAt + (debounce.maxWait ?? Infinity));
+      entry.job = { id: duplicateOf, spec: { ...entry.job.spec, runAt }, args: job.args };
+    } else if (declared !== entry.job.spec.declared) {
+      entry.job = { id: duplicateOf, spec: job.spec, args: job.args };
+      entry.enqueuedAt = now;
+    }
   }
 
   list(name: string | undefined): TestJob[] {
-    return this.#entries.filter(({ job }) => name === undefined || job.spec.name === name).map(describe);
+    return this.#entries.filter(({ job }) => name === undefined || job.spec.name === name).map(toTestJob);
   }
 
   clear(): void {
@@ -38,10 +51,10 @@ export class EnqueuedJobs {
   }
 }
 
-function describe({ job: { id, spec, args }, at }: { job: NewJob; at: number }): TestJob {
+function toTestJob({ job: { id, spec, args }, enqueuedAt }: Entry): TestJob {
   const { name, queue, priority, cron, tz, node, group, tags, parent } = spec;
   const delay = spec.delay ?? spec.debounce?.wait;
-  const runAt = spec.runAt ?? (delay === undefined ? undefined : at + delay);
+  const runAt = spec.runAt ?? (delay === undefined ? undefined : enqueuedAt + delay);
   return withoutUndefined({
     id,
     name,
@@ -67,7 +80,7 @@ export function recordRuns(
   maxBytes: number,
 ): () => void {
   const removers = OUTCOMES.map((outcome) => {
-    const listener = ({ id, name, attempt, result, error, reason }: Ended): void => {
+    const listener = ({ id, name, attempt, result, error, reason }: RunEnded): void => {
       const claim = claimed.get(id);
       // It ran on a real node, which was started before the test reactor.
       if (!claim) return;

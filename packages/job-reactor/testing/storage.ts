@@ -16,65 +16,78 @@ export interface Claim {
   at: number;
 }
 
-export interface StorageListener {
-  /** `twin` is the id of the job that made it a duplicate. */
-  added(job: NewJob, twin?: string): void;
+interface StorageListener {
+  /** `duplicateOf` is the id of the job that was already there, if this one was a duplicate. */
+  added(job: NewJob, duplicateOf?: string): void;
   exchanged(): void;
 }
 
-/** Memory storage that tells what goes into it, and gives nodes no job while its gate is shut. */
+/** Memory storage that reports the jobs added to it, and lets nodes claim them only after `allowClaims`. */
 export class TestStorage extends MemoryShard implements Storage {
   /** The jobs that are running, by id. */
   readonly running = new Map<string, Claim>();
   /** The latest claim of each job. A cancelled run ends on its node after it has left `running`. */
   readonly claimed = new Map<string, Claim>();
-  claims = 0;
   readonly #identity = randomId();
   readonly #listener: StorageListener;
-  #holders = 0;
+  #claimCount = 0;
+  /** How many callers of `allowClaims` have not yet withdrawn. */
+  #allowances = 0;
 
   constructor(clock: Clock, listener: StorageListener) {
     super(clock);
     this.#listener = listener;
   }
 
+  get claimCount(): number {
+    return this.#claimCount;
+  }
+
   async open(): Promise<Connection> {
     return connectTo(this, this.#identity);
   }
 
-  /** Returns a function that lets go of it. It shuts once all who opened it have. */
-  openGate(): () => void {
-    this.#holders++;
+  /** Returns a function that withdraws this. Claims stop once every caller has. */
+  allowClaims(): () => void {
+    this.#allowances++;
     this.db.wakeOthers = true;
     this.announce();
-    return () => this.#holders--;
+    return () => this.#allowances--;
   }
 
   override apply(request: Request): Reply {
     const { node, batches = [] } = request;
     const reports = node?.reports ?? [];
     const spawns = reports.flatMap((report) => ('spawns' in report && report.spawns) || []);
-    const fresh = new Map(spawns.toReversed().map((job) => [job.id, !this.#isUnfinished(job.id) && job]));
-    const reply = super.apply(node && this.#holders === 0 ? { ...request, node: { ...node, slots: 0 } } : request);
+    const newSpawns = this.#withoutDuplicates(spawns);
+    const withholdsJobs = node && this.#allowances === 0;
+    const reply = super.apply(withholdsJobs ? { ...request, node: { ...node, slots: 0 } } : request);
 
-    // A spawn has no receipt to say whether it was a duplicate.
-    for (const job of spawns) if (fresh.get(job.id) === job && this.#isUnfinished(job.id)) this.#listener.added(job);
+    for (const job of newSpawns) if (this.#isUnfinished(job.id)) this.#listener.added(job);
     batches.forEach(({ jobs }, batch) => {
       const { refused, duplicates } = reply.receipts[batch]!;
-      const twins = new Map(duplicates);
-      if (refused === undefined) jobs.forEach((job, index) => this.#listener.added(job, twins.get(index)));
+      const duplicateOf = new Map(duplicates);
+      if (refused === undefined) jobs.forEach((job, index) => this.#listener.added(job, duplicateOf.get(index)));
     });
 
     for (const { id, type } of reports)
       if (type === 'end' || type === 'retry' || type === 'pause' || type === 'release') this.running.delete(id);
     for (const id of reply.revoked) this.running.delete(id);
     for (const job of reply.claimed) {
-      const claim = { job, number: ++this.claims, at: reply.now };
+      this.#claimCount++;
+      const claim = { job, number: this.#claimCount, at: reply.now };
       this.running.set(job.id, claim);
       this.claimed.set(job.id, claim);
     }
     this.#listener.exchanged();
     return reply;
+  }
+
+  /** A spawn has no receipt to say whether it was a duplicate, so that is worked out before it is stored. */
+  #withoutDuplicates(spawns: NewJob[]): NewJob[] {
+    const firstById = new Map<string, NewJob>();
+    for (const job of spawns) if (!firstById.has(job.id) && !this.#isUnfinished(job.id)) firstById.set(job.id, job);
+    return [...firstById.values()];
   }
 
   #isUnfinished(id: string): boolean {

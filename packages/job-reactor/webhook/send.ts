@@ -1,4 +1,4 @@
-// One request on one connection. A pool would keep a socket and a client for every customer's origin.
+// Sends a webhook's request, on a connection of its own. A pool would keep a socket and a client for every customer's origin.
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { Dispatcher } from 'undici';
@@ -26,7 +26,7 @@ function guardedLookup(allows: AddressGuard): LookupFunction {
   };
 }
 
-/** The status is the answer. A body that is endless, slow or cut off must not get a request delivered twice. */
+/** Reads up to `cap` bytes. A body that is endless, slow or cut off is no failure, or the request would be sent again. */
 async function readResponse(response: Dispatcher.ResponseData, cap: number): Promise<WebhookResponse> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -34,7 +34,8 @@ async function readResponse(response: Dispatcher.ResponseData, cap: number): Pro
   try {
     for await (const chunk of response.body as AsyncIterable<Buffer>) {
       chunks.push(chunk);
-      if ((size += chunk.length) > cap) break;
+      size += chunk.length;
+      if (size > cap) break;
     }
   } catch {
     broken = true;
@@ -51,7 +52,7 @@ async function readResponse(response: Dispatcher.ResponseData, cap: number): Pro
 /** Rejects with a `FatalError` for a refused address, with the signal's reason, or with `WEBHOOK_FAILED`. */
 export async function send(request: WebhookRequest, policy: DeliveryPolicy, signal: AbortSignal): Promise<WebhookResponse> {
   const { url, method, headers, body } = request;
-  // No look-up happens for an address. The URL parser has already turned forms like 0x7f.1 into the usual one.
+  // An IP address is not looked up, so it is checked here. The URL parser has already turned 0x7f.1 into 127.0.0.1.
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
   if (isIP(host) && !policy.allows(host)) throw refusal(host);
 

@@ -1,0 +1,41 @@
+// Which job directory a starting node loads, if any.
+import { resolve } from 'node:path';
+import { JobReactorError } from '../../core/index.ts';
+import { isDirectory, loadJobs, registry } from '../../node/index.ts';
+
+const DEFAULT_DIRECTORY = 'reactor_jobs';
+
+/** In a bundle, this code runs from another file. Change the pattern if you move or rename this one. */
+const IS_BUNDLED = !/\/job-reactor\/runtime\/job-directory\.[jt]s$/.test(import.meta.url ?? '');
+
+interface JobDirectoryOptions {
+  /** The setting `jobDirectory`. */
+  named: string | undefined;
+  /** Look for the default directory if none is named. */
+  useDefault: boolean;
+  /** Throw if the process ends up with no job defined. */
+  requireJobs: boolean;
+}
+
+/** Resolves with the absolute path of the directory that was loaded. */
+export async function loadJobDirectory(options: JobDirectoryOptions): Promise<string | undefined> {
+  const { named, useDefault, requireJobs } = options;
+  // A bundle that has imported its jobs would define each twice if it also loaded the sources that lie beside it.
+  const hasBundledJobs = IS_BUNDLED && registry.jobs.size > 0;
+  if (named === undefined && (!useDefault || hasBundledJobs)) return undefined;
+
+  const directory = resolve(named ?? DEFAULT_DIRECTORY);
+  const exists = isDirectory(directory);
+  if (exists) await loadJobs(directory);
+
+  const lacksJobs = requireJobs && registry.jobs.size === 0;
+  if (!exists && (named !== undefined || lacksJobs)) {
+    const wayOut = 'start in the folder of your app, or name the directory with --jobs or jobDirectory';
+    throw new JobReactorError('JOB_FILE', `there is no job directory ${directory}; ${wayOut}`);
+  }
+  if (lacksJobs) {
+    const message = `no file in ${directory} defines a job; add one that calls job(name, handler)`;
+    throw new JobReactorError('JOB_FILE', message);
+  }
+  return exists ? directory : undefined;
+}
