@@ -1,35 +1,50 @@
+// A channel carries frames both ways until it closes: over a socket, or between two ends in one process.
 import type { Socket } from 'node:net';
-import { type Frame, FrameReader } from './frames.ts';
+import { type Frame, FrameReader, MAX_FRAME_BYTES } from './frames.ts';
 
-/** Frames in both directions, until it closes. Whoever is using it sets the two handlers. */
+/** How long a socket that is closing may take to send what it has. */
+const FLUSH_TIMEOUT = 1000;
+
+export interface ChannelListener {
+  frame(frame: Frame): void;
+  /** The peer closed it, or it failed. Not called after our own `close`. */
+  closed(error?: Error): void;
+}
+
 export interface Channel {
-  onFrame: (frame: Frame) => void;
-  onClose: (error?: Error) => void;
-  /** The peer's host; absent within one process. */
-  readonly host: string | undefined;
+  /** Both ends are in this process. */
+  readonly local: boolean;
+  /** A channel passes from its handshake to its session, so each listener replaces the one before. */
+  listen(listener: ChannelListener): void;
   write(frame: Buffer): void;
-  /** With `flush`, what has been written is sent first. `onClose` is not called. */
+  /** With `flush`, what has been written is sent first. */
   close(flush?: boolean): void;
 }
 
-const ignore = (): void => {};
+const NO_LISTENER: ChannelListener = { frame() {}, closed() {} };
 
 export class SocketChannel implements Channel {
-  onFrame: (frame: Frame) => void = ignore;
-  onClose: (error?: Error) => void = ignore;
-  readonly reader = new FrameReader();
+  readonly local = false;
   readonly #socket: Socket;
+  readonly #reader = new FrameReader();
+  #listener = NO_LISTENER;
   #closed = false;
 
   constructor(socket: Socket) {
-    this.#socket = socket.setNoDelay(true);
+    this.#socket = socket;
+    socket.setNoDelay(true);
     socket.on('data', (chunk: Buffer) => this.#read(chunk));
     socket.on('error', (error) => this.fail(error));
     socket.on('close', () => this.fail());
   }
 
-  get host(): string {
-    return this.#socket.remoteAddress ?? '';
+  listen(listener: ChannelListener): void {
+    this.#listener = listener;
+  }
+
+  /** Until the peer has proved itself, it may send only small frames. */
+  allowLargeFrames(): void {
+    this.#reader.limit = MAX_FRAME_BYTES;
   }
 
   write(frame: Buffer): void {
@@ -39,61 +54,82 @@ export class SocketChannel implements Channel {
   close(flush = false): void {
     if (this.#closed) return;
     this.#closed = true;
-    if (!flush) return void this.#socket.destroy();
-    // A peer that never reads must not keep the socket, or the process, alive.
-    this.#socket.end().unref();
-    setTimeout(() => this.#socket.destroy(), 1000).unref();
+    if (flush) {
+      // A peer that never reads must not keep the socket, or the process, alive.
+      this.#socket.end().unref();
+      setTimeout(() => this.#socket.destroy(), FLUSH_TIMEOUT).unref();
+    } else {
+      this.#socket.destroy();
+    }
   }
 
+  /** Closes it, and tells the listener. */
   fail(error?: Error): void {
     if (this.#closed) return;
     this.close();
-    this.onClose(error);
+    this.#listener.closed(error);
   }
 
   #read(chunk: Buffer): void {
     if (this.#closed) return;
-    this.reader.push(chunk);
+    this.#reader.push(chunk);
     try {
-      for (let frame = this.reader.next(); frame && !this.#closed; frame = this.reader.next()) this.onFrame(frame);
+      while (!this.#closed) {
+        const frame = this.#reader.next();
+        if (!frame) return;
+        this.#listener.frame(frame);
+      }
     } catch (error) {
       this.fail(error as Error);
     }
   }
 }
 
-/** One end of a pair within a process, with no socket. */
+interface LocalEnd {
+  reader: FrameReader;
+  listener: ChannelListener;
+  closed: boolean;
+}
+
+const newLocalEnd = (): LocalEnd => ({ reader: new FrameReader(Infinity), listener: NO_LISTENER, closed: false });
+
+/** One of a pair of channels within a process. Each frame reaches the other in a microtask. */
 export class LocalChannel implements Channel {
-  onFrame: (frame: Frame) => void = ignore;
-  onClose: (error?: Error) => void = ignore;
-  readonly host = undefined;
-  readonly #reader = new FrameReader();
-  #other!: LocalChannel;
-  #closed = false;
+  readonly local = true;
+  readonly #ours: LocalEnd;
+  readonly #theirs: LocalEnd;
 
   static pair(): [LocalChannel, LocalChannel] {
-    const [a, b] = [new LocalChannel(), new LocalChannel()];
-    [a.#other, b.#other] = [b, a];
-    a.#reader.limit = b.#reader.limit = Infinity;
-    return [a, b];
+    const a = newLocalEnd();
+    const b = newLocalEnd();
+    return [new LocalChannel(a, b), new LocalChannel(b, a)];
+  }
+
+  private constructor(ours: LocalEnd, theirs: LocalEnd) {
+    this.#ours = ours;
+    this.#theirs = theirs;
+  }
+
+  listen(listener: ChannelListener): void {
+    this.#ours.listener = listener;
   }
 
   write(frame: Buffer): void {
-    const other = this.#other;
+    const theirs = this.#theirs;
     queueMicrotask(() => {
-      if (other.#closed) return;
-      other.#reader.push(frame);
-      other.onFrame(other.#reader.next()!);
+      if (theirs.closed) return;
+      theirs.reader.push(frame);
+      theirs.listener.frame(theirs.reader.next()!);
     });
   }
 
   close(): void {
-    const other = this.#other;
-    this.#closed = true;
+    const theirs = this.#theirs;
+    this.#ours.closed = true;
     queueMicrotask(() => {
-      if (other.#closed) return;
-      other.#closed = true;
-      other.onClose();
+      if (theirs.closed) return;
+      theirs.closed = true;
+      theirs.listener.closed();
     });
   }
 }

@@ -1,3 +1,4 @@
+// Links between distributors and nodes. From the top down: link-manager, session, packet, channel, frames.
 export { Rpc, unknownCall } from './rpc.ts';
 export type { Identity } from './handshake.ts';
 export type { Hello, Message } from './messages.ts';

@@ -1,181 +1,212 @@
+// The links of one distributor, node or `jr` command. It listens, dials, and keeps one session with each peer.
 import type { AddressInfo, Server, Socket } from 'node:net';
-import { type Address, formatAddress, JobReactorError, type Logger, messageOf, randomId } from '../core/index.ts';
+import { type Address, formatAddress, JobReactorError, type Logger, messageOf, MINUTE } from '../core/index.ts';
 import { type Channel, LocalChannel, SocketChannel } from './channel.ts';
-import { Reconnector } from './reconnector.ts';
 import { encodeFrame, Kind } from './frames.ts';
-import { type HandshakeHost, handshakeFrame, type Identity, shakeHands } from './handshake.ts';
+import { type HandshakeHost, heartbeatGreeting, type Identity, newSecretId, shakeHands } from './handshake.ts';
+import { Reconnector } from './reconnector.ts';
 import { Session, type SessionHandler } from './session.ts';
 import { connect, listen, MAX_PENDING_HANDSHAKES, type Security, tlsOptionsFor } from './sockets.ts';
 
-const TICK = 250;
+const TICK_INTERVAL = 250;
+const MAX_REMEMBERED_WARNINGS = 100;
 
-export interface LinkManagerOptions {
+interface LinkManagerOptions {
   identity: Identity;
   security: Security;
   log: Logger;
-  /** A new session. Any earlier one with the same peer has ended by now. */
+  /** Returns the handler for a new session. Any earlier session with the same peer has ended by now. */
   opened(session: Session): SessionHandler;
   /** Throws to turn a peer away. */
   admit?(peer: Identity): void;
-  /** A handshake that we dialled failed for a reason that trying again will not mend. A caller can claim anything. */
+  /**
+   * A handshake that we began has failed in a way that trying again will not mend. Not called for one that a peer began,
+   * since anyone can connect and claim anything.
+   */
   refused?(error: JobReactorError): void;
+  /** Called about four times a second, after each session's own `tick`. */
   tick?(elapsed: number): void;
 }
 
-/** The links of one distributor or node: it listens, dials, and keeps one session with each peer. */
+/** All that another thread needs to tell a peer that this end is alive: connect, write `greeting`, then repeat `beat`. */
+interface HeartbeatTarget extends Address {
+  tls?: object;
+  greeting: Buffer;
+  beat: Buffer;
+}
+
 export class LinkManager {
-  readonly sessions = new Map<string, Session>();
-  /** Goodbyes are being said. A session may still reconnect, but one that has ended must not start again. */
+  /** Set it before saying goodbyes. A session may then still reconnect, but no new one starts. */
   leaving = false;
   readonly #options: LinkManagerOptions;
-  readonly #diallers = new Map<string, Reconnector>();
-  /** Sockets that no session owns. */
-  readonly #strangers = new Set<Socket>();
-  readonly #complaints = new Map<string, number>();
-  readonly #timer = setInterval(() => this.#tick(), TICK).unref();
+  readonly #sessionsByPeerId = new Map<string, Session>();
+  readonly #reconnectorsByAddress = new Map<string, Reconnector>();
+  /** Sockets that no session owns: those in their handshakes, and those that carry heartbeats. */
+  readonly #unownedSockets = new Set<Socket>();
+  readonly #lastWarnedAt = new Map<string, number>();
+  readonly #timer = setInterval(() => this.#tick(), TICK_INTERVAL).unref();
   readonly #closing = new AbortController();
   #server: Server | undefined;
-  #accepting = true;
+  #closed = false;
 
   constructor(options: LinkManagerOptions) {
     this.#options = options;
   }
 
-  /** Joins two ends in one process. */
+  /** Links two ends in one process, with no socket and no handshake. */
   static join(a: LinkManager, b: LinkManager): void {
-    const id = randomId(22);
-    const channels = LocalChannel.pair();
-    a.#attach(channels[0], b.#options.identity, id);
-    b.#attach(channels[1], a.#options.identity, id);
+    const sessionId = newSecretId();
+    const [channelOfA, channelOfB] = LocalChannel.pair();
+    a.#attach(channelOfA, b.#options.identity, sessionId);
+    b.#attach(channelOfB, a.#options.identity, sessionId);
   }
 
   /** Resolves with the address, whose port the system chose if it was 0. */
   async listen(address: Address): Promise<Address> {
     const server = await listen(address, this.#options.security, {
-      accept: (socket) => void this.#answer(socket),
-      complain: (message) => this.#complain(message),
+      accept: (socket) => void this.#accept(socket),
+      warn: (message) => this.#warn(message),
       closed: this.#closing.signal,
     });
-    this.#server = server.on('error', (error) => this.#complain(`cannot accept a link: ${error.message}`));
+    server.on('error', (error) => this.#warn(`cannot accept a link: ${error.message}`));
+    this.#server = server;
     return { host: address.host, port: (server.address() as AddressInfo).port };
   }
 
-  /** Keeps just these addresses dialled. Resolves once each has been tried. */
+  /** Keeps these addresses dialled, and stops dialling any other. Resolves once each has been tried. */
   async dial(addresses: Address[]): Promise<void> {
-    const wanted = new Map(this.#accepting ? addresses.map((address) => [formatAddress(address), address]) : []);
-    for (const [name, dialler] of this.#diallers) if (!wanted.has(name) && this.#diallers.delete(name)) dialler.stop();
-    for (const [name, address] of wanted) {
-      if (!this.#diallers.has(name)) this.#diallers.set(name, new Reconnector(address, (dialler) => this.#call(dialler)));
+    const reconnectors = this.#reconnectorsByAddress;
+    const wanted = new Map(this.#closed ? [] : addresses.map((address) => [formatAddress(address), address]));
+    for (const [name, reconnector] of reconnectors) {
+      if (wanted.has(name)) continue;
+      reconnectors.delete(name);
+      reconnector.stop();
     }
-    await Promise.all(Array.from(this.#diallers.values(), (dialler) => dialler.check()));
+    for (const [name, address] of wanted) {
+      if (reconnectors.has(name)) continue;
+      reconnectors.set(name, new Reconnector(address, (reconnector) => this.#dialOnce(reconnector)));
+    }
+    await Promise.all(Array.from(reconnectors.values(), (reconnector) => reconnector.dialIfNeeded()));
   }
 
-  /** What another thread writes to the peer to say that this end is busy and alive. */
-  vouching(session: Session): (Address & { tls?: object; greeting: Buffer; beat: Buffer }) | undefined {
-    if (!session.dialled) return undefined;
-    const tls = tlsOptionsFor(session.dialled, this.#options.security);
-    const plain = tls && Object.fromEntries(Object.entries(tls).filter(([, option]) => typeof option !== 'function'));
-    return {
-      ...session.dialled,
-      tls: plain,
-      greeting: handshakeFrame({ vouch: session.id }),
-      beat: encodeFrame(Kind.ping, 0, 0),
-    };
+  /** How to send heartbeats for this session. There is no way if we have never dialled its peer. */
+  vouching({ id, dialled }: Session): HeartbeatTarget | undefined {
+    if (!dialled) return undefined;
+    const tls = tlsOptionsFor(dialled, this.#options.security);
+    // Functions cannot be passed to a thread.
+    const tlsData = tls && Object.fromEntries(Object.entries(tls).filter(([, option]) => typeof option !== 'function'));
+    return { ...dialled, tls: tlsData, greeting: heartbeatGreeting(id), beat: encodeFrame(Kind.ping, 0, 0) };
   }
 
   /** Sessions that are still open end without a goodbye. */
   close(): void {
-    this.#accepting = false;
+    this.#closed = true;
     clearInterval(this.#timer);
     void this.dial([]);
     this.#server?.close();
     this.#closing.abort();
-    for (const socket of this.#strangers) socket.destroy();
-    for (const session of this.sessions.values()) session.end('stopped');
+    for (const socket of this.#unownedSockets) socket.destroy();
+    for (const session of this.#sessionsByPeerId.values()) session.end('stopped');
   }
 
   #tick(): void {
-    for (const session of this.sessions.values()) session.tick(TICK);
-    for (const dialler of this.#diallers.values()) void dialler.check();
-    this.#options.tick?.(TICK);
+    for (const session of this.#sessionsByPeerId.values()) session.tick(TICK_INTERVAL);
+    for (const reconnector of this.#reconnectorsByAddress.values()) void reconnector.dialIfNeeded();
+    this.#options.tick?.(TICK_INTERVAL);
   }
 
-  async #answer(socket: Socket): Promise<void> {
-    if (this.#strangers.size >= MAX_PENDING_HANDSHAKES) return void socket.destroy();
+  async #accept(socket: Socket): Promise<void> {
+    if (this.#unownedSockets.size >= MAX_PENDING_HANDSHAKES) {
+      socket.destroy();
+      return;
+    }
     const from = socket.remoteAddress;
     try {
       await this.#shakeHands(socket);
     } catch (error) {
-      if (error instanceof JobReactorError) this.#complain(`refused a link from ${from}: ${error.message}`);
+      if (error instanceof JobReactorError) this.#warn(`refused a link from ${from}: ${error.message}`);
     }
   }
 
-  async #call(dialler: Reconnector): Promise<void> {
-    const where = formatAddress(dialler.address);
+  async #dialOnce(reconnector: Reconnector): Promise<void> {
     try {
-      await this.#shakeHands(connect(dialler.address, this.#options.security), dialler);
+      await this.#shakeHands(connect(reconnector.address, this.#options.security), reconnector);
     } catch (error) {
-      if (!this.#accepting) return;
-      const message = `cannot link to ${where}: ${messageOf(error)}`;
-      const { code = '' } = error as NodeJS.ErrnoException;
+      if (this.#closed) return;
+      const message = `cannot link to ${formatAddress(reconnector.address)}: ${messageOf(error)}`;
       if (error instanceof JobReactorError) this.#options.refused?.(new JobReactorError(error.code, message));
-      // That nothing listens yet is usual: apps and nodes start in any order.
+      // It is usual that nothing listens yet, since apps and nodes start in any order.
+      const { code } = error as NodeJS.ErrnoException;
       if (code === 'ECONNREFUSED' || code === 'ECONNRESET') this.#options.log.debug(message);
-      else if (this.#accepting) this.#complain(message);
+      // `refused` may have closed us.
+      else if (!this.#closed) this.#warn(message);
     }
   }
 
-  #shakeHands(socket: Socket, dialler?: Reconnector): Promise<void> {
-    this.#strangers.add(socket.once('close', () => this.#strangers.delete(socket)));
-    const us: HandshakeHost = {
+  /** `reconnector` is what dialled the socket, and is absent if the peer did. */
+  #shakeHands(socket: Socket, reconnector?: Reconnector): Promise<void> {
+    this.#unownedSockets.add(socket);
+    socket.once('close', () => this.#unownedSockets.delete(socket));
+    const host: HandshakeHost = {
       identity: this.#options.identity,
       secret: this.#options.security.secret,
-      sessionWith: (peer) => this.sessions.get(peer.id)?.id,
+      sessionIdWith: (peer) => this.#sessionsByPeerId.get(peer.id)?.id,
       admit: (peer) => this.#options.admit?.(peer),
-      opened: (channel, peer, id) => {
-        const known = this.sessions.get(peer.id);
-        if (known?.local || !this.#accepting || (this.leaving && known?.id !== id)) channel.close();
-        else this.#attach(channel, peer, id, dialler?.address);
-        this.#strangers.delete(socket);
-        if (dialler) dialler.session = this.sessions.get(peer.id);
+      opened: (channel, peer, sessionId) => {
+        if (this.#wantsConnection(peer, sessionId)) this.#attach(channel, peer, sessionId, reconnector?.address);
+        else channel.close();
+        this.#unownedSockets.delete(socket);
+        reconnector?.reached(this.#sessionsByPeerId.get(peer.id));
       },
-      vouch: (channel, id) => {
-        const session = [...this.sessions.values()].find((each) => each.id === id);
-        channel.onFrame = () => (session && !session.over ? (session.unvouchedFor = 0) : channel.close());
-        return session !== undefined;
-      },
+      openedForHeartbeats: (channel, sessionId) => this.#hearHeartbeats(channel, sessionId),
     };
-    return shakeHands(new SocketChannel(socket), dialler ? 'dialler' : 'listener', us);
+    return shakeHands(new SocketChannel(socket), reconnector ? 'initiator' : 'responder', host);
   }
 
+  #wantsConnection(peer: Identity, sessionId: string): boolean {
+    const known = this.#sessionsByPeerId.get(peer.id);
+    // A peer in this process is joined to us already, and has only dialled our port as well.
+    if (this.#closed || known?.local) return false;
+    return !this.leaving || known?.id === sessionId;
+  }
+
+  #hearHeartbeats(channel: Channel, sessionId: string): void {
+    const session = [...this.#sessionsByPeerId.values()].find(({ id }) => id === sessionId);
+    if (!session) return channel.close();
+    channel.listen({
+      frame: () => (session.over ? channel.close() : session.heardHeartbeat()),
+      closed() {},
+    });
+  }
+
+  /** Gives the channel to the session that it resumes, or starts a new session on it. */
   #attach(channel: Channel, peer: Identity, id: string, dialled?: Address): void {
-    const known = this.sessions.get(peer.id);
-    if (known?.id === id) {
-      known.dialled = dialled ?? known.dialled;
-      return known.attach(channel);
-    }
+    const known = this.#sessionsByPeerId.get(peer.id);
+    if (known?.id === id) return known.attach(channel, dialled);
     known?.end('it started a new session');
-    const session = new Session(id, peer);
-    session.dialled = dialled;
-    session.attach(channel);
-    this.sessions.set(peer.id, session);
+    const session = new Session({ id, peer, channel, dialled, createHandler: (opened) => this.#handlerFor(opened) });
+    this.#sessionsByPeerId.set(peer.id, session);
+  }
+
+  /** Our owner's handler, and the session forgotten when it ends. */
+  #handlerFor(session: Session): SessionHandler {
     const handler = this.#options.opened(session);
-    session.handler = {
+    return {
       message: (message) => handler.message(message),
       tick: () => handler.tick?.(),
       ended: (reason) => {
-        this.sessions.delete(peer.id);
+        this.#sessionsByPeerId.delete(session.peer.id);
         handler.ended(reason);
       },
     };
   }
 
-  /** A peer that is refused tries again twice a second, so each complaint is logged once a minute. */
-  #complain(message: string): void {
+  /** Logs each message at most once a minute, since a peer that is refused tries again twice a second. */
+  #warn(message: string): void {
     const now = performance.now();
-    if (now - (this.#complaints.get(message) ?? -Infinity) < 60_000) return;
-    if (this.#complaints.size >= 100) this.#complaints.clear();
-    this.#complaints.set(message, now);
+    if (now - (this.#lastWarnedAt.get(message) ?? -Infinity) < MINUTE) return;
+    if (this.#lastWarnedAt.size >= MAX_REMEMBERED_WARNINGS) this.#lastWarnedAt.clear();
+    this.#lastWarnedAt.set(message, now);
     this.#options.log.warn(message);
   }
 }

@@ -1,41 +1,50 @@
 import type { Address } from '../core/index.ts';
 import type { Session } from './session.ts';
 
-/** A link that is open but this silent may be half dead, so a second is tried beside it. */
-const REDIAL_SILENCE = 3000;
+/** A connection that is open but this silent may be half dead, so a second one is tried beside it. */
+const REDIAL_AFTER_SILENCE = 3000;
+const MIN_WAIT = 25;
+/** Half a second with the jitter. It must stay short: a node whose link is closed for two seconds is taken for dead. */
+const MAX_WAIT = 400;
 
-/** Keeps one address dialled: for ever, with jitter, and only while its peer has no good link. */
+/** Dials one address whenever the peer there has no good connection, for ever, with backoff and jitter. */
 export class Reconnector {
   readonly address: Address;
-  /** The session that this address last led to, whichever end dialled its present link. */
-  session: Session | undefined;
-  readonly #connect: (dialler: Reconnector) => Promise<void>;
-  #failures = 0;
+  readonly #dial: (reconnector: Reconnector) => Promise<void>;
+  /** The session that this address last led to. Its present connection may be one that the peer dialled. */
+  #session: Session | undefined;
+  /** A try is under way, or the wait after one is. */
   #busy = false;
+  #failures = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  /** `connect` never rejects. */
-  constructor(address: Address, connect: (dialler: Reconnector) => Promise<void>) {
+  /** `dial` makes one try. It calls `reached` if that succeeds, and never rejects. */
+  constructor(address: Address, dial: (reconnector: Reconnector) => Promise<void>) {
     this.address = address;
-    this.#connect = connect;
+    this.#dial = dial;
   }
 
-  get #needed(): boolean {
-    return !this.session?.connected || this.session.silentFor > REDIAL_SILENCE;
+  get #needsConnection(): boolean {
+    return !this.#session?.connected || this.#session.silentFor > REDIAL_AFTER_SILENCE;
   }
 
-  /** Resolves once this try has succeeded or failed. */
-  async check(): Promise<void> {
-    if (this.#busy || !this.#needed) return;
+  reached(session: Session | undefined): void {
+    this.#session = session;
+  }
+
+  /** Resolves once this try has succeeded or failed. Further tries follow by themselves. */
+  async dialIfNeeded(): Promise<void> {
+    if (this.#busy || !this.#needsConnection) return;
     this.#busy = true;
-    await this.#connect(this);
-    if (!this.#busy) return;
-    this.#failures = this.#needed ? this.#failures + 1 : 0;
-    // At most half a second: a node whose link stays closed for two is taken for dead.
-    const wait = Math.min(25 * 2 ** this.#failures, 400) * (0.75 + Math.random() / 2);
+    await this.#dial(this);
+    const wasStopped = !this.#busy;
+    if (wasStopped) return;
+    this.#failures = this.#needsConnection ? this.#failures + 1 : 0;
+    const jitter = 0.75 + Math.random() / 2;
+    const wait = Math.min(MIN_WAIT * 2 ** this.#failures, MAX_WAIT) * jitter;
     this.#timer = setTimeout(() => {
       this.#busy = false;
-      void this.check();
+      void this.dialIfNeeded();
     }, wait);
   }
 

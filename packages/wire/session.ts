@@ -1,59 +1,84 @@
+// Messages between two peers, in order and once each, over as many connections as it takes.
+//
+// The messages of one turn of the event loop make a numbered **packet**. It is kept until the peer acknowledges it, and
+// is sent again after a reconnect. Every frame acknowledges the packets that its sender has received.
 import { type Address, Condition, oncePerTick } from '../core/index.ts';
 import type { Channel } from './channel.ts';
 import { encodeFrame, type Frame, Kind, MAX_FRAME_BYTES, protocolError } from './frames.ts';
 import type { Identity } from './handshake.ts';
-import { decodePacket, encodePacket, type Message } from './messages.ts';
+import type { Message } from './messages.ts';
+import { decodePacket, encodePacket } from './packet.ts';
 
 const MAX_PACKET_BYTES = 2 ** 30;
 const CONGESTED_BYTES = 16 * 2 ** 20;
-/** Acknowledge this much at once, without waiting for a ping. */
-const ACK_BYTES = 2 ** 20;
+/** Having received this much, we acknowledge it at once, so that the peer can free it. */
+const ACKNOWLEDGE_AFTER_BYTES = 2 ** 20;
+/** Having sent nothing for this long, we send a ping. */
 const PING_AFTER = 400;
 
 export interface SessionHandler {
   message(message: Message): void;
-  /** About four times a second. */
+  /** Called about four times a second. */
   tick?(): void;
-  /** `bye` if the peer left in good order. No message follows. */
+  /** `reason` is `bye` if one end left in good order. No message follows. */
   ended(reason: string): void;
 }
 
-/**
- * Messages between one distributor and one node, in order and once each, over as many connections as it takes. A packet
- * is kept until the peer acknowledges it, and is sent again after a reconnect.
- */
+interface SessionOptions {
+  id: string;
+  peer: Identity;
+  channel: Channel;
+  /** The address that we dialled to open `channel`, if it was we who did. */
+  dialled?: Address;
+  /** It may send messages at once. */
+  createHandler(session: Session): SessionHandler;
+}
+
+/** How far packet `a` is ahead of packet `b`. The numbers wrap at 32 bits, and `| 0` keeps the sign right. */
+function distance(a: number, b: number): number {
+  return (a - b) | 0;
+}
+
 export class Session {
   readonly id: string;
   readonly peer: Identity;
-  handler!: SessionHandler;
-  /** The address that we dialled, if it was we who did. */
+  /** The address at which we last reached the peer, if we have ever dialled it. */
   dialled: Address | undefined;
-  /**
-   * In milliseconds that this process was awake for, so that our own pause is not held against the peer. The first tick
-   * counts whole, so they may be up to a tick too high: compare them with `>`.
-   */
-  silentFor = 0;
-  closedFor = 0;
-  unvouchedFor = Infinity;
+  /** It has ended, and will not reconnect. */
   over = false;
 
+  // The next three are in milliseconds, counted in ticks so that a pause of our own process is not held against the
+  // peer. The first tick counts whole, so they may be up to a tick too high: compare them with `>`.
+  /** Since the peer's last frame. */
+  silentFor = 0;
+  /** Since the connection closed, or 0 while there is one. */
+  closedFor = 0;
+  /** Since the last heartbeat from a thread of the peer's, which sends them while its event loop is blocked. */
+  unvouchedFor = Infinity;
+
+  readonly #handler: SessionHandler;
   readonly #flushSoon = oncePerTick(() => this.flush());
-  readonly #acknowledged = new Condition();
+  readonly #acknowledgements = new Condition();
   #channel: Channel | undefined;
+
   #outgoing: Message[] = [];
+  #lastSent = 0;
   #unacknowledged: Array<{ number: number; packet: Buffer }> = [];
   #unacknowledgedBytes = 0;
-  #sent = 0;
-  #received = 0;
-  #owedBytes = 0;
-  #quietFor = 0;
-  #parts: Buffer[] = [];
+  #sentNothingFor = 0;
   /** The peer reads nothing after a goodbye, so it would never acknowledge more. */
   #saidBye = false;
 
-  constructor(id: string, peer: Identity) {
+  #lastReceived = 0;
+  #bytesToAcknowledge = 0;
+  /** The frames so far of a packet that takes several. */
+  #parts: Buffer[] = [];
+
+  constructor({ id, peer, channel, dialled, createHandler }: SessionOptions) {
     this.id = id;
     this.peer = peer;
+    this.attach(channel, dialled);
+    this.#handler = createHandler(this);
   }
 
   get connected(): boolean {
@@ -62,9 +87,10 @@ export class Session {
 
   /** Both ends are in this process. */
   get local(): boolean {
-    return this.#channel !== undefined && this.#channel.host === undefined;
+    return this.#channel?.local === true;
   }
 
+  /** What has been sent and not yet acknowledged. */
   get backlogBytes(): number {
     return this.#unacknowledgedBytes;
   }
@@ -74,21 +100,27 @@ export class Session {
     return this.#unacknowledgedBytes > CONGESTED_BYTES;
   }
 
-  attach(channel: Channel): void {
+  /** Goes on over this channel, and sends again all that the peer has not acknowledged. */
+  attach(channel: Channel, dialled?: Address): void {
     this.#channel?.close();
     this.#channel = channel;
     this.#parts = [];
-    this.silentFor = this.closedFor = 0;
-    channel.onFrame = (frame) => this.#read(frame);
-    channel.onClose = (error) => {
-      this.#channel = undefined;
-      if ((error as { code?: string } | undefined)?.code === 'PROTOCOL') this.end(error!.message);
-      else if (channel.host === undefined) this.end('it stopped');
-    };
+    this.dialled = dialled ?? this.dialled;
+    this.silentFor = 0;
+    this.closedFor = 0;
+    channel.listen({
+      frame: (frame) => this.#read(frame),
+      closed: (error) => {
+        this.#channel = undefined;
+        // A socket may reconnect, unless the peer broke the protocol. A local channel never does.
+        if ((error as { code?: string } | undefined)?.code === 'PROTOCOL') this.end(error!.message);
+        else if (channel.local) this.end('it stopped');
+      },
+    });
     for (const { number, packet } of this.#unacknowledged) this.#write(number, packet);
   }
 
-  /** It leaves with the rest of this tick's messages. */
+  /** Adds the message to the packet that leaves at the end of this turn of the event loop, or at `flush`. */
   send(message: Message): void {
     if (this.over || this.#saidBye) return;
     this.#outgoing.push(message);
@@ -99,10 +131,10 @@ export class Session {
     if (this.#outgoing.length === 0) return;
     const packet = encodePacket(this.#outgoing);
     this.#outgoing = [];
-    const number = (this.#sent = (this.#sent + 1) >>> 0);
-    this.#unacknowledged.push({ number, packet });
+    this.#lastSent = (this.#lastSent + 1) >>> 0;
+    this.#unacknowledged.push({ number: this.#lastSent, packet });
     this.#unacknowledgedBytes += packet.length;
-    this.#write(number, packet);
+    this.#write(this.#lastSent, packet);
   }
 
   /** Says goodbye, and resolves with whether the peer got all that was sent. */
@@ -111,85 +143,108 @@ export class Session {
     this.send({ type: 'bye' });
     this.#saidBye = true;
     this.flush();
-    await this.#acknowledged.until(() => this.#unacknowledged.length === 0 || this.over);
+    await this.#acknowledgements.until(() => this.#unacknowledged.length === 0 || this.over);
     const delivered = this.#unacknowledged.length === 0;
     this.end('bye');
     return delivered;
   }
 
+  heardHeartbeat(): void {
+    this.unvouchedFor = 0;
+  }
+
   tick(elapsed: number): void {
     if (!this.local) this.silentFor += elapsed;
     this.unvouchedFor += elapsed;
-    this.#quietFor += elapsed;
+    this.#sentNothingFor += elapsed;
     if (!this.#channel) this.closedFor += elapsed;
-    else if (this.#owedBytes > 0 || this.#quietFor >= PING_AFTER) this.#ping();
-    this.handler.tick?.();
+    else if (this.#bytesToAcknowledge > 0 || this.#sentNothingFor >= PING_AFTER) this.#ping();
+    this.#handler.tick?.();
   }
 
   end(reason: string): void {
     if (this.over) return;
     this.over = true;
     this.#outgoing = [];
-    if (reason === 'bye') this.#ping();
-    this.#channel?.close(reason === 'bye');
+    // A peer that has said goodbye is waiting for us to acknowledge that.
+    const isGraceful = reason === 'bye';
+    if (isGraceful) this.#ping();
+    this.#channel?.close(isGraceful);
     this.#channel = undefined;
-    this.#acknowledged.changed();
-    this.handler.ended(reason);
+    this.#acknowledgements.changed();
+    this.#handler.ended(reason);
   }
 
   #ping(): void {
-    this.#channel?.write(encodeFrame(Kind.ping, 0, this.#received));
-    this.#owedBytes = this.#quietFor = 0;
+    this.#writeFrame(Kind.ping, 0);
   }
 
   #write(number: number, packet: Buffer): void {
-    const channel = this.#channel;
-    if (!channel) return;
-    let from = 0;
-    for (; packet.length - from > MAX_FRAME_BYTES; from += MAX_FRAME_BYTES) {
-      channel.write(encodeFrame(Kind.part, number, this.#received, packet.subarray(from, from + MAX_FRAME_BYTES)));
+    if (!this.#channel) return;
+    let rest = packet;
+    while (rest.length > MAX_FRAME_BYTES) {
+      this.#writeFrame(Kind.part, number, rest.subarray(0, MAX_FRAME_BYTES));
+      rest = rest.subarray(MAX_FRAME_BYTES);
     }
-    channel.write(encodeFrame(Kind.lastPart, number, this.#received, from === 0 ? packet : packet.subarray(from)));
-    this.#owedBytes = this.#quietFor = 0;
+    this.#writeFrame(Kind.lastPart, number, rest);
+  }
+
+  #writeFrame(kind: number, number: number, body?: Buffer): void {
+    this.#channel?.write(encodeFrame(kind, number, this.#lastReceived, body));
+    this.#bytesToAcknowledge = 0;
+    this.#sentNothingFor = 0;
   }
 
   #read({ kind, number, received, body }: Frame): void {
     this.silentFor = 0;
-    this.#acknowledge(received);
-    if (kind === Kind.ping) return;
+    this.#dropAcknowledged(received);
     try {
       if (kind === Kind.handshake) throw protocolError('it sent a second handshake');
-      if (kind === Kind.lastPart)
-        return this.#deliver(number, this.#parts.length === 0 ? body : Buffer.concat([...this.#parts.splice(0), body]));
-      if (this.#parts.push(body) * MAX_FRAME_BYTES > MAX_PACKET_BYTES)
-        throw protocolError(`it sent a packet of over ${MAX_PACKET_BYTES} bytes`);
+      if (kind === Kind.part) this.#keepPart(body);
+      else if (kind === Kind.lastPart) this.#deliver(number, this.#joinParts(body));
     } catch (error) {
       this.end((error as Error).message);
     }
   }
 
+  #keepPart(part: Buffer): void {
+    this.#parts.push(part);
+    if (this.#parts.length * MAX_FRAME_BYTES > MAX_PACKET_BYTES) {
+      throw protocolError(`it sent a packet of over ${MAX_PACKET_BYTES} bytes`);
+    }
+  }
+
+  #joinParts(lastPart: Buffer): Buffer {
+    if (this.#parts.length === 0) return lastPart;
+    const packet = Buffer.concat([...this.#parts, lastPart]);
+    this.#parts = [];
+    return packet;
+  }
+
   #deliver(number: number, packet: Buffer): void {
-    // Numbers wrap at 32 bits, and `| 0` gives the signed distance.
-    const ahead = (number - this.#received) | 0;
+    const ahead = distance(number, this.#lastReceived);
     if (ahead > 1) throw protocolError('it skipped a packet');
-    this.#owedBytes += packet.length;
+    this.#bytesToAcknowledge += packet.length;
+    // After a reconnect, the peer repeats packets whose acknowledgement it missed.
     if (ahead < 1) return;
-    this.#received = number;
+    this.#lastReceived = number;
     for (const message of decodePacket(packet)) {
       if (message.type === 'bye') this.end('bye');
       if (this.over) return;
-      this.handler.message(message);
+      this.#handler.message(message);
     }
-    if (this.#owedBytes > ACK_BYTES) this.#ping();
+    if (this.#bytesToAcknowledge > ACKNOWLEDGE_AFTER_BYTES) this.#ping();
   }
 
-  #acknowledge(received: number): void {
+  #dropAcknowledged(received: number): void {
     const kept = this.#unacknowledged;
-    let done = 0;
-    while (done < kept.length && ((received - kept[done]!.number) | 0) >= 0)
-      this.#unacknowledgedBytes -= kept[done++]!.packet.length;
-    if (done === 0) return;
-    this.#unacknowledged = kept.slice(done);
-    this.#acknowledged.changed();
+    let count = 0;
+    while (count < kept.length && distance(received, kept[count]!.number) >= 0) {
+      this.#unacknowledgedBytes -= kept[count]!.packet.length;
+      count++;
+    }
+    if (count === 0) return;
+    this.#unacknowledged = kept.slice(count);
+    this.#acknowledgements.changed();
   }
 }

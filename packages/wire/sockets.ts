@@ -1,4 +1,4 @@
-// TCP or TLS, as the settings say.
+// Opens the sockets and the server beneath links: TCP or TLS, as the settings say.
 import { once } from 'node:events';
 import * as net from 'node:net';
 import * as tls from 'node:tls';
@@ -11,7 +11,7 @@ import {
   JobReactorError,
   messageOf,
 } from '../core/index.ts';
-import { HANDSHAKE_DEADLINE } from './handshake.ts';
+import { HANDSHAKE_TIMEOUT } from './handshake.ts';
 
 /** The most callers that may be in their handshakes at once. */
 export const MAX_PENDING_HANDSHAKES = 1000;
@@ -20,6 +20,7 @@ export type Security = Pick<Config, 'secret' | 'tls'>;
 
 export function tlsOptionsFor({ host }: Address, { tls: settings }: Security): tls.ConnectionOptions | undefined {
   if (!settings) return undefined;
+  // `requestCert` is for the listening end, and one `tls` setting serves both.
   const { requestCert: _, ...options } = settings === true ? { requestCert: false } : settings;
   return { servername: net.isIP(host) ? undefined : host, ...options };
 }
@@ -29,9 +30,9 @@ export function connect(address: Address, security: Security): net.Socket {
   return options ? tls.connect({ ...options, ...address }) : net.connect(address);
 }
 
-export interface ServerListener {
+interface ServerListener {
   accept(socket: net.Socket): void;
-  complain(message: string): void;
+  warn(message: string): void;
   /** Once it aborts, callers whose TLS handshake is unfinished are dropped. */
   closed: AbortSignal;
 }
@@ -41,40 +42,44 @@ function createServer({ tls: settings }: Security, listener: ServerListener): ne
   if (settings === true || !(settings.pfx || (settings.key && settings.cert)))
     throw invalid('tls', 'to listen, it needs a key and a cert');
   try {
-    return watchHandshakes(tls.createServer({ handshakeTimeout: HANDSHAKE_DEADLINE, ...settings }), listener);
+    return watchHandshakes(tls.createServer({ handshakeTimeout: HANDSHAKE_TIMEOUT, ...settings }), listener);
   } catch (error) {
     throw invalid('tls', `its key or certificate cannot be used (${messageOf(error)})`);
   }
 }
 
-/** Only its address ties a TLS socket to the TCP socket beneath it. */
-const nameOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
+/** Only the peer's address ties a TLS socket to the TCP socket beneath it. */
+const peerOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
 
+/** A TLS server hides its sockets until their handshakes end. This caps them, drops them on close, and logs failures. */
 function watchHandshakes(server: tls.Server, listener: ServerListener): tls.Server {
   const unfinished = new Map<string, net.Socket>();
   listener.closed.addEventListener('abort', () => unfinished.forEach((socket) => socket.destroy()));
   return server
     .on('connection', (socket: net.Socket) => {
-      if (unfinished.size >= MAX_PENDING_HANDSHAKES) return void socket.destroy();
-      const name = nameOf(socket);
-      unfinished.set(name, socket);
-      socket.once('close', () => unfinished.delete(name));
+      if (unfinished.size >= MAX_PENDING_HANDSHAKES) {
+        socket.destroy();
+        return;
+      }
+      const peer = peerOf(socket);
+      unfinished.set(peer, socket);
+      socket.once('close', () => unfinished.delete(peer));
     })
     .on('secureConnection', (socket) => {
-      unfinished.delete(nameOf(socket));
+      unfinished.delete(peerOf(socket));
       listener.accept(socket);
     })
     .on('tlsClientError', ({ reason }: Error & { reason?: string }, socket) => {
-      // The caller sees only a closed connection. One that merely hangs up, as a health check does, has no reason.
+      // The peer sees only a closed connection, so the cause is logged here. A health check that hangs up gives none.
       const problem = socket.authorizationError
         ? `its certificate is not trusted (${String(socket.authorizationError)})`
         : reason && `${reason}; check that both ends agree on tls`;
-      if (problem) listener.complain(`refused a link: ${problem}`);
+      if (problem) listener.warn(`refused a link: ${problem}`);
       socket.destroy();
     });
 }
 
-/** Call it before anything else is opened or waited for. */
+/** Refuses to listen beyond loopback with no secret. Call it first of all, so that a bad start opens nothing. */
 export function checkMayListen(address: Address, { secret }: Security): void {
   if (isLoopback(address.host) || secret !== undefined) return;
   const where = formatAddress(address);

@@ -1,5 +1,5 @@
-// Whether what a peer says of a job is of the right types. Storage acts on it later, where an error would harm more
-// than that peer's link.
+// Whether the job statuses, steps and commands that a peer sends have the right types. Storage acts on them later, where
+// an error would harm more than that peer's link. A memory node sends a status for most jobs, so these are by hand.
 import { isRecord, JOB_STATES, type JobStatus, type StepRecord } from '../core/index.ts';
 
 type Test = (value: unknown) => boolean;
@@ -27,7 +27,7 @@ function recordOf(fields: Record<string, Test>, ...required: string[]): Test {
 
 const ending = recordOf({ state, result: string, error: string, args: string, next: number }, 'state');
 
-const STATUS: Record<keyof JobStatus, Test> = {
+const STATUS_FIELDS: Record<keyof JobStatus, Test> = {
   state,
   failures: number,
   crashes: number,
@@ -71,7 +71,7 @@ const STATUS: Record<keyof JobStatus, Test> = {
   retain: flag,
 };
 
-const STEP: Record<keyof StepRecord, Test> = {
+const STEP_FIELDS: Record<keyof StepRecord, Test> = {
   label: string,
   index: number,
   state: string,
@@ -89,5 +89,5 @@ export const areCommands = listOf((value) => {
   if (value.type === 'pauseQueue') return queueCommand(value);
   return jobCommand(value) && (value.type !== 'watch' || watcher(value.watcher));
 });
-export const isStatus = recordOf(STATUS, 'state');
-export const isStep = recordOf(STEP, 'label', 'index', 'state');
+export const isStatus = recordOf(STATUS_FIELDS, 'state');
+export const isStep = recordOf(STEP_FIELDS, 'label', 'index', 'state');

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { JobReactor } from 'job-reactor';
 import { expect, test } from 'vitest';
-import { decodePacket, encodePacket } from '../../dist/wire/messages.js';
+import { decodePacket, encodePacket } from '../../dist/wire/packet.js';
 import { freePort, onCleanup, until } from '../support/index.ts';
 
 const fixture = JSON.parse(readFileSync(new URL('../fixtures/format-1/wire.json', import.meta.url), 'utf8'));

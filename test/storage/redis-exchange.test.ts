@@ -2,7 +2,7 @@
 import { beforeEach, describe, expect, test } from 'vitest';
 import { linkFlow, type NewJob, silentLogger } from '../../dist/core/index.js';
 import type { ClaimedJob, Report, Request } from '../../dist/storage/index.js';
-import { encodePacket } from '../../dist/wire/messages.js';
+import { encodePacket } from '../../dist/wire/packet.js';
 import { RawPeer } from '../support/raw-peer.ts';
 import { define, reactor, startNode } from '../support/rig.ts';
 import { type ProbedRedis, startProbedRedis } from './redis-probes.ts';

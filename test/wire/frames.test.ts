@@ -2,7 +2,7 @@ import * as fc from 'fast-check';
 import { Packr } from 'msgpackr';
 import { describe, expect, it } from 'vitest';
 import { encodeFrame, FrameReader, Kind, MAX_FRAME_BYTES } from '../../dist/wire/frames.js';
-import { decodePacket, encodePacket } from '../../dist/wire/messages.js';
+import { decodePacket, encodePacket } from '../../dist/wire/packet.js';
 import { range, startSite } from '../faults/support.ts';
 import { RawPeer } from '../support/raw-peer.ts';
 import { freePort, until } from '../support/index.ts';

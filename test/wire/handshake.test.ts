@@ -6,7 +6,7 @@ import threads from 'node:worker_threads';
 import { describe, expect, it, vi } from 'vitest';
 import { encodeFrame, Kind } from '../../dist/wire/frames.js';
 import { PROTOCOL } from '../../dist/wire/handshake.js';
-import { encodePacket } from '../../dist/wire/messages.js';
+import { encodePacket } from '../../dist/wire/packet.js';
 import { createAuthority } from '../support/certificates.ts';
 import { range, startApp, startSite } from '../faults/support.ts';
 import { RawPeer } from '../support/raw-peer.ts';

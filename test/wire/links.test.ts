@@ -238,12 +238,10 @@ describe('back-pressure', () => {
 });
 
 it('a goodbye counts as heard though there was more to say after it, such as a receipt for jobs that crossed it', async () => {
-  const [node] = LocalChannel.pair().map((channel) => {
-    const session = new Session('id', { role: 'node', id: 'peer', name: 'peer' });
-    session.handler = { message() {}, ended() {} };
-    session.attach(channel);
-    return session;
-  });
+  const peer = { role: 'node', id: 'peer', name: 'peer' } as const;
+  const [node] = LocalChannel.pair().map(
+    (channel) => new Session({ id: 'id', peer, channel, createHandler: () => ({ message() {}, ended() {} }) }),
+  );
 
   const heard = node!.leave();
   node!.send({ type: 'receipt', number: 0, receipt: {} });
