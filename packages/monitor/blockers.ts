@@ -1,17 +1,18 @@
+// Why a job is not getting on: the `blocked` of its summary.
 import { NodeCapabilities, answersTo, formatDuration, type JobSpec, type Limits, nearest, show } from '../core/index.ts';
 import type { Overview, StoredJob } from '../storage/index.ts';
-import { nodesOf, pausedQueues, type ShardView } from './shard-views.ts';
+import { liveNodes, pausedQueues, type ShardView } from './shard-views.ts';
 import type { Blocker } from './types.ts';
 
-/** Says why jobs have not started. Jobs that are alike share one answer. */
+/** Made for one call of a monitor. Ready jobs that are alike share one answer, since it may take a read. */
 export class Blockers {
   readonly #shards: ShardView[];
-  readonly #paused: Set<string>;
-  readonly #answers = new Map<string, Promise<Blocker | undefined>>();
+  readonly #pausedQueues: Set<string>;
+  readonly #answersByKind = new Map<string, Promise<Blocker | undefined>>();
 
   constructor(shards: ShardView[]) {
     this.#shards = shards;
-    this.#paused = pausedQueues(shards);
+    this.#pausedQueues = pausedQueues(shards);
   }
 
   async of({ spec, status }: StoredJob, shard: ShardView): Promise<Blocker | undefined> {
@@ -23,27 +24,27 @@ export class Blockers {
     if (state !== 'ready') return undefined;
     const { name, queue, priority, node, strictNode, notNode, group } = spec;
     const key = JSON.stringify([shard.key, name, queue, priority, node, strictNode, notNode, group]);
-    if (!this.#answers.has(key)) this.#answers.set(key, this.#ofReady(spec, shard));
-    return this.#answers.get(key);
+    if (!this.#answersByKind.has(key)) this.#answersByKind.set(key, this.#ofReady(spec, shard));
+    return this.#answersByKind.get(key);
   }
 
   #ofRunning(node: string | undefined, shard: ShardView): Blocker | undefined {
     const isItsNode = ({ profile }: Overview['nodes'][number]): boolean => profile.name === node;
-    if (!shard.overview.nodes.some(isItsNode) || nodesOf([shard]).some(isItsNode)) return undefined;
+    if (!shard.overview.nodes.some(isItsNode) || liveNodes([shard]).some(isItsNode)) return undefined;
     return { reason: 'node-away', message: `its node ${show(node)} has gone; the next node to start recovers it` };
   }
 
   async #ofReady(spec: JobSpec, shard: ShardView): Promise<Blocker | undefined> {
-    if (this.#paused.has(spec.queue))
+    if (this.#pausedQueues.has(spec.queue))
       return { reason: 'queue-paused', message: `its queue ${show(spec.queue)} is paused` };
-    const backend = shard.store.held ? this.#shards : this.#shards.filter(({ store }) => store === shard.store);
-    const nodes = nodesOf(backend).map(({ profile, running }) => ({ capabilities: new NodeCapabilities(profile), running }));
+    // A job in an app's backlog may go to any node. Any other can be claimed only from its own storage.
+    const inReach = shard.store.held ? this.#shards : this.#shards.filter(({ store }) => store === shard.store);
+    const nodes = liveNodes(inReach).map(({ profile, running }) => ({ capabilities: new NodeCapabilities(profile), running }));
     const eligible = nodes.filter(({ capabilities }) => capabilities.mayRun(spec));
-    if (eligible.length === 0)
-      return whyNoNode(
-        spec,
-        nodes.map(({ capabilities }) => capabilities),
-      );
+    if (eligible.length === 0) {
+      const all = nodes.map(({ capabilities }) => capabilities);
+      return whyNoNode(spec, all);
+    }
 
     const limits = eligible[0]!.capabilities.limitsOf(spec.name);
     const limit = limits && (await shard.source.limitReached({ name: spec.name, group: spec.group }, limits));
@@ -76,12 +77,10 @@ function limitBlocker(
   { concurrency, rate }: Limits,
   group: string | undefined,
 ): Blocker {
-  const whose = group === undefined ? 'its' : `the group ${show(group)} is at its`;
-  const reached = group === undefined ? ' is reached' : '';
-  return limit === 'concurrency'
-    ? { reason: 'concurrency', message: `${whose} concurrency limit of ${concurrency}${reached}` }
-    : {
-        reason: 'rate-limit',
-        message: `${whose} rate limit of ${rate!.max} in ${formatDuration(rate!.per)}${reached}`,
-      };
+  const isReached = (what: string): string =>
+    group === undefined ? `its ${what} is reached` : `the group ${show(group)} is at its ${what}`;
+  if (limit === 'concurrency') {
+    return { reason: 'concurrency', message: isReached(`concurrency limit of ${concurrency}`) };
+  }
+  return { reason: 'rate-limit', message: isReached(`rate limit of ${rate!.max} in ${formatDuration(rate!.per)}`) };
 }

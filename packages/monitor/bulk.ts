@@ -1,75 +1,62 @@
-import { check, isRecord, type JobState } from '../core/index.ts';
+// One chunk of a bulk action: finds up to 500 jobs that match, and commands them. `Monitor.bulk` repeats it.
+import type { JobState } from '../core/index.ts';
 import type { JobCommand } from '../storage/index.ts';
-import { badCursor, CHUNK, type LocatedJob, readPage } from './pages.ts';
-import type { ShardView } from './shard-views.ts';
+import { type BulkPosition, decodeBulkCursor, encodeBulkCursor } from './cursor.ts';
+import { CHUNK_SIZE, type LocatedJob, readPage } from './pages.ts';
 import { summaryOf } from './public-views.ts';
+import { latestTime, type ShardView } from './shard-views.ts';
 import type { BulkAction, BulkProgress, JobFilter, JobSummary } from './types.ts';
 
-export const UNFINISHED: JobState[] = ['waiting', 'scheduled', 'retrying', 'paused', 'ready', 'running'];
+/** In the order that jobs move through them. */
+export const UNFINISHED_STATES: JobState[] = ['waiting', 'scheduled', 'retrying', 'paused', 'ready', 'running'];
 
-/** In the order that jobs move in, and then where a run may have put them back, so that a job at work does not slip by. */
-const SWEEP: JobState[] = [...UNFINISHED, 'waiting', 'scheduled', 'retrying', 'paused'];
+/** Following that order, a job cannot move past the scan. The states that a run may put it back in then come again. */
+const SWEEP_STATES: JobState[] = [...UNFINISHED_STATES, 'waiting', 'scheduled', 'retrying', 'paused'];
 
 /** The states that an action looks at when the filter names none. */
-const BULK_STATES: Record<BulkAction, JobState[]> = {
+const DEFAULT_STATES: Record<BulkAction, JobState[]> = {
   retry: ['failed', 'retrying'],
   runNow: ['scheduled', 'retrying'],
-  cancel: SWEEP,
+  cancel: SWEEP_STATES,
   resume: ['paused'],
-  destroy: [...SWEEP, 'completed', 'failed', 'cancelled'],
+  destroy: [...SWEEP_STATES, 'completed', 'failed', 'cancelled'],
 };
 
-export const bulkAction = check.oneOf(...(Object.keys(BULK_STATES) as BulkAction[]));
-export const bulkOptions = check.shape({
-  cursor: check.satisfying<string>('a cursor', (value) => typeof value === 'string'),
-  chunks: check.integer(1),
-  where: check.callable<(job: JobSummary) => boolean>(),
-  onProgress: check.callable<(progress: BulkProgress) => void>(),
-  signal: check.satisfying<AbortSignal>('an AbortSignal', (value) => isRecord(value) && 'aborted' in value),
-});
-
-interface Task {
+interface BulkTask {
   action: BulkAction;
   filter: JobFilter;
   where: ((job: JobSummary) => boolean) | undefined;
 }
 
 /** Returns how many jobs changed. One that has left the state that it was chosen for is left alone. */
-async function applyToAll({ action, filter }: Task, found: LocatedJob[]): Promise<number> {
-  const command = ({ job }: LocatedJob): JobCommand => ({
+async function commandAll({ action, filter }: BulkTask, jobs: LocatedJob[]): Promise<number> {
+  const commandFor = ({ job }: LocatedJob): JobCommand => ({
     type: action,
     id: job.id,
     onlyIf: action === 'retry' ? job.status.state : filter.state,
   });
+  const sources = new Set(jobs.map(({ shard }) => shard.source));
   const answers = await Promise.all(
-    [...new Set(found.map(({ shard }) => shard.source))].map((source) =>
-      source.command(found.filter(({ shard }) => shard.source === source).map(command)),
-    ),
+    Array.from(sources, (source) => source.command(jobs.filter(({ shard }) => shard.source === source).map(commandFor))),
   );
   return answers.flat().filter(Boolean).length;
 }
 
-/** A cursor is the time at which the action began, and a page's cursor. */
-function positionOf(cursor: string | undefined, shards: ShardView[]): [began: number, cursor?: string] {
-  if (cursor === undefined) return [Math.max(...shards.map(({ overview }) => overview.now))];
-  const [, began, rest] = /^(\d+)\.(.+)$/.exec(cursor) ?? [];
-  if (!rest) throw badCursor();
-  return [Number(began), rest];
-}
-
-export async function applyToChunk(shards: ShardView[], task: Task, from: string | undefined): Promise<BulkProgress> {
+export async function applyToChunk(shards: ShardView[], task: BulkTask, cursor: string | undefined): Promise<BulkProgress> {
   const { action, filter, where } = task;
-  const [began, cursor] = positionOf(from, shards);
-  const states = filter.state ? [filter.state] : BULK_STATES[action];
-  const page = await readPage(shards, { filter, states, cursor, limit: CHUNK, thorough: true });
-  // A job that we started may be back in its state, ahead of the cursor. Starting it again would burn its attempts.
-  const starts = action !== 'cancel' && action !== 'destroy';
-  const chosen = page.found.filter(
-    ({ job }) => !(starts && (job.status.startedAt ?? 0) > began) && (!where || where(summaryOf(job))),
-  );
+  const position: BulkPosition = cursor === undefined ? { beganAt: latestTime(shards) } : decodeBulkCursor(cursor);
+  const { beganAt, pageCursor } = position;
+  const states = filter.state ? [filter.state] : DEFAULT_STATES[action];
+  const page = await readPage(shards, { filter, states, cursor: pageCursor, limit: CHUNK_SIZE, recount: true });
+
+  // A job that an earlier chunk started may have failed again, ahead of the cursor. It must not be started twice.
+  const startsJobs = action !== 'cancel' && action !== 'destroy';
+  const chosen = page.found
+    .filter(({ job }) => !startsJobs || (job.status.startedAt ?? 0) <= beganAt)
+    .filter(({ job }) => !where || where(summaryOf(job)));
   return {
     scanned: page.scanned,
-    changed: await applyToAll(task, chosen),
-    cursor: page.cursor && `${began}.${page.cursor}`,
+    changed: await commandAll(task, chosen),
+    cursor: page.cursor && encodeBulkCursor({ beganAt, pageCursor: page.cursor }),
   };
 }

@@ -1,13 +1,14 @@
 // What takes further reads to say about a job: why it has not started, its steps and its prerequisites.
 import { isFinal, type StepRecord } from '../core/index.ts';
 import { Blockers } from './blockers.ts';
-import { CHUNK, findById, type LocatedJob } from './pages.ts';
+import { CHUNK_SIZE, findById, type LocatedJob } from './pages.ts';
 import type { ShardView } from './shard-views.ts';
 import { attemptsOf, stepInfo, summaryOf } from './public-views.ts';
 import type { JobDetail, JobSummary } from './types.ts';
 
-const NAMED_NEEDS = 3;
+const MAX_NAMED_NEEDS = 3;
 
+/** Each job's summary, with why it is blocked if it is. */
 export function summaries(found: LocatedJob[], shards: ShardView[]): Promise<JobSummary[]> {
   const blockers = new Blockers(shards);
   return Promise.all(
@@ -15,26 +16,30 @@ export function summaries(found: LocatedJob[], shards: ShardView[]): Promise<Job
   );
 }
 
-/** A memory node may keep a finished job whose id is in use again on another. The one in use, else the latest, wins. */
+/** One memory node may keep a finished job whose id is in use on another. An unfinished job ranks first, then the latest. */
 function rank({ job }: LocatedJob): number {
   return isFinal(job.status.state) ? job.enqueuedAt : Number.MAX_SAFE_INTEGER;
 }
 
 async function stepsOf({ job, shard }: LocatedJob): Promise<StepRecord[]> {
+  if (!job.status.hasSteps) return [];
+  // By label, since a step may be on more than one page.
   const steps = new Map<string, StepRecord>();
-  for (let cursor: string | undefined, more = job.status.hasSteps; more; more = cursor !== undefined) {
+  let cursor: string | undefined;
+  do {
     const page = await shard.source.steps(job.id, cursor);
     for (const step of page.steps) steps.set(step.label, step);
     cursor = page.cursor;
-  }
+  } while (cursor !== undefined);
   return [...steps.values()].toSorted((a, b) => a.index - b.index);
 }
 
+/** For a message: the first few of these jobs that have not ended. */
 async function nameUnfinished({ source }: ShardView, ids: string[]): Promise<string> {
-  const names = (await source.load(ids.slice(0, CHUNK))).flatMap((job) =>
+  const names = (await source.load(ids.slice(0, CHUNK_SIZE))).flatMap((job) =>
     job && !isFinal(job.status.state) ? [`${job.spec.name} (${job.id})`] : [],
   );
-  return names.slice(0, NAMED_NEEDS).join(', ') + (names.length > NAMED_NEEDS ? ' and more' : '');
+  return names.slice(0, MAX_NAMED_NEEDS).join(', ') + (names.length > MAX_NAMED_NEEDS ? ' and more' : '');
 }
 
 export async function loadDetail(shards: ShardView[], id: string): Promise<JobDetail | undefined> {

@@ -1,15 +1,12 @@
-import { check, invalid, time } from '../core/index.ts';
+// `Monitor.history`: adds up the tallies that each shard keeps for each minute and hour.
+import { invalid } from '../core/index.ts';
 import { addTally, BUCKET, emptyTally, HISTORY_LIFE, type Tally } from '../storage/index.ts';
-import type { ShardView } from './shard-views.ts';
+import { checkHistoryOptions } from './options.ts';
+import { latestTime, type ShardView } from './shard-views.ts';
 import type { HistoryBucket, HistoryFigures, HistoryOptions } from './types.ts';
 
 const BUCKETS_PER_READ = 120;
-const historyOptions = check.shape({
-  resolution: check.oneOf('minute', 'hour'),
-  from: time,
-  to: time,
-  name: check.text,
-});
+const DEFAULT_BUCKET_COUNT = { minute: 60, hour: 24 };
 
 function figuresOf({ completed, failed, retried, runs, waitSum, runSum, waitMax, runMax }: Tally): HistoryFigures {
   return {
@@ -25,8 +22,10 @@ function figuresOf({ completed, failed, retried, runs, waitSum, runSum, waitMax,
 
 function bucketOf(at: number, tallies: Tally[]): HistoryBucket {
   const byName = new Map<string, Tally>();
-  for (const tally of tallies)
-    byName.set(tally.name, addTally(byName.get(tally.name) ?? emptyTally(tally.name), tally));
+  for (const tally of tallies) {
+    const sum = byName.get(tally.name) ?? emptyTally(tally.name);
+    byName.set(tally.name, addTally(sum, tally));
+  }
   return {
     at: new Date(at),
     ...figuresOf(tallies.reduce(addTally, emptyTally(''))),
@@ -35,26 +34,24 @@ function bucketOf(at: number, tallies: Tally[]): HistoryBucket {
 }
 
 export async function readHistory(shards: ShardView[], options: HistoryOptions): Promise<HistoryBucket[]> {
-  const now = Math.max(...shards.map(({ overview }) => overview.now));
-  const { resolution = 'minute', name, to = now, from: given } = historyOptions(options, '');
+  const now = latestTime(shards);
+  const { resolution = 'minute', name, to = now, from: givenFrom } = checkHistoryOptions(options);
   const size = BUCKET[resolution];
-  const from = given ?? to - (resolution === 'minute' ? 59 : 23) * size;
+  const from = givenFrom ?? to - (DEFAULT_BUCKET_COUNT[resolution] - 1) * size;
   if (from > to) throw invalid('from', 'it is later than to');
   const first = Math.floor(Math.max(from, now - HISTORY_LIFE) / size);
   const last = Math.floor(Math.min(to, now + size) / size);
-  const times = Array.from({ length: Math.max(last - first + 1, 0) }, (_, index) => (first + index) * size);
+  const starts = Array.from({ length: Math.max(last - first + 1, 0) }, (_, index) => (first + index) * size);
 
   const buckets: HistoryBucket[] = [];
-  while (times.length > 0) {
-    const some = times.splice(0, BUCKETS_PER_READ);
-    const read = await Promise.all(shards.map(({ source }) => source.history(resolution, some)));
-    for (const [index, at] of some.entries())
-      buckets.push(
-        bucketOf(
-          at,
-          read.flatMap((tallies) => tallies[index] ?? []).filter((tally) => (name ?? tally.name) === tally.name),
-        ),
-      );
+  for (let offset = 0; offset < starts.length; offset += BUCKETS_PER_READ) {
+    const someStarts = starts.slice(offset, offset + BUCKETS_PER_READ);
+    const byShard = await Promise.all(shards.map(({ source }) => source.history(resolution, someStarts)));
+    for (const [index, start] of someStarts.entries()) {
+      const tallies = byShard.flatMap((byBucket) => byBucket[index] ?? []);
+      const wanted = tallies.filter((tally) => name === undefined || tally.name === name);
+      buckets.push(bucketOf(start, wanted));
+    }
   }
   return buckets;
 }

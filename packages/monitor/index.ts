@@ -1,2 +1,3 @@
-export { Monitor, monitorOver, type MonitorBackend } from './monitor.ts';
+// Inspects and repairs jobs, for users, the dashboard and `jr`. Start at monitor.ts.
+export { Monitor, monitorOver } from './monitor.ts';
 export type * from './types.ts';

@@ -14,18 +14,18 @@ import {
   within,
 } from '../core/index.ts';
 import { type JobCommand, LABELS, openStorage, type Store, storeOf } from '../storage/index.ts';
-import { applyToChunk, bulkAction, bulkOptions, UNFINISHED } from './bulk.ts';
+import { applyToChunk, UNFINISHED_STATES } from './bulk.ts';
 import { loadDetail, summaries } from './details.ts';
-import { FILTER_FIELDS } from './filter.ts';
 import { readHistory } from './history.ts';
-import { CHUNK, type LocatedJob, type PageQuery, readPage } from './pages.ts';
-import { countsBy, shardsHolding, noCounts, nodesOf, pausedQueues, type ShardView, viewShards } from './shard-views.ts';
+import { checkBulkAction, checkBulkOptions, checkConnectOptions, checkCountsOptions, checkFilter, checkFlowOptions, checkListOptions } from './options.ts';
+import { CHUNK_SIZE, type LocatedJob, type PageQuery, readPage } from './pages.ts';
+import { countsBy, shardsHolding, noCounts, liveNodes, pausedQueues, type ShardView, viewShards } from './shard-views.ts';
 import { nextRunOf, nodeInfo } from './public-views.ts';
 import type * as T from './types.ts';
 
 const CONNECT_TIMEOUT = 5 * SECOND;
 const CALL_TIMEOUT = 10 * SECOND;
-/** What someone on call looks for first comes first. */
+/** The order of a list of all states: first what someone on call would look for first. */
 const LIST_ORDER: JobState[] = [
   'running',
   'failed',
@@ -38,35 +38,21 @@ const LIST_ORDER: JobState[] = [
   'completed',
 ];
 
-const checkFilter = check.shape(FILTER_FIELDS);
-const checkList = check.shape({
-  ...FILTER_FIELDS,
-  cursor: check.satisfying<string>('a cursor', (value) => typeof value === 'string'),
-  limit: check.integer(1, 1000),
-});
-const checkCounts = check.shape({ by: check.oneOf('name', 'queue') });
-const checkFlow = check.shape({ limit: check.integer(1) });
-const checkConnect = check.shape({ namespace: check.text });
-
-/** How a monitor gets to the jobs. */
-export interface MonitorBackend {
+/** How a monitor gets to the jobs: straight to a storage, through this app's distributor, or through another app's. */
+interface MonitorBackend {
   stores(): Promise<Store[]>;
-  /** For a backend that can follow a job that is on its way between stores. */
+  /** Used in place of commanding the stores, by a backend that can follow a job on its way between them. */
   command?(command: JobCommand): Promise<boolean>;
   close(): Promise<void>;
   maxPayloadBytes(): number;
 }
 
-export let monitorOver: (backend: MonitorBackend) => Monitor;
+type SummarizedJob = LocatedJob & { summary: T.JobSummary };
 
 /** Looks at jobs, and repairs them. A call that gets no answer rejects after ten seconds. */
 export class Monitor {
   readonly #backend: MonitorBackend;
   #closed = false;
-
-  static {
-    monitorOver = (backend) => new Monitor(backend);
-  }
 
   private constructor(backend: MonitorBackend) {
     this.#backend = backend;
@@ -78,9 +64,10 @@ export class Monitor {
       throw invalid('storage', 'give a Redis URL; to reach memory nodes, use JR.monitor()');
     const config = resolveSettings(
       { namespace: process.env.JR_NAMESPACE?.trim() || undefined },
-      { ...checkConnect(options, ''), storage },
+      { ...checkConnectOptions(options), storage },
     );
-    const connection = await openStorage(config, silentLogger, AbortSignal.timeout(CONNECT_TIMEOUT), true);
+    const passive = true;
+    const connection = await openStorage(config, silentLogger, AbortSignal.timeout(CONNECT_TIMEOUT), passive);
     return new Monitor({
       async stores() {
         await connection.catchUp?.();
@@ -94,15 +81,15 @@ export class Monitor {
   counts(options?: { by?: undefined }): Promise<T.Counts>;
   counts(options: { by: 'name' | 'queue' }): Promise<Record<string, T.Counts>>;
   async counts(options: { by?: 'name' | 'queue' } = {}): Promise<T.Counts | Record<string, T.Counts>> {
-    const { by } = checkCounts(options, '');
-    const totals = await this.#look((shards) => countsBy(shards, by));
+    const { by } = checkCountsOptions(options);
+    const totals = await this.#withShards((shards) => countsBy(shards, by));
     return by ? Object.fromEntries(totals) : (totals.get('') ?? noCounts());
   }
 
   /** A job that stays in its state from the first page to the last is on at least one of them. */
   async list(options: T.ListOptions = {}): Promise<T.JobPage> {
-    const { cursor, limit = 50, ...filter } = checkList(options, '');
-    return this.#look(async (shards) => {
+    const { cursor, limit = 50, ...filter } = checkListOptions(options);
+    return this.#withShards(async (shards) => {
       const { found, ...page } = await readPage(shards, {
         filter,
         states: filter.state ? [filter.state] : LIST_ORDER,
@@ -116,15 +103,16 @@ export class Monitor {
 
   async load(id: string): Promise<T.JobDetail | undefined> {
     const checked = jobId(id, 'id');
-    return this.#look((shards) => loadDetail(shards, checked));
+    return this.#withShards((shards) => loadDetail(shards, checked));
   }
 
   /** The jobs that this node accepted, runs or last ran, or that name it. It looks at every stored job. */
   async jobsFor(node: string): Promise<T.JobSummary[]> {
-    return (await this.#all({ filter: { node: check.text(node, 'node') }, states: LIST_ORDER })).map(([, job]) => job);
+    const jobs = await this.#readAll({ filter: { node: check.text(node, 'node') }, states: LIST_ORDER });
+    return jobs.map(({ summary }) => summary);
   }
 
-  /** Returns how many. */
+  /** Destroys the jobs that `jobsFor` would list, and returns how many. */
   async destroyAllJobsFor(node: string): Promise<number> {
     return (await this.bulk('destroy', { node: check.text(node, 'node') })).changed;
   }
@@ -156,14 +144,14 @@ export class Monitor {
     return this.#command({ type: 'destroy', id });
   }
 
-  /** Acts on all the jobs that match, 500 at a time. A job that has run since it began is not run again. */
+  /** Acts on all the jobs that match, 500 at a time. A job that has run since this began is not run again. */
   async bulk(action: T.BulkAction, filter: T.JobFilter = {}, options: T.BulkOptions = {}): Promise<T.BulkProgress> {
-    const task = { action: bulkAction(action, 'action'), filter: checkFilter(filter, 'filter') };
-    const { cursor, chunks = Infinity, where, onProgress, signal } = bulkOptions(options, '');
+    const task = { action: checkBulkAction(action, 'action'), filter: checkFilter(filter, 'filter') };
+    const { cursor, chunks = Infinity, where, onProgress, signal } = checkBulkOptions(options);
     const progress: T.BulkProgress = { scanned: 0, changed: 0, cursor };
     signal?.throwIfAborted();
     for (let done = 1; ; done++) {
-      const chunk = await this.#look((shards) => applyToChunk(shards, { ...task, where }, progress.cursor));
+      const chunk = await this.#withShards((shards) => applyToChunk(shards, { ...task, where }, progress.cursor));
       progress.changed += chunk.changed;
       progress.scanned += chunk.scanned;
       progress.cursor = chunk.cursor;
@@ -177,10 +165,11 @@ export class Monitor {
     return this.bulk('destroy', filter, options);
   }
 
-  /** Those that have jobs or are paused. */
+  /** The queues that have jobs or are paused. */
   queues(): Promise<T.QueueInfo[]> {
-    return this.#look((shards) => {
-      const [counts, paused] = [countsBy(shards, 'queue'), pausedQueues(shards)];
+    return this.#withShards((shards) => {
+      const counts = countsBy(shards, 'queue');
+      const paused = pausedQueues(shards);
       const names = [...new Set([...counts.keys(), ...paused])].toSorted();
       return names.map((name) => ({ name, paused: paused.has(name), counts: counts.get(name) ?? noCounts() }));
     });
@@ -196,8 +185,8 @@ export class Monitor {
   }
 
   nodes(): Promise<T.NodeInfo[]> {
-    return this.#look((shards) =>
-      nodesOf(shards)
+    return this.#withShards((shards) =>
+      liveNodes(shards)
         .map(nodeInfo)
         .toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })),
     );
@@ -205,14 +194,14 @@ export class Monitor {
 
   /** The recurring jobs, soonest first. */
   async schedules(): Promise<T.ScheduleInfo[]> {
-    const all = await this.#all({ filter: {}, states: UNFINISHED, label: LABELS.recurring });
-    const schedules = all.map(([{ job }, summary]) => ({ ...summary, nextRunAt: nextRunOf(job) }));
+    const all = await this.#readAll({ filter: {}, states: UNFINISHED_STATES, label: LABELS.recurring });
+    const schedules = all.map(({ job, summary }) => ({ ...summary, nextRunAt: nextRunOf(job) }));
     return schedules.toSorted((a, b) => Number(a.nextRunAt) - Number(b.nextRunAt));
   }
 
   /** When the job that has been ready for longest became so. */
   oldestReady(): Promise<Date | undefined> {
-    return this.#look((shards) => {
+    return this.#withShards((shards) => {
       const oldest = Math.min(...shards.map(({ overview }) => overview.oldestReadyAt ?? Infinity));
       return oldest < Infinity ? new Date(oldest) : undefined;
     });
@@ -220,19 +209,21 @@ export class Monitor {
 
   /** One bucket for each minute or hour, oldest first. */
   history(options: T.HistoryOptions = {}): Promise<T.HistoryBucket[]> {
-    return this.#look((shards) => readHistory(shards, options));
+    return this.#withShards((shards) => readHistory(shards, options));
   }
 
   /** The stored jobs of a flow, by the `flow` of any of them. Undefined if there are none. */
   async flow(id: string, options: { limit?: number } = {}): Promise<T.FlowGraph | undefined> {
-    const { limit = 1000 } = checkFlow(options, '');
-    const all = await this.#all({ filter: {}, states: LIST_ORDER, label: LABELS.flow(jobId(id, 'id')) }, limit + 1);
-    const shown = all.slice(0, limit).toSorted(([, a], [, b]) => (a.id < b.id ? -1 : 1));
+    const { limit = 1000 } = checkFlowOptions(options);
+    const label = LABELS.flow(jobId(id, 'id'));
+    const all = await this.#readAll({ filter: {}, states: LIST_ORDER, label }, limit + 1);
+    const shown = all.slice(0, limit).toSorted((a, b) => (a.job.id < b.job.id ? -1 : 1));
     if (shown.length === 0) return undefined;
-    const needs = await shown[0]![0].shard.source.needs(shown.map(([, job]) => job.id));
+    // All the jobs of a flow are in one shard.
+    const needs = await shown[0]!.shard.source.needs(shown.map(({ job }) => job.id));
     return {
       id,
-      jobs: shown.map(([, job], index) => ({ ...job, needs: needs[index]! })),
+      jobs: shown.map(({ summary }, index) => ({ ...summary, needs: needs[index]! })),
       truncated: all.length > limit,
     };
   }
@@ -242,40 +233,44 @@ export class Monitor {
     await this.#backend.close();
   }
 
-  async #all(query: Omit<PageQuery, 'limit'>, most = Infinity): Promise<Array<[LocatedJob, T.JobSummary]>> {
-    const all = new Map<string, [LocatedJob, T.JobSummary]>();
+  /** Reads page after page, to the end or until it has `enough` jobs. A job that is on two pages counts once. */
+  async #readAll(query: Omit<PageQuery, 'limit'>, enough = Infinity): Promise<SummarizedJob[]> {
+    const byId = new Map<string, SummarizedJob>();
     let cursor: string | undefined;
     do {
-      cursor = await this.#look(async (shards) => {
-        const page = await readPage(shards, { ...query, cursor, limit: CHUNK });
-        for (const [index, job] of (await summaries(page.found, shards)).entries())
-          all.set(job.id, [page.found[index]!, job]);
+      cursor = await this.#withShards(async (shards) => {
+        const page = await readPage(shards, { ...query, cursor, limit: CHUNK_SIZE });
+        const pageSummaries = await summaries(page.found, shards);
+        for (const [index, located] of page.found.entries()) {
+          byId.set(located.job.id, { ...located, summary: pageSummaries[index]! });
+        }
         return page.cursor;
       });
-    } while (cursor !== undefined && all.size < most);
-    return [...all.values()];
+    } while (cursor !== undefined && byId.size < enough);
+    return [...byId.values()];
   }
 
   async #command(given: JobCommand): Promise<boolean> {
     const command = { ...given, id: jobId(given.id, 'id') };
     if (this.#backend.command && !this.#closed) return this.#backend.command(command);
-    return this.#look(async (shards) => {
-      // Not where there are no jobs: the first write to an empty namespace would settle its number of shards.
-      const homes = shardsHolding(shards, command.id).filter(({ overview }) => overview.counts.length > 0);
-      const answers = await Promise.all(homes.map(({ source }) => source.command([command])));
+    return this.#withShards(async (shards) => {
+      // Empty shards are skipped, since the first write to an empty namespace would fix its number of shards.
+      const candidates = shardsHolding(shards, command.id).filter(({ overview }) => overview.counts.length > 0);
+      const answers = await Promise.all(candidates.map(({ source }) => source.command([command])));
       return answers.flat().includes(true);
     });
   }
 
   async #setPaused(name: string, paused: boolean): Promise<boolean> {
     const queue = check.text(name, 'queue');
-    return this.#look(async (shards) => {
+    return this.#withShards(async (shards) => {
       await Promise.all(shards.map(({ source }) => source.command([{ type: 'pauseQueue', queue, paused }])));
       return pausedQueues(shards).has(queue) !== paused;
     });
   }
 
-  async #look<R>(work: (shards: ShardView[]) => R | Promise<R>): Promise<R> {
+  /** Runs `work` on a fresh view of every shard, within the time that a call may take. */
+  async #withShards<R>(work: (shards: ShardView[]) => R | Promise<R>): Promise<R> {
     if (this.#closed) throw new JobReactorError('STOPPED', 'the monitor has been closed');
     let givenUp = false;
     const attempt = async (): Promise<R> => {
@@ -286,7 +281,7 @@ export class Monitor {
       if (givenUp) throw unanswered();
       return work(shards);
     };
-    // A node may leave in the middle of a call, and the next look goes without it.
+    // A node may leave in the middle of a call, and a second try goes without it.
     const result = attempt().catch((error: unknown) =>
       hasCode(error, 'NODE_UNAVAILABLE') ? attempt() : Promise.reject(error),
     );
@@ -294,6 +289,11 @@ export class Monitor {
     givenUp = true;
     throw unanswered();
   }
+}
+
+/** For our own code. The constructor is private only to keep `MonitorBackend` out of the public API. */
+export function monitorOver(backend: MonitorBackend): Monitor {
+  return Reflect.construct(Monitor, [backend]) as Monitor;
 }
 
 function unanswered(): Error {

@@ -7,11 +7,12 @@ const dateOf = (at: number | undefined): Date | undefined => (at === undefined ?
 
 function errorInfo(text: string): ErrorInfo {
   const { name, message, stack, code } = decodeError(text) as Error & { code?: string | number };
-  // A failure that storage decided on has no stack of its own.
+  // A failure that storage decided on is stored with no stack. Leave out the one that decoding makes up.
   return { name, message, code, stack: text.includes('"stack":') ? stack : undefined };
 }
 
-function attemptOf({ spec, status: { state, failures = 0, pending, startedAt } }: StoredJob): number {
+/** Storage counts only failed attempts, so one that is running or has succeeded is added here. */
+function attemptsBegun({ spec, status: { state, failures = 0, pending, startedAt } }: StoredJob): number {
   if (state === 'running' || state === 'completed' || pending?.state === 'completed') return failures + 1;
   return Math.max(failures, startedAt !== undefined && !isRecurring(spec) ? 1 : 0);
 }
@@ -26,7 +27,7 @@ export function summaryOf(job: StoredJob): JobSummary {
     state,
     queue: spec.queue,
     priority: spec.priority,
-    attempt: attemptOf(job),
+    attempt: attemptsBegun(job),
     crashes: status.crashes ?? 0,
     lastError: status.error === undefined ? undefined : errorInfo(status.error),
     node: status.node ?? spec.node ?? job.acceptedBy,
@@ -69,20 +70,20 @@ export function attemptsOf({ status }: StoredJob): AttemptInfo[] {
   }));
 }
 
-/** Of a recurring job. While a run is under way, that is the slot after it. */
+/** When a recurring job is next due. While a run is under way, that is the slot after it. */
 export function nextRunOf({ spec, status: { state, slot = 0, startedAt = 0 } }: StoredJob): Date {
   return new Date(state === 'scheduled' || state === 'ready' ? slot : nextSlot(spec, slot, startedAt));
 }
 
 export function nodeInfo({ profile, seenAt, running }: Overview['nodes'][number]): NodeInfo {
   const { id, name, host, pid, concurrency, queues, address } = profile;
-  const times = { startedAt: new Date(profile.startedAt), seenAt: new Date(seenAt) };
   return {
     id,
     name,
     host,
     pid,
-    ...times,
+    startedAt: new Date(profile.startedAt),
+    seenAt: new Date(seenAt),
     concurrency,
     running,
     queues,

@@ -1,54 +1,57 @@
 import type { ScanQuery, StoredJob } from '../storage/index.ts';
+import type { ScanPosition } from './cursor.ts';
 import type { ShardView } from './shard-views.ts';
 
-/** The storage's own cursor, and the last job taken from the chunk at that. Null once there are no more. */
-export type ScanPosition = [cursor: string | null, after: string | null] | null;
-
-/** Reads one scan of one shard, a chunk at a time, and can say where it has got to. */
+/** Hands out the jobs of one scan of one shard, which it reads a chunk at a time. A page has one for each shard. */
 export class ScanReader {
   readonly shard: ShardView;
-  /** It has read a chunk. */
-  begun = false;
-  readonly #scan: ScanQuery;
-  #mark: ScanPosition;
-  #next: string | undefined;
+  readonly #query: ScanQuery;
+  #position: ScanPosition | undefined;
+  #nextChunkCursor: string | undefined;
   /** The rest of the chunk, last first. */
-  #jobs: StoredJob[] = [];
+  #buffered: StoredJob[] = [];
 
-  constructor(shard: ShardView, scan: ScanQuery, mark: ScanPosition = [null, null]) {
+  /** `position` is where an earlier page stopped. */
+  constructor(shard: ShardView, query: ScanQuery, position: ScanPosition | undefined) {
     this.shard = shard;
-    this.#scan = scan;
-    this.#mark = mark;
+    this.#query = query;
+    this.#position = position;
   }
 
-  get mark(): ScanPosition {
-    return this.#mark;
+  /** Where another reader would go on from. Absent until the scan has begun. */
+  get position(): ScanPosition | undefined {
+    return this.#position;
   }
 
+  /** The job that `take` returns next. Absent if the reader is done, or needs a `fill`. */
   get head(): StoredJob | undefined {
-    return this.#jobs.at(-1);
+    return this.#buffered.at(-1);
   }
 
-  /** Resolves with how many jobs storage looked at. Within a chunk it reads the whole, to find its shard again. */
+  /** Reads the next chunk, of about `wanted` jobs. Resolves with how many jobs storage looked at. */
   async fill(wanted: number): Promise<number> {
-    const [cursor, after] = this.#mark!;
-    const limit = after === null ? Math.min(wanted, this.#scan.limit) : this.#scan.limit;
-    const chunk = await this.shard.source.scan({ ...this.#scan, cursor: cursor ?? undefined, limit });
-    this.begun = true;
-    this.#next = chunk.cursor;
-    this.#jobs = chunk.jobs.slice(chunk.jobs.findIndex(({ id }) => id === after) + 1).toReversed();
-    if (!this.head) this.#passChunk();
+    if (this.#position === 'done') return 0;
+    const { cursor, afterId } = this.#position ?? {};
+    // If an earlier page stopped within this chunk, all of it is read, to be sure of finding the job that it stopped at.
+    const limit = afterId === undefined ? Math.min(wanted, this.#query.limit) : this.#query.limit;
+    const chunk = await this.shard.source.scan({ ...this.#query, cursor, limit });
+    const alreadyTaken = chunk.jobs.findIndex(({ id }) => id === afterId) + 1;
+    this.#buffered = chunk.jobs.slice(alreadyTaken).toReversed();
+    this.#nextChunkCursor = chunk.cursor;
+    this.#position = { cursor, afterId };
+    if (!this.head) this.#moveToNextChunk();
+    // An empty chunk that is not the last counts as one, so that a page of them still reaches its bound.
     return Math.max(chunk.scanned, chunk.cursor === undefined ? 0 : 1);
   }
 
   take(): StoredJob {
-    const job = this.#jobs.pop()!;
-    if (this.head) this.#mark = [this.#mark![0], job.id];
-    else this.#passChunk();
+    const job = this.#buffered.pop()!;
+    if (!this.head) this.#moveToNextChunk();
+    else if (this.#position !== 'done') this.#position = { cursor: this.#position?.cursor, afterId: job.id };
     return job;
   }
 
-  #passChunk(): void {
-    this.#mark = this.#next === undefined ? null : [this.#next, null];
+  #moveToNextChunk(): void {
+    this.#position = this.#nextChunkCursor === undefined ? 'done' : { cursor: this.#nextChunkCursor };
   }
 }

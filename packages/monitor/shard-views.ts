@@ -1,17 +1,18 @@
+// Each call of a monitor starts by looking at every shard that it can reach. These are those looks, and their totals.
 import { JOB_STATES, type JobState, shardOf } from '../core/index.ts';
 import type { Overview, Source, Store } from '../storage/index.ts';
 import type { Counts } from './types.ts';
 
-/** One shard of one storage, and its figures a moment ago. */
+/** One shard of one storage: the way to read and command it, and its figures a moment ago. */
 export interface ShardView {
-  /** The same from one call to the next. */
+  /** Names the shard in a cursor, so it stays the same from one call to the next. */
   key: string;
   store: Store;
   source: Source;
   overview: Overview;
 }
 
-/** Sorted by key. */
+/** Reads the overview of every shard. The views are sorted by key. */
 export async function viewShards(stores: Store[]): Promise<ShardView[]> {
   const shards = await Promise.all(
     stores.flatMap((store) =>
@@ -26,15 +27,21 @@ export async function viewShards(stores: Store[]): Promise<ShardView[]> {
   return shards.toSorted((a, b) => (a.key < b.key ? -1 : 1));
 }
 
-/** Where a job with this id would be: one shard in each storage. */
+/** Where a job with this id would be: one shard of each storage. */
 export function shardsHolding(shards: ShardView[], id: string): ShardView[] {
   return shards.filter(({ store, source }) => store.sources[shardOf(id, store.sources.length)] === source);
+}
+
+/** The present, by the storage whose clock is furthest ahead. */
+export function latestTime(shards: ShardView[]): number {
+  return Math.max(...shards.map(({ overview }) => overview.now));
 }
 
 export function noCounts(): Counts {
   return Object.fromEntries(JOB_STATES.map((state) => [state, 0])) as Record<JobState, number>;
 }
 
+/** Totals over all shards, by job name or queue. With no `field`, the one total has the key `''`. */
 export function countsBy(shards: ShardView[], field: 'name' | 'queue' | undefined): Map<string, Counts> {
   const totals = new Map<string, Counts>();
   for (const row of shards.flatMap(({ overview }) => overview.counts)) {
@@ -45,17 +52,17 @@ export function countsBy(shards: ShardView[], field: 'name' | 'queue' | undefine
   return new Map([...totals].toSorted(([a], [b]) => (a < b ? -1 : 1)));
 }
 
-/** An app's backlog hears of a pause only through that app, so it counts only while there is nothing else. */
+/** An app's backlog hears only of pauses made through that app, so it is believed only if there is no other storage. */
 export function pausedQueues(shards: ShardView[]): Set<string> {
   const stored = shards.filter(({ store }) => !store.held);
   return new Set((stored.length > 0 ? stored : shards).flatMap(({ overview }) => overview.pausedQueues));
 }
 
 /**
- * Each live node once. Every shard has a record of it, with the same figures at slightly different times. Only
- * survivors remove a dead node's record, so the last nodes to die are known by their lapsed leases.
+ * Each live node once. Every shard has a record of it, with the same figures at slightly different times. A dead node's
+ * record stays until another node removes it, so records whose leases have lapsed are left out.
  */
-export function nodesOf(shards: ShardView[]): Overview['nodes'] {
+export function liveNodes(shards: ShardView[]): Overview['nodes'] {
   const all = shards
     .flatMap(({ overview: { nodes, now } }) => nodes.filter(({ profile, seenAt }) => now - seenAt <= profile.lease))
     .toSorted((a, b) => a.seenAt - b.seenAt);

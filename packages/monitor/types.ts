@@ -1,3 +1,4 @@
+// The public types of `job-reactor/monitor`.
 import type { JobState } from '../core/index.ts';
 
 export interface ErrorInfo {
