@@ -54,6 +54,7 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is JobReac
   return error instanceof JobReactorError && codes.includes(error.code);
 }
 
+/** The message of whatever was thrown. */
 export function messageOf(error: unknown): string {
   // A refused connection to a name with two addresses is an AggregateError with no message of its own.
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);

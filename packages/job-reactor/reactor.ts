@@ -1,5 +1,15 @@
 // `JobReactor` and `JR`, the class and the object that users call. Jobs go on from here to enqueue/enqueuer.ts.
-import { check, Emitter, encode, type EnqueueOptions, formatAddress, jobId, JobReactorError, type Receipt, type Settings } from '../core/index.ts';
+import {
+  check,
+  Emitter,
+  encode,
+  type EnqueueOptions,
+  formatAddress,
+  jobId,
+  JobReactorError,
+  type Receipt,
+  type Settings,
+} from '../core/index.ts';
 import type { ConnectedNode, Distributor, UnsentJob } from '../distributor/index.ts';
 import { type Monitor, monitorOver } from '../monitor/index.ts';
 import type { NodeHandle } from '../node/index.ts';
@@ -106,7 +116,7 @@ export class JobReactor {
     args: ArgsOf<Name> | undefined,
     options: Omit<EnqueueOptions, 'id' | 'onProgress' | 'signal'>,
   ): Promise<Receipt> {
-    return declareSchedule(this.#runtime.enqueuer(), id, name, args, options);
+    return declareSchedule(() => this.#runtime.enqueuer(), id, name, args, options);
   }
 
   /** A new flow: jobs that are stored together, and start as the jobs that they need end. */
@@ -114,7 +124,9 @@ export class JobReactor {
     return new FlowBuilder({ config: () => this.#runtime.activeConfig(), enqueuer: () => this.#runtime.enqueuer() });
   }
 
-  /** True if the job was unfinished. A running job's `ctx.signal` aborts, and whatever it does after that is ignored. */
+  /**
+   * True if the job was unfinished. A running job's `ctx.signal` aborts, and whatever it does after that is ignored.
+   */
   async cancel(id: string): Promise<boolean> {
     const command = { type: 'cancel', id: jobId(id, 'id') } as const;
     return this.#runtime.distributor().command(command);

@@ -1,5 +1,13 @@
 // Why a job is not getting on: the `blocked` of its summary.
-import { NodeCapabilities, answersTo, formatDuration, type JobSpec, type Limits, nearest, show } from '../core/index.ts';
+import {
+  NodeCapabilities,
+  answersTo,
+  formatDuration,
+  type JobSpec,
+  type Limits,
+  nearest,
+  show,
+} from '../core/index.ts';
 import type { Overview, StoredJob } from '../storage/index.ts';
 import { liveNodes, pausedQueues, type ShardView } from './shard-views.ts';
 import type { Blocker } from './types.ts';
@@ -39,7 +47,10 @@ export class Blockers {
       return { reason: 'queue-paused', message: `its queue ${show(spec.queue)} is paused` };
     // A job in an app's backlog may go to any node. Any other can be claimed only from its own storage.
     const inReach = shard.store.held ? this.#shards : this.#shards.filter(({ store }) => store === shard.store);
-    const nodes = liveNodes(inReach).map(({ profile, running }) => ({ capabilities: new NodeCapabilities(profile), running }));
+    const nodes = liveNodes(inReach).map(({ profile, running }) => ({
+      capabilities: new NodeCapabilities(profile),
+      running,
+    }));
     const eligible = nodes.filter(({ capabilities }) => capabilities.mayRun(spec));
     if (eligible.length === 0) {
       const all = nodes.map(({ capabilities }) => capabilities);
@@ -65,11 +76,14 @@ function whyNoNode(spec: JobSpec, nodes: NodeCapabilities[]): Blocker {
       message: `no node defines the job ${show(spec.name)}${guess ? `; did you mean ${show(guess)}?` : ''}`,
     };
   }
-  const ruledOut = spec.notNode ? `, or is ruled out by notNode` : '';
-  const message = spec.strictNode
-    ? `the node ${show(spec.node)} does not define it, or does not take priority ${spec.priority}`
-    : `each node that defines it does not work on the queue ${show(spec.queue)} at priority ${spec.priority}${ruledOut}`;
-  return { reason: 'no-eligible-node', message };
+  const reason = 'no-eligible-node';
+  if (spec.strictNode) {
+    const message = `the node ${show(spec.node)} does not define it, or does not take priority ${spec.priority}`;
+    return { reason, message };
+  }
+  const work = `the queue ${show(spec.queue)} at priority ${spec.priority}`;
+  const ruledOut = spec.notNode ? ', or is ruled out by notNode' : '';
+  return { reason, message: `each node that defines it does not work on ${work}${ruledOut}` };
 }
 
 function limitBlocker(

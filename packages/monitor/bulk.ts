@@ -37,12 +37,18 @@ async function commandAll({ action, filter }: BulkTask, jobs: LocatedJob[]): Pro
   });
   const sources = new Set(jobs.map(({ shard }) => shard.source));
   const answers = await Promise.all(
-    Array.from(sources, (source) => source.command(jobs.filter(({ shard }) => shard.source === source).map(commandFor))),
+    Array.from(sources, (source) =>
+      source.command(jobs.filter(({ shard }) => shard.source === source).map(commandFor)),
+    ),
   );
   return answers.flat().filter(Boolean).length;
 }
 
-export async function applyToChunk(shards: ShardView[], task: BulkTask, cursor: string | undefined): Promise<BulkProgress> {
+export async function applyToChunk(
+  shards: ShardView[],
+  task: BulkTask,
+  cursor: string | undefined,
+): Promise<BulkProgress> {
   const { action, filter, where } = task;
   const position: BulkPosition = cursor === undefined ? { beganAt: latestTime(shards) } : decodeBulkCursor(cursor);
   const { beganAt, pageCursor } = position;

@@ -12,14 +12,16 @@ export type ScanPosition =
       afterId?: string;
     };
 
-export interface PagePosition {
+interface PagePosition {
   /** Which of the query's scans is under way. */
   scanIndex: number;
   /** By the shard's key. A shard that the scan has not begun is left out. */
   shards: Map<string, ScanPosition>;
 }
 
-/** A page's cursor is base64url JSON: `[scanIndex, { [key]: [cursor, afterId] }]`, with null for a shard that is done. */
+/**
+ * A page's cursor is base64url JSON: `[scanIndex, { [key]: [cursor, afterId] }]`, with null for a shard that is done.
+ */
 const textOrNull = z.nullable(z.string());
 const packedPosition = z.tuple([z.int(), z.record(z.string(), z.nullable(z.tuple([textOrNull, textOrNull])))]);
 

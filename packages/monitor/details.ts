@@ -16,7 +16,10 @@ export function summaries(found: LocatedJob[], shards: ShardView[]): Promise<Job
   );
 }
 
-/** One memory node may keep a finished job whose id is in use on another. An unfinished job ranks first, then the latest. */
+/**
+ * One memory node may keep a finished job whose id is in use on another. An unfinished job ranks first, then the
+ * latest.
+ */
 function rank({ job }: LocatedJob): number {
   return isFinal(job.status.state) ? job.enqueuedAt : Number.MAX_SAFE_INTEGER;
 }

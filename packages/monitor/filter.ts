@@ -38,7 +38,8 @@ export function matcher({ state, name, queue, node, tag, search }: JobFilter): (
     if (name !== undefined && spec.name !== name) return false;
     if (queue !== undefined && spec.queue !== queue) return false;
     if (tag !== undefined && !spec.tags?.includes(tag)) return false;
-    if (node !== undefined && ![status.node, spec.node, acceptedBy].some((each) => isNodeNamed(each, node))) return false;
+    if (node !== undefined && ![status.node, spec.node, acceptedBy].some((each) => isNodeNamed(each, node)))
+      return false;
     return !hasText || hasText(job);
   };
 }

@@ -17,9 +17,25 @@ import { type JobCommand, LABELS, openStorage, type Store, storeOf } from '../st
 import { applyToChunk, UNFINISHED_STATES } from './bulk.ts';
 import { loadDetail, summaries } from './details.ts';
 import { readHistory } from './history.ts';
-import { checkBulkAction, checkBulkOptions, checkConnectOptions, checkCountsOptions, checkFilter, checkFlowOptions, checkListOptions } from './options.ts';
+import {
+  checkBulkAction,
+  checkBulkOptions,
+  checkConnectOptions,
+  checkCountsOptions,
+  checkFilter,
+  checkFlowOptions,
+  checkListOptions,
+} from './options.ts';
 import { CHUNK_SIZE, type LocatedJob, type PageQuery, readPage } from './pages.ts';
-import { countsBy, shardsHolding, noCounts, liveNodes, pausedQueues, type ShardView, viewShards } from './shard-views.ts';
+import {
+  countsBy,
+  shardsHolding,
+  noCounts,
+  liveNodes,
+  pausedQueues,
+  type ShardView,
+  viewShards,
+} from './shard-views.ts';
 import { nextRunOf, nodeInfo } from './public-views.ts';
 import type * as T from './types.ts';
 
@@ -117,7 +133,10 @@ export class Monitor {
     return (await this.bulk('destroy', { node: check.text(node, 'node') })).changed;
   }
 
-  /** Runs a finished job again with fresh attempts, or a retrying one now. This and the next four say whether the job changed. */
+  /**
+   * Runs a finished job again with fresh attempts, or a retrying one now. This and the next four say whether the job
+   * changed.
+   */
   retry(id: string): Promise<boolean> {
     return this.#command({ type: 'retry', id });
   }

@@ -32,7 +32,8 @@ export class ScanReader {
   async fill(wanted: number): Promise<number> {
     if (this.#position === 'done') return 0;
     const { cursor, afterId } = this.#position ?? {};
-    // If an earlier page stopped within this chunk, all of it is read, to be sure of finding the job that it stopped at.
+    // If an earlier page stopped within this chunk, all of it is read, to be sure of finding the job that it stopped
+    // at.
     const limit = afterId === undefined ? Math.min(wanted, this.#query.limit) : this.#query.limit;
     const chunk = await this.shard.source.scan({ ...this.#query, cursor, limit });
     const alreadyTaken = chunk.jobs.findIndex(({ id }) => id === afterId) + 1;

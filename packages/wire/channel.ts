@@ -5,7 +5,7 @@ import { type Frame, FrameReader, MAX_FRAME_BYTES } from './frames.ts';
 /** How long a socket that is closing may take to send what it has. */
 const FLUSH_TIMEOUT = 1000;
 
-export interface ChannelListener {
+interface ChannelListener {
   frame(frame: Frame): void;
   /** The peer closed it, or it failed. Not called after our own `close`. */
   closed(error?: Error): void;

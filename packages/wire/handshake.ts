@@ -3,7 +3,8 @@
 //   1. initiator: greeting    2. responder: greeting    3. initiator: proof    4. responder: proof
 //
 // A proof is an HMAC of both greetings' nonces under the shared secret. The end that dialled proves itself first, so
-// that a stranger who connects learns nothing to guess the secret from. Either end may send a refusal in place of a frame.
+// that a stranger who connects learns nothing to guess the secret from. Either end may send a refusal in place of a
+// frame.
 //
 // A connection may instead open with a single frame that names a session. It then carries only heartbeats, sent by a
 // thread of a node whose event loop is blocked.
@@ -115,7 +116,9 @@ function checkProof(given: unknown, expected: string): void {
   }
 }
 
-/** Each `yield` waits for the peer's next frame. With `await`, the frames that follow the last would find no listener. */
+/**
+ * Each `yield` waits for the peer's next frame. With `await`, the frames that follow the last would find no listener.
+ */
 type Steps = Generator<void, void, Fields>;
 
 function* initiate(channel: SocketChannel, host: HandshakeHost): Steps {

@@ -20,15 +20,17 @@ interface LinkManagerOptions {
   /** Throws to turn a peer away. */
   admit?(peer: Identity): void;
   /**
-   * A handshake that we began has failed in a way that trying again will not mend. Not called for one that a peer began,
-   * since anyone can connect and claim anything.
+   * A handshake that we began has failed in a way that trying again will not mend. Not called for one that a peer
+   * began, since anyone can connect and claim anything.
    */
   refused?(error: JobReactorError): void;
   /** Called about four times a second, after each session's own `tick`. */
   tick?(elapsed: number): void;
 }
 
-/** All that another thread needs to tell a peer that this end is alive: connect, write `greeting`, then repeat `beat`. */
+/**
+ * All that another thread needs to tell a peer that this end is alive: connect, write `greeting`, then repeat `beat`.
+ */
 interface HeartbeatTarget extends Address {
   tls?: object;
   greeting: Buffer;

@@ -57,7 +57,8 @@ const stepAndGateChanges = z.object({
 export const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && Number(value) >= 0;
 export const isString = (value: unknown): value is string => typeof value === 'string';
 const isStringIfSet = (value: unknown): boolean => value === undefined || isString(value);
-const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean => Array.isArray(value) && value.every(test);
+const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
+  Array.isArray(value) && value.every(test);
 const isEmptyList = (value: unknown): boolean => Array.isArray(value) && value.length === 0;
 const isEmptyRecord = (value: unknown): boolean => isRecord(value) && Object.keys(value).length === 0;
 const isToken = (token: unknown): boolean => isRecord(token) && isString(token.sender) && isCount(token.number);
@@ -74,8 +75,8 @@ const isNotice = (notice: unknown): boolean =>
   isStringIfSet(notice.args);
 
 /**
- * The call `source` reads a shard or commands it, and its args end with a method's name and that method's own args. A bad
- * read fails only its own call, but a bad command would fail the exchange that it shares with other work.
+ * The call `source` reads a shard or commands it, and its args end with a method's name and that method's own args. A
+ * bad read fails only its own call, but a bad command would fail the exchange that it shares with other work.
  */
 function hasValidCommands(method: string, args: unknown[]): boolean {
   if (method !== 'source' || !args.includes('command')) return true;

@@ -12,7 +12,10 @@ const MAX_ENCODER_BUFFER_BYTES = 8 * 2 ** 20;
 /** Users' values travel as text, so messages are shallow. A deep one would overflow the stack when it is sent on. */
 const MAX_DEPTH = 32;
 
-/** A packed job is its id, its spec (null if that of the job before), its args, `enqueuedAt` or null, and extras or null. */
+/**
+ * A packed job is its id, its spec (null if that of the job before), its args, `enqueuedAt` or null, and extras or
+ * null.
+ */
 const ITEMS_PER_JOB = 5;
 
 function packJobs(jobs: JobCopy[]): unknown[] {

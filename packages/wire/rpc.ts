@@ -19,7 +19,9 @@ export class Rpc {
     this.#serve = serve;
   }
 
-  /** `jobs` travel apart from `args`, in their packed form. Rejects with `NODE_UNAVAILABLE` if the session ends first. */
+  /**
+   * `jobs` travel apart from `args`, in their packed form. Rejects with `NODE_UNAVAILABLE` if the session ends first.
+   */
   call(method: string, args: unknown[] = [], jobs?: JobCopy[]): Promise<unknown> {
     if (this.#session.over || this.#pending.size >= MAX_PENDING) return Promise.reject(this.#unavailable());
     const number = this.#nextNumber;

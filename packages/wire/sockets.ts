@@ -51,7 +51,9 @@ function createServer({ tls: settings }: Security, listener: ServerListener): ne
 /** Only the peer's address ties a TLS socket to the TCP socket beneath it. */
 const peerOf = ({ remoteAddress, remotePort }: net.Socket): string => `${remoteAddress} ${remotePort}`;
 
-/** A TLS server hides its sockets until their handshakes end. This caps them, drops them on close, and logs failures. */
+/**
+ * A TLS server hides its sockets until their handshakes end. This caps them, drops them on close, and logs failures.
+ */
 function watchHandshakes(server: tls.Server, listener: ServerListener): tls.Server {
   const unfinished = new Map<string, net.Socket>();
   listener.closed.addEventListener('abort', () => unfinished.forEach((socket) => socket.destroy()));

@@ -1,5 +1,6 @@
-// Whether the job statuses, steps and commands that a peer sends have the right types. Storage acts on them later, where
-// an error would harm more than that peer's link. A memory node sends a status for most jobs, so these are by hand.
+// Whether the job statuses, steps and commands that a peer sends have the right types. Storage acts on them later,
+// where an error would harm more than that peer's link. A memory node sends a status for most jobs, so these are by
+// hand.
 import { isRecord, JOB_STATES, type JobStatus, type StepRecord } from '../core/index.ts';
 
 type Test = (value: unknown) => boolean;

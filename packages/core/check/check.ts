@@ -27,7 +27,9 @@ export type Checked<F extends Fields, Needed extends keyof F = never> = { [K in 
   [K in Needed]: ReturnType<F[K]>;
 };
 
-/** What a `custom` check throws. It says what is wrong with the value, or with one `field` of it, but not where that is. */
+/**
+ * What a `custom` check throws. It says what is wrong with the value, or with one `field` of it, but not where that is.
+ */
 export class BadValue extends Error {
   readonly field: string | undefined;
 

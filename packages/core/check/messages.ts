@@ -23,7 +23,9 @@ export function show(value: unknown): string {
   return inspect(value, { depth: 0, breakLength: Infinity, maxArrayLength: 5, maxStringLength: 40 }).slice(0, 120);
 }
 
-/** `debounce` and `wait` give `debounce.wait`; `tags` and 1 give `tags[1]`. An empty path leaves a field's name bare. */
+/**
+ * `debounce` and `wait` give `debounce.wait`; `tags` and 1 give `tags[1]`. An empty path leaves a field's name bare.
+ */
 export function joinPath(path: string, key: PropertyKey): string {
   if (typeof key === 'number') return `${path}[${key}]`;
   return path ? `${path}.${String(key)}` : String(key);

@@ -1,7 +1,7 @@
 // The only objects that are checked by hand: those that come with every job.
 //
-// zod visits every field that an object may have, and these loops visit only those that it has. For three enqueue options,
-// zod took about 10 µs and the loop under 2 (zod 4.6, Node 20, two shared cores).
+// zod visits every field that an object may have, and these loops visit only those that it has. For three enqueue
+// options, zod took about 10 µs and the loop under 2 (zod 4.6, Node 20, two shared cores).
 import { isRecord } from '../util/is-record.ts';
 import { type Check, type Checked, type Fields, fromSchema, shape } from './check.ts';
 import { invalid, joinPath, show, unknownOption, unknownOptionHint } from './messages.ts';
@@ -29,6 +29,7 @@ export function perJobShape<F extends Fields, Needed extends keyof F & string = 
 /** For an object whose values are checked later. */
 export function onlyKnownNames(options: object, known: readonly string[]): void {
   for (const name in options) {
-    if (!known.includes(name) && Object.hasOwn(options, name)) throw unknownOption(name, unknownOptionHint(name, known));
+    if (!known.includes(name) && Object.hasOwn(options, name))
+      throw unknownOption(name, unknownOptionHint(name, known));
   }
 }

@@ -1,4 +1,5 @@
-// A failure must always be storable, so unlike `encode` this drops what it cannot keep and never throws.
+// Errors as text. A failure must always be storable, so unlike `encode`, this drops what it cannot keep and never
+// throws.
 import { show } from '../check/messages.ts';
 import { decode, encode, type Payload } from './value.ts';
 import type { ErrorCode } from '../errors.ts';
@@ -23,7 +24,8 @@ const MAX_TEXT = 16_384;
 const MAX_FIELDS = 16;
 const MAX_CAUSES = 5;
 
-function attempt<T>(read: () => T): T | undefined {
+/** What was thrown may be anything, even a proxy or an object whose getters throw. */
+function orUndefined<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch {
@@ -33,25 +35,29 @@ function attempt<T>(read: () => T): T | undefined {
 
 /** Whatever was thrown, as an Error. */
 export function toError(thrown: unknown): Error {
-  if (attempt(() => isError(thrown))) return thrown as Error;
-  const { message, code } = attempt(() => (isRecord(thrown) ? { ...thrown } : undefined)) ?? {};
-  const text =
-    typeof thrown === 'string' ? thrown : typeof message === 'string' ? message : `${show(thrown)} was thrown`;
+  if (orUndefined(() => isError(thrown))) return thrown as Error;
+  const { message, code } = orUndefined(() => (isRecord(thrown) ? { ...thrown } : undefined)) ?? {};
+  const ownText = typeof thrown === 'string' ? thrown : message;
+  const text = typeof ownText === 'string' ? ownText : `${show(thrown)} was thrown`;
   return reviveError(code === undefined ? { message: text } : { message: text, code });
 }
 
 function toRecord(error: Error, depth: number): ErrorRecord {
-  const read = (key: string): unknown => attempt(() => Reflect.get(error, key));
-  const text = (key: string): string | undefined => attempt(() => read(key)?.toString().slice(0, MAX_TEXT));
+  const read = (key: string): unknown => orUndefined(() => Reflect.get(error, key));
+  const text = (key: string): string | undefined => orUndefined(() => read(key)?.toString().slice(0, MAX_TEXT));
   const record: ErrorRecord = { name: text('name') ?? 'Error', message: text('message') ?? '', stack: text('stack') };
-  const [code, cause] = [read('code'), read('cause')];
+  const code = read('code');
+  const cause = read('cause');
   if (code !== undefined) record.code = typeof code === 'number' ? code : text('code');
-  if (depth < MAX_CAUSES && attempt(() => isError(cause))) record.cause = toRecord(cause as Error, depth + 1);
+  if (depth < MAX_CAUSES && orUndefined(() => isError(cause))) record.cause = toRecord(cause as Error, depth + 1);
 
+  // A cause that is not an error is kept as a field.
   for (const key of new Set([...Object.keys(error).slice(0, MAX_FIELDS), 'cause'])) {
     if (key in record) continue;
-    const payload = attempt(() => encode(read(key), key, MAX_TEXT));
-    if (payload) (record.fields ??= {})[key] = payload;
+    const payload = orUndefined(() => encode(read(key), key, MAX_TEXT));
+    if (!payload) continue;
+    record.fields ??= {};
+    record.fields[key] = payload;
   }
   return record;
 }
@@ -66,17 +72,19 @@ export function encodeError(thrown: unknown): ErrorText {
 }
 
 export function decodeError(text: ErrorText): Error {
-  return attempt(() => fromRecord(JSON.parse(text) as ErrorRecord)) ?? new Error('the stored error cannot be decoded');
+  return (
+    orUndefined(() => fromRecord(JSON.parse(text) as ErrorRecord)) ?? new Error('the stored error cannot be decoded')
+  );
 }
 
-/** A failure that storage decides on, where a stack would say nothing. */
+/** An error with no stack, for a failure that storage decides on, such as an expiry. */
 export function errorText(code: ErrorCode, message: string): ErrorText {
   return JSON.stringify({ name: 'JobReactorError', code, message });
 }
 
 /** One short line, for the list of a job's attempts. */
 export function summarize(error: Error): string {
-  return (attempt(() => `${error.name}: ${error.message}`) ?? 'Error').slice(0, 300).toWellFormed();
+  return (orUndefined(() => `${error.name}: ${error.message}`) ?? 'Error').slice(0, 300).toWellFormed();
 }
 
 /** A result that could not be encoded is stored as `?` and the reason, so that its job still counts as completed. */
@@ -92,7 +100,7 @@ export function decodeResult(payload: Payload | undefined): unknown {
 
 /** For readers that go on without a value that is lost or damaged. */
 export function decodeOrUndefined(payload: Payload | undefined): unknown {
-  return attempt(() => decodeResult(payload));
+  return orUndefined(() => decodeResult(payload));
 }
 
 /** An error as a log field. Its other fields stay out, since they often hold a request or the args. */

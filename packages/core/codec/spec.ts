@@ -5,8 +5,8 @@ import type { JobSpec } from '../job/record.ts';
 
 const MAX_CACHED = 10_000;
 const MAX_CACHED_LENGTH = 400;
-const texts = new WeakMap<JobSpec, string>();
-const specs = new Map<string, JobSpec>();
+const textBySpec = new WeakMap<JobSpec, string>();
+const specByText = new Map<string, JobSpec>();
 
 /** Whether other jobs may well have the same spec. A key, a ticket or a trace context is one job's own. */
 function isShareable({ key, ticket, meta, runAt, flow, watchers }: JobSpec): boolean {
@@ -25,23 +25,23 @@ function stringify(spec: JobSpec): string {
 }
 
 export function encodeSpec(spec: JobSpec): string {
-  return texts.get(spec) ?? stringify(spec);
+  return textBySpec.get(spec) ?? stringify(spec);
 }
 
 function remember(text: string, spec: JobSpec): void {
   if (text.length > MAX_CACHED_LENGTH) return;
-  if (specs.size >= MAX_CACHED) specs.clear();
-  // The text may be a slice of a large reply, which a key would keep alive.
+  if (specByText.size >= MAX_CACHED) specByText.clear();
+  // Copy the text: it may be a slice of a large reply, which V8 would keep alive for as long as the slice is cached.
   const ownText = Buffer.from(text).toString();
-  specs.set(ownText, spec);
-  texts.set(spec, ownText);
+  specByText.set(ownText, spec);
+  textBySpec.set(spec, ownText);
 }
 
 /** The one object for all equal specs, so that what follows from a spec is worked out once. It must not be changed. */
 export function sharedSpec(spec: JobSpec): JobSpec {
   if (!isShareable(spec)) return spec;
   const text = stringify(spec);
-  const known = specs.get(text);
+  const known = specByText.get(text);
   if (known) return known;
   remember(text, spec);
   return spec;
@@ -50,10 +50,11 @@ export function sharedSpec(spec: JobSpec): JobSpec {
 type Test = (value: unknown) => boolean;
 const string: Test = (value) => typeof value === 'string' && value.isWellFormed();
 const strings: Test = (value) => Array.isArray(value) && value.every(string);
-const span: Test = (value) => Number.isSafeInteger(value) && Number(value) >= 0;
+const count: Test = (value) => Number.isSafeInteger(value) && Number(value) >= 0;
 const flag: Test = (value) => typeof value === 'boolean';
 
-const FIELDS: Record<keyof JobSpec, Test> = {
+/** By hand and not by zod, since a job with a key or a time of its own has its spec decoded for it alone. */
+const FIELD_TESTS: Record<keyof JobSpec, Test> = {
   name: string,
   queue: string,
   priority: Number.isSafeInteger,
@@ -61,22 +62,22 @@ const FIELDS: Record<keyof JobSpec, Test> = {
   strictNode: flag,
   notNode: strings,
   group: string,
-  delay: span,
-  runAt: span,
-  expiresIn: span,
-  period: (value) => span(value) && value !== 0,
+  delay: count,
+  runAt: count,
+  expiresIn: count,
+  period: (value) => count(value) && value !== 0,
   cron: string,
   tz: string,
   ownId: flag,
   declared: string,
   key: string,
   keyUntilEnd: flag,
-  debounce: (value) => isRecord(value) && span(value.wait) && (value.maxWait === undefined || span(value.maxWait)),
+  debounce: (value) => isRecord(value) && count(value.wait) && (value.maxWait === undefined || count(value.maxWait)),
   tags: strings,
   defer: flag,
-  maxAttempts: span,
-  timeout: span,
-  keep: span,
+  maxAttempts: count,
+  timeout: count,
+  keep: count,
   flow: string,
   runOnFailure: flag,
   parent: string,
@@ -97,15 +98,16 @@ function parse(text: string): JobSpec | undefined {
   }
   if (!isRecord(fields) || fields.name === undefined) return undefined;
   // A field that we do not know comes from a later version, and is passed on as it is.
-  for (const name in fields)
-    if (Object.hasOwn(FIELDS, name) && !FIELDS[name as keyof JobSpec](fields[name])) return undefined;
+  for (const name in fields) {
+    if (Object.hasOwn(FIELD_TESTS, name) && !FIELD_TESTS[name as keyof JobSpec](fields[name])) return undefined;
+  }
   fields.queue ??= 'default';
   fields.priority ??= 0;
   return fields as unknown as JobSpec;
 }
 
 export function decodeSpec(text: string): JobSpec {
-  const cached = specs.get(text);
+  const cached = specByText.get(text);
   if (cached) return cached;
   const spec = parse(text);
   if (!spec)

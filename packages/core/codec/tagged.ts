@@ -1,4 +1,5 @@
-// JSON for values that JSON cannot hold: each becomes `{ "$": kind, "v": content }`.
+// JSON for values that JSON cannot hold, such as a Date or a Map: each becomes `{ "$": kind, "v": content }`.
+// value.ts turns to this when plain JSON would not be exact.
 import { types } from 'node:util';
 import { JobReactorError } from '../errors.ts';
 import { reviveError } from './revive-error.ts';
@@ -40,34 +41,41 @@ function extendsCollection(value: object): boolean {
   return base !== undefined && (Object.getPrototypeOf(value) as object | null)?.constructor.name !== base;
 }
 
-function step(key: string | number): string {
+/** One key of a path in a message: `.name`, or `["odd name"]`. */
+function pathSegment(key: string | number): string {
   return typeof key === 'string' && /^[a-z_$][\w$]{0,60}$/i.test(key)
     ? `.${key}`
     : `[${JSON.stringify(key).slice(0, 60)}]`;
 }
 
+/** Returns a value that JSON can hold, and that `untag` turns back. `name` is what an error calls `root`. */
 export function tag(root: unknown, name: string, maxBytes: number): unknown {
   const path: Array<string | number> = [];
   const ancestors: unknown[] = [];
-  let room = maxBytes;
+  let bytesLeft = maxBytes;
 
   function refuse(problem: string): never {
-    throw new JobReactorError('INVALID_VALUE', `${name}${path.map(step).join('')} ${problem}`);
+    throw new JobReactorError('INVALID_VALUE', `${name}${path.map(pathSegment).join('')} ${problem}`);
   }
 
   function spend(bytes: number): void {
-    if ((room -= bytes) < 0) throw tooLarge(name, maxBytes);
+    bytesLeft -= bytes;
+    if (bytesLeft < 0) throw tooLarge(name, maxBytes);
   }
 
-  function child(key: string | number, value: unknown): unknown {
+  function visitChild(key: string | number, value: unknown): unknown {
     path.push(key);
     const tagged = visit(value);
     path.pop();
     return tagged;
   }
 
-  function fields(entries: Array<[string, unknown]>): object {
-    return Object.fromEntries(entries.map(([key, value]) => (spend(key.length), [key, child(key, value)])));
+  function visitFields(entries: Array<[string, unknown]>): object {
+    const tagged = entries.map(([key, value]) => {
+      spend(key.length);
+      return [key, visitChild(key, value)];
+    });
+    return Object.fromEntries(tagged) as object;
   }
 
   function visit(value: unknown): unknown {
@@ -90,13 +98,13 @@ export function tag(root: unknown, name: string, maxBytes: number): unknown {
 
   function visitObject(value: object): unknown {
     if (extendsCollection(value)) return visitOther(value);
-    if (Array.isArray(value)) return Array.from(value, (item, index) => child(index, item));
+    if (Array.isArray(value)) return Array.from(value, (item, index) => visitChild(index, item));
     if (types.isDate(value)) return { $: 'Date', v: value.toJSON() };
     if (types.isRegExp(value)) return { $: 'RegExp', v: [value.source, value.flags] };
-    if (types.isSet(value)) return { $: 'Set', v: Array.from(value, (item, index) => child(index, item)) };
+    if (types.isSet(value)) return { $: 'Set', v: Array.from(value, (item, index) => visitChild(index, item)) };
     if (types.isMap(value)) {
       const pair = ([key, item]: [unknown, unknown], index: number): unknown[] => {
-        return [child(index, key), child(typeof key === 'string' ? key : index, item)];
+        return [visitChild(index, key), visitChild(typeof key === 'string' ? key : index, item)];
       };
       return { $: 'Map', v: Array.from(value, pair) };
     }
@@ -110,7 +118,7 @@ export function tag(root: unknown, name: string, maxBytes: number): unknown {
         key,
         Reflect.get(value, key),
       ]);
-      return { $: 'Error', v: fields(parts.filter(([, part]) => part !== undefined)) };
+      return { $: 'Error', v: visitFields(parts.filter(([, part]) => part !== undefined)) };
     }
     return visitOther(value);
   }
@@ -120,7 +128,8 @@ export function tag(root: unknown, name: string, maxBytes: number): unknown {
     if (!isPlain(value)) {
       refuse(`is an instance of ${value.constructor?.name || 'a class'}; pass plain data, or give it a toJSON method`);
     }
-    const object = fields(Object.entries(value));
+    const object = visitFields(Object.entries(value));
+    // An object with a `$` of its own is wrapped, so that it is not taken for a tag.
     return Object.hasOwn(object, '$') ? { $: 'Object', v: object } : object;
   }
 

@@ -1,41 +1,46 @@
-// Args, results and step values travel and rest as text: plain JSON where that is exact, else `!` and tagged JSON.
+// Args, results and step values are sent and stored as text: plain JSON where that is exact, else `!` and tagged JSON.
 import { JobReactorError } from '../errors.ts';
 import { MAX_DEPTH, tag, tooLarge, untag } from './tagged.ts';
 
 /** An encoded value. It has no raw control character, so a tab or a newline can set it apart from other text. */
 export type Payload = string;
 
-/** A lower bound on the bytes still allowed, so that a huge value is refused before it is built. */
-let room = 0;
+/** Counts down as `isPlainJson` walks a value, so that a huge one is refused before its text is built. */
+let bytesLeft = 0;
 
-function isJson(value: unknown, depth: number): boolean {
-  if (typeof value === 'string') return (room -= value.length + 1) >= 0;
-  if (--room < 0) return false;
+/** Whether JSON holds the value exactly. Also false once the value is sure to be too large. */
+function isPlainJson(value: unknown, depth: number): boolean {
+  if (typeof value === 'string') {
+    bytesLeft -= value.length + 1;
+    return bytesLeft >= 0;
+  }
+  bytesLeft--;
+  if (bytesLeft < 0) return false;
   if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
   if (typeof value === 'boolean' || value === null) return true;
   if (typeof value !== 'object' || depth >= MAX_DEPTH) return false;
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype === Array.prototype) {
-    for (const item of value as unknown[]) if (!isJson(item, depth + 1)) return false;
+    for (const item of value as unknown[]) if (!isPlainJson(item, depth + 1)) return false;
     return true;
   }
   if (prototype !== Object.prototype) return false;
   for (const key in value) {
-    room -= key.length;
-    if (!isJson((value as Record<string, unknown>)[key], depth + 1)) return false;
+    bytesLeft -= key.length;
+    if (!isPlainJson((value as Record<string, unknown>)[key], depth + 1)) return false;
   }
   return true;
 }
 
-/** Throws, naming the path from `name`, unless `decode` would return an equal value. */
+/** Throws unless `decode` would return an equal value. `name` is what an error calls the value, as in `args.user`. */
 export function encode(value: unknown, name: string, maxBytes: number): Payload {
   if (value === undefined) return '';
-  room = maxBytes;
-  const payload = isJson(value, 0) ? JSON.stringify(value) : `!${JSON.stringify(tag(value, name, maxBytes))}`;
-  // A UTF-16 unit is at most three bytes, so most payloads need no counting. A short one is counted all the same: that
-  // joins the pieces that `JSON.stringify` leaves while they are in the cache, and before the collector moves each.
-  if ((payload.length < 1024 || payload.length * 3 > maxBytes) && Buffer.byteLength(payload) > maxBytes)
-    throw tooLarge(name, maxBytes);
+  bytesLeft = maxBytes;
+  const payload = isPlainJson(value, 0) ? JSON.stringify(value) : `!${JSON.stringify(tag(value, name, maxBytes))}`;
+  // A UTF-16 unit is at most three bytes, so most payloads need no counting. A short one is counted all the same, for
+  // speed: counting flattens the rope of pieces that `JSON.stringify` returns, before the garbage collector moves each.
+  const countsBytes = payload.length < 1024 || payload.length * 3 > maxBytes;
+  if (countsBytes && Buffer.byteLength(payload) > maxBytes) throw tooLarge(name, maxBytes);
   return payload;
 }
 

@@ -52,7 +52,10 @@ const named = check.custom((name): BackoffPolicy => {
 });
 
 const fixed = check.transform(duration, (wait): BackoffPolicy => ({ type: 'fixed', wait }));
-const custom = check.transform(check.callable<() => unknown>(), (delayOf): BackoffPolicy => ({ type: 'custom', delayOf }));
+const custom = check.transform(check.callable<() => unknown>(), (delayOf): BackoffPolicy => ({
+  type: 'custom',
+  delayOf,
+}));
 
 export const backoff = check.choose((value) => {
   if (typeof value === 'function') return custom;

@@ -1,6 +1,7 @@
 // Which node may run which job.
 import type { JobSpec } from './record.ts';
 
+/** How many jobs of one name may run at once, and start in a span of time, over all nodes. */
 export interface Limits {
   concurrency?: number;
   rate?: { max: number; per: number; name: string };
@@ -20,6 +21,7 @@ export interface NodeProfile {
   minPriority?: number;
   maxPriority?: number;
   concurrency: number;
+  /** How long it keeps its jobs after it was last heard from. */
   lease: number;
   retryJobsAtStart: boolean;
   /** Where it listens for distributors. */
@@ -29,35 +31,35 @@ export interface NodeProfile {
   startedAt: number;
 }
 
-type Named = Pick<NodeProfile, 'name' | 'alias'>;
-export type Placement = Pick<JobSpec, 'name' | 'queue' | 'node' | 'strictNode' | 'notNode'>;
+type Placement = Pick<JobSpec, 'name' | 'queue' | 'node' | 'strictNode' | 'notNode'>;
 
-export function answersTo(node: Named, name: string | undefined): boolean {
+/** Whether the options `node` and `notNode` mean this node by `name`. */
+export function answersTo(node: Pick<NodeProfile, 'name' | 'alias'>, name: string | undefined): boolean {
   return name !== undefined && (node.name === name || node.alias === name);
 }
 
 /** A profile in the form that answers "may it run this job?" quickly. */
 export class NodeCapabilities {
   readonly profile: NodeProfile;
-  readonly #jobs: Map<string, Limits | undefined>;
+  readonly #limitsByJobName: Map<string, Limits | undefined>;
 
   constructor(profile: NodeProfile) {
     this.profile = profile;
-    this.#jobs = new Map(profile.jobs.map(({ name, limits }) => [name, limits]));
+    this.#limitsByJobName = new Map(profile.jobs.map(({ name, limits }) => [name, limits]));
   }
 
   defines(name: string): boolean {
-    return this.#jobs.has(name);
+    return this.#limitsByJobName.has(name);
   }
 
   limitsOf(name: string): Limits | undefined {
-    return this.#jobs.get(name);
+    return this.#limitsByJobName.get(name);
   }
 
-  /** Priority aside, and whether or not a preferred node is free. */
+  /** Whether it may run the job, priority aside. A job that names this node may be of any queue. */
   fits(job: Placement): boolean {
     const { profile } = this;
-    if (!this.#jobs.has(job.name) || job.notNode?.some((name) => answersTo(profile, name))) return false;
+    if (!this.#limitsByJobName.has(job.name) || job.notNode?.some((name) => answersTo(profile, name))) return false;
     if (answersTo(profile, job.node)) return true;
     return !job.strictNode && (profile.queues?.includes(job.queue) ?? true);
   }

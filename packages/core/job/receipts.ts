@@ -1,28 +1,32 @@
-// What storages and distributors tell each other about jobs.
+// What distributors are told about jobs: that they are stored, how they ended, and what a memory node has done with
+// them.
 import type { Payload } from '../codec/value.ts';
 import type { ErrorText } from '../codec/error.ts';
 import type { FinalState, Gate, JobStatus, NewJob, StepRecord } from './record.ts';
 
+/** What an enqueue resolves with. */
 export interface Receipt {
   id: string;
-  /** A twin was already there; `id` is the twin's. */
+  /** A job with the same id or key was already there, and `id` is that job's. */
   duplicate: boolean;
   /** Only this process has the job so far. */
   held: boolean;
 }
 
 export interface BatchReceipt {
-  /** Jobs that were not stored because of a twin. */
-  duplicates?: Array<[index: number, twin: string]>;
-  /** Nothing was stored. */
+  /** The jobs that were not stored, each with the id of the job that it is a duplicate of. */
+  duplicates?: Array<[index: number, duplicateOf: string]>;
+  /** Why none of the batch was stored. */
   refused?: ErrorText;
 }
 
-/** News of a job for a distributor. It is stored until acknowledged, or for an hour. */
+/** A job's outcome or progress, for a distributor that awaits it. It is stored until acknowledged, or for an hour. */
 export interface Notice {
-  /** Rises with each notice of a shard. */
+  /** Rises with each notice of a shard. It is what a distributor acknowledges. */
   stamp: number;
+  /** The distributor's id. */
   to: string;
+  /** What that distributor knows the job by. */
   ticket: string;
   id: string;
   state: FinalState | 'running';
@@ -30,6 +34,7 @@ export interface Notice {
   value?: Payload;
   error?: ErrorText;
   args?: Payload;
+  /** As in `Ending`. */
   graceful?: boolean;
   /** The job recurs, so more will follow. */
   again?: boolean;
@@ -50,7 +55,10 @@ export interface JobCopy extends NewJob {
   steps?: StepRecord[];
 }
 
-/** The changes of one exchange, for one distributor. Applied in this order, they bring its copies up to date. */
+/**
+ * What one exchange on a memory node did to one distributor's jobs. Applied in this order, it updates that one's
+ * copies.
+ */
 export interface Changes {
   started: string[];
   copies: JobCopy[];

@@ -1,4 +1,7 @@
-// The job record. Times are milliseconds since 1970 on the storage's clock, and spans are milliseconds.
+// The job record: an id, args, a **spec** that is fixed at enqueue, and a **status** that changes as the job goes on.
+//
+// Times are milliseconds since 1970 on the storage's clock, and durations are milliseconds. These fields are stored,
+// sent on the wire and exported from `job-reactor/storage`, so none can be renamed.
 import type { Payload } from '../codec/value.ts';
 import type { ErrorText } from '../codec/error.ts';
 
@@ -30,7 +33,9 @@ export function isFinal(state: JobState): state is FinalState {
   return state === 'completed' || state === 'failed' || state === 'cancelled';
 }
 
-/** A job is run alone once it has been through this many crashes, and fails if that run crashes too. */
+/**
+ * A job whose node has died under it this many times may be the cause. It is run alone, and fails if that run crashes.
+ */
 export const SUSPECT_CRASHES = 2;
 
 /** What was decided at enqueue. It never changes, and jobs enqueued alike share one. */
@@ -42,15 +47,16 @@ export interface JobSpec {
   strictNode?: boolean;
   notNode?: string[];
   group?: string;
+  /** It is due this long after it is stored. */
   delay?: number;
   runAt?: number;
   expiresIn?: number;
   period?: number;
   cron?: string;
   tz?: string;
-  /** The caller chose the id, so it may be in use. */
+  /** The caller chose the id, so another job may have it already. */
   ownId?: boolean;
-  /** A digest of a `JR.schedule` declaration. */
+  /** A digest of what `JR.schedule` was given, which tells a changed declaration from a repeat. */
   declared?: string;
   /** A digest of the job's name and its `unique` or `debounce` key. */
   key?: string;
@@ -62,31 +68,37 @@ export interface JobSpec {
   maxAttempts?: number;
   timeout?: number;
   keep?: number;
+  /** The id of its flow. */
   flow?: string;
   runOnFailure?: boolean;
+  /** The id of the job that spawned it. */
   parent?: string;
-  /** The distributor that awaits its outcome. */
+  /** The id of the distributor that awaits its outcome. */
   replyTo?: string;
   /** What that distributor knows the job by, where that is not its id. */
   ticket?: string;
+  /** That distributor wants the args as the run left them, for a feedback. */
   wantsArgs?: boolean;
   wantsProgress?: boolean;
-  /** Others who came to await it while its app held it. */
+  /** Others who came to await it before it left its app's backlog. */
   watchers?: Watcher[];
   /** Set by middleware, such as a trace context. */
   meta?: Record<string, string>;
 }
 
-/** `[successes still needed, failures it can still bear, index of the gate that it feeds]`. Gate 0 feeds -1. */
+/**
+ * One `allOf` or `anyOf` in a job's `needs`, as counters: how many successes it still needs, how many failures it can
+ * still bear, and the index of the gate that it is an input of. Gate 0 is the outermost, and its parent is -1.
+ */
 export type Gate = [needed: number, spare: number, parent: number];
 
 /** A job's place in its flow. */
 export interface FlowLinks {
   /** Its prerequisites, each once. */
   needs: string[];
-  /** Its `allOf` and `anyOf` nodes. None if it can start at once. */
+  /** None if it can start at once. */
   gates: Gate[];
-  /** The gates that its end feeds. */
+  /** The gates of other jobs that it is an input of. */
   feeds: Array<[dependent: string, gate: number]>;
   /** How many jobs have it among their `needs`. */
   dependents: number;
@@ -99,25 +111,29 @@ export interface NewJob {
   links?: FlowLinks;
 }
 
+/** A distributor that awaits a job, other than as the job's `replyTo`. */
 export interface Watcher {
+  /** The distributor's id. */
   to: string;
+  /** What that distributor knows the job by. */
   ticket: string;
+  /** Whether it wants the final args, and the job's progress. */
   args?: boolean;
   progress?: boolean;
   /** It wants one outcome, even of a recurring job. */
   once?: boolean;
 }
 
-/** How a run ended for good. */
+/** How a run ended, when no retry follows. */
 export interface Ending {
   state: FinalState;
   result?: Payload;
   error?: ErrorText;
-  /** The args as the chain left them. */
+  /** The args as the handler and its callbacks left them. */
   args?: Payload;
-  /** Cancelled by its own chain, which sends the success feedback. */
+  /** The job cancelled itself with `CancelJob`, so it is the success feedback that is called. */
   graceful?: boolean;
-  /** The next slot of a recurring job, which goes on with `args` if this run completed. */
+  /** When a recurring job is next due. If this run completed, the next gets `args`. */
   next?: number;
   /** Keep the job whatever the settings say. */
   retain?: boolean;
@@ -148,16 +164,19 @@ export interface JobStatus {
   /** Attempts used up. */
   failures?: number;
   crashes?: number;
-  /** It is running alone, as a suspect. */
+  /** It is running alone on its node, because of its crashes. */
   solo?: boolean;
-  /** It is a suspect that its node has yet to start, so a crash does not count against it. */
+  /** It is to run alone, but its node has yet to start it, so a crash does not count against it. */
   untried?: boolean;
-  /** Crashes have failed this run of a recurring job. A node ends the run, since it knows the next slot. */
+  /**
+   * Crashes have failed this run of a recurring job. It is left for a node to end, as only nodes work out the next
+   * slot.
+   */
   doomed?: ErrorText;
   dueAt?: number;
-  /** The slot of a recurring job that this run is for. */
+  /** When this run of a recurring job was first due. */
   slot?: number;
-  /** Cleared when it starts. */
+  /** When it fails if it has not started. Cleared when it does. */
   expiresAt?: number;
   startedAt?: number;
   finishedAt?: number;
@@ -171,17 +190,19 @@ export interface JobStatus {
   hasSteps?: boolean;
   pauseReason?: string;
   pausedStep?: string;
+  /** What `resume` was given. */
   input?: Payload;
   /** Who awaits it, besides those in its spec. */
   watchers?: Watcher[];
   /** Distributors in its spec that have stopped listening. */
   unwatched?: string[];
+  /** Another job with its spec's `key` is a duplicate of it. */
   holdsKey?: boolean;
   /** The concurrency limit that it counts against. */
   permit?: string;
   /** It keeps its permit between attempts, so that its group stays in order. */
   ordered?: boolean;
-  /** Its prerequisites have not let it start. */
+  /** It is waiting for its prerequisites. */
   gated?: boolean;
   hasNeeds?: boolean;
   /** It has finished, and keeps its prerequisites from removal, in case it is retried. */
@@ -194,6 +215,7 @@ export interface JobStatus {
   dependents?: number;
   /** Its dependents and its parent have been told that it ended. */
   settled?: boolean;
+  /** How many of the jobs that it spawned are unfinished. */
   children?: number;
   failedChildren?: number;
   childError?: ErrorText;
@@ -204,7 +226,7 @@ export interface JobStatus {
   ownEnding?: Ending;
   /** How it will end once its children have. */
   pending?: Ending;
-  /** A changed declaration that waits for the current run. */
+  /** A changed `JR.schedule` declaration, which applies after the current run. */
   replacement?: { spec: string; args: Payload };
   retain?: boolean;
 }
@@ -213,11 +235,12 @@ export function isRecurring(spec: JobSpec): boolean {
   return spec.period !== undefined || spec.cron !== undefined;
 }
 
+/** Whether it may have to wait for its time before it is ready. */
 export function isTimed(spec: JobSpec): boolean {
   return spec.delay !== undefined || spec.runAt !== undefined || spec.debounce !== undefined;
 }
 
-/** Whether enqueuing it may find a twin. */
+/** Whether it may be a duplicate of a job that is already stored. */
 export function isKeyed(spec: JobSpec): boolean {
   return spec.ownId === true || spec.key !== undefined;
 }
@@ -227,7 +250,9 @@ export function surelyWantsArgs(spec: JobSpec): boolean {
   return (spec.wantsArgs ?? spec.watchers ?? spec.period ?? spec.cron) !== undefined;
 }
 
-/** Only the feedback of a duplicate could want those args, and few jobs meet one. */
+/**
+ * Whether the final args are wanted only if a duplicate with a feedback turns up. That is rare, so encoding can wait.
+ */
 export function mayEncodeArgsLater(spec: JobSpec): boolean {
   return isKeyed(spec) && !surelyWantsArgs(spec);
 }

@@ -58,7 +58,10 @@ export const cronPattern = check.transform(check.pipe(cronFields, check.text), (
   return cron;
 });
 
-/** As `nextCronTime`, for a new job. With this job's name, a pattern with an `H` may never run though it passed its check. */
+/**
+ * As `nextCronTime`, for a new job. With this job's name, a pattern with an `H` may never run though it passed its
+ * check.
+ */
 export function firstCronTime(recurrence: Recurrence, after: number): number {
   try {
     return nextCronTime(recurrence, after);

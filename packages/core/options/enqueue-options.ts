@@ -3,8 +3,8 @@
 // To add one:
 //   1. Declare it in `EnqueueOptions`, and give it a check in `FIELDS`. The compiler holds the two together.
 //   2. If it rules out others, say so in `EXCLUDES` or `checkCombination`, and in `ALTERNATIVES`.
-//   3. If a node or storage needs it, add it to `JobSpec` (job/record.ts) and `FIELD_TESTS` (codec/spec.ts), and copy it
-//      over in `buildJob` (job/build.ts).
+//   3. If a node or storage needs it, add it to `JobSpec` (job/record.ts) and `FIELD_TESTS` (codec/spec.ts), and copy
+//      it over in `buildJob` (job/build.ts).
 //   4. Describe it in docs/enqueuing.md.
 import { type Duration, duration, positiveDuration, type Time, time } from '../check/duration.ts';
 import * as check from '../check/index.ts';
@@ -148,7 +148,9 @@ function checkCombination(options: CheckedOptions): CheckedOptions {
 
 export const checkEnqueueOptions = check.transform(check.perJobShape(FIELDS), checkCombination);
 
-/** Each row is the ways to say one thing. A call that uses one of them overrides the whole row in a job's `defaults`. */
+/**
+ * Each row is the ways to say one thing. A call that uses one of them overrides the whole row in a job's `defaults`.
+ */
 const ALTERNATIVES: string[][] = [
   ['after', 'runAt', 'run_at', 'debounce'],
   ['period', 'cron'],

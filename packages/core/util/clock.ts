@@ -1,4 +1,4 @@
-// Not the globals, which a test runner's fake timers replace.
+// Clocks, and small tools for waiting. Timers are imported, since a test runner's fake timers replace the global ones.
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 
 /** Time as jobs see it. The test kit passes in one that it moves by hand. */
@@ -23,10 +23,10 @@ export const systemClock: Clock = {
   },
 };
 
-/** For deadlines of our own, which no change of the system's time may move. */
+/** A monotonic clock, for our own deadlines: setting the system's time does not move it, and nor does the test kit. */
 export const realTime: Clock = { ...systemClock, now: () => performance.now() };
 
-/** One timer for the earliest of many moments. */
+/** One timer for the earliest of many deadlines, which is cheaper than a timer for each. */
 export class Alarm {
   readonly #clock: Clock;
   readonly #ring: () => void;
@@ -67,7 +67,7 @@ export function within(ms: number, work: Promise<unknown>): Promise<boolean> {
   });
 }
 
-/** Lets callers wait for a condition that its owner says may have changed. */
+/** A condition variable: `until` waits for a test to pass, and `changed` has every waiting test tried again. */
 export class Condition {
   #waiting: Array<{ test: () => boolean; resolve: () => void }> = [];
 
@@ -84,16 +84,18 @@ export class Condition {
   }
 }
 
-/** Returns a function that has `work` run once at the end of this turn of the event loop, however often it is called. */
+/**
+ * Returns a function that has `work` run once at the end of this turn of the event loop, however often it is called.
+ */
 export function oncePerTick(work: () => void): () => void {
-  let due = false;
+  let scheduled = false;
   const run = (): void => {
-    due = false;
+    scheduled = false;
     work();
   };
   return () => {
-    if (due) return;
-    due = true;
+    if (scheduled) return;
+    scheduled = true;
     setImmediate(run);
   };
 }

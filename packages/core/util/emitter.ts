@@ -1,7 +1,8 @@
+// Events, and other calls to users' code that must not be able to break ours.
 import { loggable } from '../codec/error.ts';
 import type { Logger } from './logger.ts';
 
-/** Calls users' code, and logs what it throws or rejects with, so that it cannot upset ours. */
+/** Calls users' code, and logs what it throws or rejects with. */
 export function guarded(log: Logger, what: string, call: () => unknown): void {
   const report = (error: unknown): void => log.error(loggable(error), `${what} threw`);
   try {
@@ -14,34 +15,35 @@ export function guarded(log: Logger, what: string, call: () => unknown): void {
   }
 }
 
-/** What a part that reports events needs. It asks `hears` first, so that nobody pays for an event that nobody wants. */
-export interface Events<Map> {
-  hears(event: keyof Map): boolean;
-  emit<Event extends keyof Map>(event: Event, detail: Map[Event]): void;
+/** The sending half of an `Emitter`. On a job's path, ask `hears` first, so that no detail is built for nobody. */
+export interface Events<EventMap> {
+  hears(event: keyof EventMap): boolean;
+  emit<Event extends keyof EventMap>(event: Event, detail: EventMap[Event]): void;
 }
 
-export class Emitter<Map> implements Events<Map> {
-  readonly #listeners: { [Event in keyof Map]?: Array<(detail: Map[Event]) => unknown> } = {};
+export class Emitter<EventMap> implements Events<EventMap> {
+  readonly #listeners: { [Event in keyof EventMap]?: Array<(detail: EventMap[Event]) => unknown> } = {};
   readonly #log: () => Logger;
 
+  /** `log` is asked for at each use, since the settings may change the logger. */
   constructor(log: () => Logger) {
     this.#log = log;
   }
 
-  on<Event extends keyof Map>(event: Event, listener: (detail: Map[Event]) => unknown): void {
+  on<Event extends keyof EventMap>(event: Event, listener: (detail: EventMap[Event]) => unknown): void {
     this.#listeners[event] = [...(this.#listeners[event] ?? []), listener];
   }
 
-  off<Event extends keyof Map>(event: Event, listener: (detail: Map[Event]) => unknown): void {
+  off<Event extends keyof EventMap>(event: Event, listener: (detail: EventMap[Event]) => unknown): void {
     const left = this.#listeners[event]?.filter((each) => each !== listener);
     this.#listeners[event] = left?.length ? left : undefined;
   }
 
-  hears(event: keyof Map): boolean {
+  hears(event: keyof EventMap): boolean {
     return this.#listeners[event] !== undefined;
   }
 
-  emit<Event extends keyof Map>(event: Event, detail: Map[Event]): void {
+  emit<Event extends keyof EventMap>(event: Event, detail: EventMap[Event]): void {
     for (const listener of this.#listeners[event] ?? [])
       guarded(this.#log(), `a listener for ${String(event)}`, () => listener(detail));
   }

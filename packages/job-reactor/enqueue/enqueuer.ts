@@ -41,7 +41,10 @@ export interface PreparedJob {
   signal: AbortSignal | undefined;
 }
 
-/** Gives the fields that a flow or a schedule adds to a job's spec. It throws if the options do not suit that kind of job. */
+/**
+ * Gives the fields that a flow or a schedule adds to a job's spec. It throws if the options do not suit that kind of
+ * job.
+ */
 type SpecExtender = (options: CheckedOptions, args: Payload) => SpecExtras;
 
 interface EnqueuerOptions {
@@ -86,7 +89,13 @@ export class Enqueuer {
   }
 
   /** It is not `async`, which would cost a promise a job, so it may throw as well as reject. */
-  enqueue(name: unknown, args: unknown, options: unknown, feedback?: Feedback, extend?: SpecExtender): Promise<Receipt> {
+  enqueue(
+    name: unknown,
+    args: unknown,
+    options: unknown,
+    feedback?: Feedback,
+    extend?: SpecExtender,
+  ): Promise<Receipt> {
     const payload = encodeArgs(args, this.config);
     if (this.middleware.length > 0) return this.enqueueThroughMiddleware(name, payload, options, feedback, extend);
     return this.submit(this.prepare(name, payload, options, feedback, extend));

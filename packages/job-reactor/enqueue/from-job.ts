@@ -1,5 +1,14 @@
 // `ctx.enqueue`. A running job's enqueue goes through middleware like any other, but its node stores it.
-import { buildJob, type Clock, type Config, encodeArgs, type Events, type NewJob, type Payload, type Receipt } from '../../core/index.ts';
+import {
+  buildJob,
+  type Clock,
+  type Config,
+  encodeArgs,
+  type Events,
+  type NewJob,
+  type Payload,
+  type Receipt,
+} from '../../core/index.ts';
 import { checkChildOptions } from '../../node/index.ts';
 import type { JobReactorEvents } from '../events.ts';
 import { checkMeta, type EnqueueMiddleware, throughMiddleware, toEnqueuedJob } from './middleware.ts';

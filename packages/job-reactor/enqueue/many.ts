@@ -2,7 +2,9 @@
 import { check, encodeArgs, invalid, isRecord, JobReactorError, type Receipt, show } from '../../core/index.ts';
 import type { Enqueuer, PreparedJob } from './enqueuer.ts';
 
-/** `enqueueTimeout` counts from when a chunk is submitted, so a list of any length gets through while there is progress. */
+/**
+ * `enqueueTimeout` counts from when a chunk is submitted, so a list of any length gets through while there is progress.
+ */
 const CHUNK_SIZE = 2000;
 const ITEM_FIELDS = ['name', 'args', 'options'];
 
@@ -21,7 +23,8 @@ export async function enqueueMany(enqueuer: Enqueuer, items: unknown): Promise<R
   if (!Array.isArray(items)) throw invalid('jobs', `${show(items)} is not an array of { name, args, options }`);
   const jobs = Array.from(items, (item, index) => prepareItem(enqueuer, item, index));
 
-  // Middleware may change a job, which is then prepared again. Its options are read now, as the caller may reuse the list.
+  // Middleware may change a job, which is then prepared again. Its options are read now, as the caller may reuse the
+  // list.
   const hasMiddleware = enqueuer.middleware.length > 0;
   const options = hasMiddleware ? items.map((item: { options?: unknown }) => item.options) : [];
   const submit = (prepared: PreparedJob, index: number): Promise<Receipt> =>

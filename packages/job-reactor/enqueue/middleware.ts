@@ -1,5 +1,14 @@
 // What `JR.use` takes, and how an enqueue is run through it. A node runs the `perform` half.
-import { check, decode, type EnqueueOptions, invalid, isRecord, type Payload, type Receipt, show } from '../../core/index.ts';
+import {
+  check,
+  decode,
+  type EnqueueOptions,
+  invalid,
+  isRecord,
+  type Payload,
+  type Receipt,
+  show,
+} from '../../core/index.ts';
 import type { PerformMiddleware } from '../../node/index.ts';
 
 const MAX_META_LENGTH = 8192;

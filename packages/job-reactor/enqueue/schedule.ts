@@ -1,5 +1,15 @@
 // `JR.schedule`: a recurring job that any number of processes may declare under one id.
-import { canonical, check, type CheckedOptions, digest, invalid, isRecord, jobId, type Payload, type Receipt } from '../../core/index.ts';
+import {
+  canonical,
+  check,
+  type CheckedOptions,
+  digest,
+  invalid,
+  isRecord,
+  jobId,
+  type Payload,
+  type Receipt,
+} from '../../core/index.ts';
 import type { Enqueuer } from './enqueuer.ts';
 
 const REFUSED_OPTIONS = ['onProgress', 'signal', 'unique'] as const;
@@ -10,19 +20,21 @@ const notRecurring = (): Error => invalid('options', 'a schedule needs period or
 function digestOf(name: unknown, args: Payload, options: CheckedOptions): string {
   if (options.period === undefined && options.cron === undefined) throw notRecurring();
   const refused = REFUSED_OPTIONS.find((option) => options[option]);
-  if (refused) throw invalid(refused, 'a schedule is known by its id and outlives this process, so it cannot have this');
+  if (refused)
+    throw invalid(refused, 'a schedule is known by its id and outlives this process, so it cannot have this');
   return digest(check.text(name, 'the job name'), canonical(args), canonical(JSON.stringify(options)));
 }
 
+/** `getEnqueuer` may start the distributor, so it is not called for a call that has no options. */
 export function declareSchedule(
-  enqueuer: Enqueuer,
+  getEnqueuer: () => Enqueuer,
   id: unknown,
   name: unknown,
   args: unknown,
   options: unknown,
 ): Promise<Receipt> {
   if (!isRecord(options)) throw notRecurring();
-  return enqueuer.enqueue(name, args, { ...options, id: jobId(id, 'id') }, undefined, (checked, payload) => ({
+  return getEnqueuer().enqueue(name, args, { ...options, id: jobId(id, 'id') }, undefined, (checked, payload) => ({
     declared: digestOf(name, payload, checked),
   }));
 }

@@ -50,7 +50,9 @@ export class Runtime {
   readonly #nodes = new Set<Promise<Node>>();
   readonly #runningNodes = new Set<Node>();
   #running: { distributor: Distributor; enqueuer: Enqueuer } | undefined;
-  /** What `startDistributor` was last given. An enqueue after a failed start, or a stop, must not fall back to memory. */
+  /**
+   * What `startDistributor` was last given. An enqueue after a failed start, or a stop, must not fall back to memory.
+   */
   #distributorOverrides: Settings = {};
   /** Aborted by `stop`, to end the nodes that are still starting. */
   #stopRequest = new AbortController();

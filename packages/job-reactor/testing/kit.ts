@@ -137,7 +137,9 @@ export class TestKit implements TestReactor {
     return this.#runs.slice(firstNewRun);
   }
 
-  /** Allows claims for good, and puts a middleware outermost that makes each enqueue wait for the runs that it leads to. */
+  /**
+   * Allows claims for good, and puts a middleware outermost that makes each enqueue wait for the runs that it leads to.
+   */
   #runJobsInline(middlewares: EnqueueMiddleware[]): void {
     const waitForRuns: EnqueueMiddleware = ({ options: { period, cron } }, next) =>
       this.#storeAndRun(next, (period ?? cron) !== undefined);
@@ -158,7 +160,9 @@ export class TestKit implements TestReactor {
     return receipt;
   }
 
-  /** The node starts on demand, so that it has the settings that the test has made by then, and again after `JR.stop()`. */
+  /**
+   * The node starts on demand, so that it has the settings that the test has made by then, and again after `JR.stop()`.
+   */
   async #startNode(): Promise<void> {
     if (!this.#node) {
       const forget = (): void => {

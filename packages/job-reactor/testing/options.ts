@@ -2,7 +2,7 @@
 import { BadValue, check, positiveDuration, SECOND, SETTING_CHECKS, type Settings, time } from '../../core/index.ts';
 import { CONNECTION_SETTINGS, type TestOptions } from './types.ts';
 
-export interface CheckedTestOptions {
+interface CheckedTestOptions {
   inline: boolean;
   now: number;
   patience: number;

@@ -1,5 +1,14 @@
 // The options of `webhookJob`, split into those for delivery and those that it passes on to `job`.
-import { BadValue, type Check, check, formatDuration, HOUR, invalid, positiveDuration, SECOND } from '../../core/index.ts';
+import {
+  BadValue,
+  type Check,
+  check,
+  formatDuration,
+  HOUR,
+  invalid,
+  positiveDuration,
+  SECOND,
+} from '../../core/index.ts';
 import type { JobContext, JobOptions } from '../../node/index.ts';
 import { type AddressGuard, addressGuard, isPublic } from './address-guard.ts';
 import { headers } from './request.ts';

@@ -57,7 +57,10 @@ const body = check.custom((value): { type: string; bytes: Uint8Array } => {
 });
 
 // The setting `mergeJobItselfToArgs` adds `jobItself` to the args of every job.
-const checkArgs = check.shape({ url, method, headers, body, context: check.anything, jobItself: check.anything }, 'url');
+const checkArgs = check.shape(
+  { url, method, headers, body, context: check.anything, jobItself: check.anything },
+  'url',
+);
 
 export function buildRequest(args: unknown, defaultHeaders: Record<string, string>): WebhookRequest {
   const given = checkArgs(args, 'args');

@@ -1,4 +1,5 @@
-// Sends a webhook's request, on a connection of its own. A pool would keep a socket and a client for every customer's origin.
+// Sends a webhook's request, on a connection of its own. A pool would keep a socket and a client for every customer's
+// origin.
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { Dispatcher } from 'undici';
@@ -26,7 +27,9 @@ function guardedLookup(allows: AddressGuard): LookupFunction {
   };
 }
 
-/** Reads up to `cap` bytes. A body that is endless, slow or cut off is no failure, or the request would be sent again. */
+/**
+ * Reads up to `cap` bytes. A body that is endless, slow or cut off is no failure, or the request would be sent again.
+ */
 async function readResponse(response: Dispatcher.ResponseData, cap: number): Promise<WebhookResponse> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -50,7 +53,11 @@ async function readResponse(response: Dispatcher.ResponseData, cap: number): Pro
 }
 
 /** Rejects with a `FatalError` for a refused address, with the signal's reason, or with `WEBHOOK_FAILED`. */
-export async function send(request: WebhookRequest, policy: DeliveryPolicy, signal: AbortSignal): Promise<WebhookResponse> {
+export async function send(
+  request: WebhookRequest,
+  policy: DeliveryPolicy,
+  signal: AbortSignal,
+): Promise<WebhookResponse> {
   const { url, method, headers, body } = request;
   // An IP address is not looked up, so it is checked here. The URL parser has already turned 0x7f.1 into 127.0.0.1.
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
