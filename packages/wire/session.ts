@@ -31,7 +31,7 @@ interface SessionOptions {
   /** The address that we dialled to open `channel`, if it was we who did. */
   dialled?: Address;
   /** It may send messages at once. */
-  createHandler(session: Session): SessionHandler;
+  createHandler: (session: Session) => SessionHandler;
 }
 
 /** How far packet `a` is ahead of packet `b`. The numbers wrap at 32 bits, and `| 0` keeps the sign right. */
