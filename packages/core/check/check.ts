@@ -73,12 +73,13 @@ export function custom<T>(read: (value: unknown) => T): Check<T> {
       return z.NEVER;
     }
   }) as z.ZodMiniType<T>;
-  // Names, ids and durations are checked for every job, so a call leaves zod out unless there is a problem to report.
-  return fromSchema(schema, (value, path) => {
+  // Names, ids and durations are checked for every job, so a direct call skips zod and its allocations.
+  return fromSchema(schema, (value, path = '') => {
     try {
       return read(value);
-    } catch {
-      return parse(schema, value, path);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      throw invalid(error.field ? joinPath(path, error.field) : path || 'options', error.message);
     }
   });
 }
