@@ -1,5 +1,5 @@
 // Links between distributors and nodes. From the top down: link-manager, session, packet, channel, frames.
-export { Rpc, unknownCall } from './rpc.ts';
+export { Rpc, type RpcHandler, unknownCall } from './rpc.ts';
 export type { Identity } from './handshake.ts';
 export type { Hello, Message } from './messages.ts';
 export type { Session, SessionHandler } from './session.ts';
@@ -8,4 +8,4 @@ export { LinkManager } from './link-manager.ts';
 
 // Aliases for the layers that use these names.
 export { LinkManager as Switchboard } from './link-manager.ts';
-export { Rpc as Calls } from './rpc.ts';
+export { Rpc as Calls, type RpcHandler as Serve } from './rpc.ts';

@@ -55,6 +55,10 @@ export class LinkManager {
     this.#options = options;
   }
 
+  get sessions(): Session[] {
+    return [...this.#sessionsByPeerId.values()];
+  }
+
   /** Links two ends in one process, with no socket and no handshake. */
   static join(a: LinkManager, b: LinkManager): void {
     const sessionId = newSecretId();
@@ -173,7 +177,7 @@ export class LinkManager {
   }
 
   #hearHeartbeats(channel: Channel, sessionId: string): void {
-    const session = [...this.#sessionsByPeerId.values()].find(({ id }) => id === sessionId);
+    const session = this.sessions.find(({ id }) => id === sessionId);
     if (!session) return channel.close();
     channel.listen({
       frame: () => (session.over ? channel.close() : session.heardHeartbeat()),

@@ -4,7 +4,7 @@ import type { Message } from './messages.ts';
 import type { Session } from './session.ts';
 
 /** Answers the peer's calls. It throws `unknownCall` for a method that it does not have. */
-type RpcHandler = (method: string, args: unknown[], jobs: JobCopy[] | undefined) => Promise<unknown>;
+export type RpcHandler = (method: string, args: unknown[], jobs: JobCopy[] | undefined) => Promise<unknown>;
 
 const MAX_PENDING = 100_000;
 
