@@ -1,7 +1,7 @@
 // The only objects that are checked by hand: those that come with every job.
 //
 // zod visits every field that an object may have, and these loops visit only those that it has. For three enqueue
-// options, zod took about 10 µs and the loop under 2 (zod 4.6, Node 20, two shared cores).
+// options, zod took 6 to 12 µs and the loop about 2 (zod 4.6, Node 20, two shared cores).
 import { isRecord } from '../util/is-record.ts';
 import { type Check, type Checked, type Fields, fromSchema, shape } from './check.ts';
 import { invalid, joinPath, show, unknownOption, unknownOptionHint } from './messages.ts';
