@@ -28,18 +28,3 @@ export * from './util/high-turnover-map.ts';
 export * from './util/is-record.ts';
 export * from './util/logger.ts';
 export * from './util/spelling.ts';
-
-// Aliases for the layers that use these names.
-export {
-  type RequestedOutcome as Verdict,
-  requestedOutcomeOf as verdictOf,
-  withRequestedOutcome as withVerdict,
-} from './control-errors.ts';
-export {
-  type BuildConfig as DraftConfig,
-  buildJob as draftJob,
-  checkFlowOrSpawnMember as checkMember,
-} from './job/build.ts';
-export { NodeCapabilities as Abilities } from './job/placement.ts';
-export { millisecondsWarning as doubtAbout } from './options/milliseconds-warning.ts';
-export { HighTurnoverMap as ChurnMap } from './util/high-turnover-map.ts';

@@ -138,7 +138,7 @@ export function createComponents(options: ComponentOptions): Components {
     nodeGone: () => directory.noteJobsMoved(),
     tick: (): void => housekeeping.tick(),
   });
-  const discovery = new Discovery({ config, log, switchboard: linkServer.switchboard, connection, sealed });
+  const discovery = new Discovery({ config, log, linkManager: linkServer.linkManager, connection, sealed });
   const warnings = new MissingNodeWarnings({ config, log, fleet, discovery, appStorageId });
   const housekeeping = new Housekeeping({
     buffer,

@@ -15,7 +15,7 @@ import {
   within,
 } from '../core/index.ts';
 import { type Connection, type JobCommand, openStorage, type Store } from '../storage/index.ts';
-import { checkMayListen, type Switchboard } from '../wire/index.ts';
+import { checkMayListen, type LinkManager } from '../wire/index.ts';
 import { type Components, createComponents } from './components.ts';
 import { PendingEnqueue } from './enqueue/pending-enqueue.ts';
 import { type Feedback, FeedbackRegistry } from './feedback/feedback-registry.ts';
@@ -32,7 +32,7 @@ export interface DistributorOptions {
   log: Logger;
   events: Events<DistributorEvents>;
   /** Called before any port opens, so that nodes in this process can be joined to the distributor first. */
-  switchboardReady?(switchboard: Switchboard): void;
+  linkManagerReady?(linkManager: LinkManager): void;
   /** For the test kit: the distributor dials no node, and does not warn that one is missing. */
   sealed?: boolean;
 }
@@ -155,7 +155,7 @@ export class Distributor {
       submit: (job) => this.submit(job),
     });
     const { linkServer, discovery, storageSender } = this.#components;
-    this.#options.switchboardReady?.(linkServer.switchboard);
+    this.#options.linkManagerReady?.(linkServer.linkManager);
     await connection?.subscribe((signal) => {
       if (signal.type === 'nodes') void discovery.dial();
       else if (signal.type === 'mail' && signal.to === this.id) void storageSender!.fetchNotices(signal.shard);

@@ -34,7 +34,7 @@ export async function closeComponents(
   failover.close();
   const held = backlog.close();
   await Promise.all([within(GOODBYE_TIMEOUT, linkServer.leave()), storageSender?.close()]);
-  linkServer.switchboard.close();
+  linkServer.linkManager.close();
 
   const unsent = [...pending, ...held, ...reroutes.returnedAfterClose];
   const unsentById = new Map(unsent.map((job) => [job.id, job]));

@@ -13,7 +13,7 @@ import {
   type Logger,
   messageOf,
   type NodeProfile,
-  oncePerTick,
+  oncePerTurn,
   randomId,
   within,
 } from '../core/index.ts';
@@ -44,7 +44,7 @@ export class Node implements NodeHandle {
   readonly #options: NodeOptions;
   readonly #log: Logger;
   readonly #parts: NodeParts;
-  readonly #onJobDefined = oncePerTick(() => this.#announceProfile());
+  readonly #onJobDefined = oncePerTurn(() => this.#announceProfile());
   /** The node has yet to join its storage, which older nodes are still using or which is being migrated. */
   #awaitsMigration = false;
   /** It has joined its storage, and has begun to take jobs. */
@@ -162,7 +162,7 @@ export class Node implements NodeHandle {
     // 2. Join storage.
     await connection.subscribe((news) => this.#handleSignal(news), this.#id);
     if (this.#stopping) return;
-    if (config.listen) this.address = advertisedAddress(await links.switchboard.listen(config.listen));
+    if (config.listen) this.address = advertisedAddress(await links.linkManager.listen(config.listen));
     await joinStorage(exchanger, { name: this.name, lease: config.lease, connection, signal });
     if (this.#stopping) return;
 
@@ -173,9 +173,9 @@ export class Node implements NodeHandle {
     this.#announceProfile();
 
     // 4. Link to distributors.
-    this.#options.switchboardReady?.(links.switchboard);
+    this.#options.linkManagerReady?.(links.linkManager);
     const distributors = distributorsOf(config);
-    if (!sealed) await within(FIRST_DIAL_TIMEOUT, links.switchboard.dial(distributors));
+    if (!sealed) await within(FIRST_DIAL_TIMEOUT, links.linkManager.dial(distributors));
     if (this.#fatalError) throw this.#fatalError;
 
     this.#logStarted(distributors.map(formatAddress));

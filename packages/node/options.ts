@@ -1,5 +1,5 @@
 import type { Clock, Config, Events, Logger, NewJob } from '../core/index.ts';
-import type { Switchboard } from '../wire/index.ts';
+import type { LinkManager } from '../wire/index.ts';
 import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt } from './types.ts';
 
 /** What `Node.start` takes. The user's settings are in `config`; the rest comes from the node's `JobReactor`. */
@@ -24,7 +24,7 @@ export interface NodeOptions {
   /** True for `jr-node`, whose process ends when the node does. */
   ownsProcess?: boolean;
   /** Called before the node dials its distributors, so that one in this process can be linked to it first. */
-  switchboardReady?(switchboard: Switchboard): void;
+  linkManagerReady?(linkManager: LinkManager): void;
   /** Aborts the start, if storage has not answered yet. */
   signal: AbortSignal;
   /** For the test kit: the node opens no socket, starts no thread and has no heartbeat. */

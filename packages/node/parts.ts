@@ -59,7 +59,7 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
     interval: renewalInterval(config.lease),
     statusHost: mode.leaseStatusHost,
     log,
-    renewals: () => mode.renewals(links.switchboard),
+    renewals: () => mode.renewals(links.linkManager),
     longestTimeout: () => runner.longestTimeout(),
   });
   const threads = sealed ? undefined : new ThreadPool(options.directory, config);

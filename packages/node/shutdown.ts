@@ -37,6 +37,6 @@ export async function closeParts(parts: NodeParts): Promise<void> {
   const { heartbeat, exchanger, links, connection, renewer, threads } = parts;
   heartbeat.stop();
   exchanger.close();
-  links.switchboard.close();
+  links.linkManager.close();
   await Promise.allSettled([connection.close(), renewer.stop(), threads?.stop()]);
 }

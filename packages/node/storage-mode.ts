@@ -2,7 +2,7 @@
 // of it, and is opened here. A node whose storage is its own memory needs all of it; see `memory/`.
 import type { Config, Logger, NewJob, NodeProfile, Notice } from '../core/index.ts';
 import { type Batch, type Connection, openStorage, type Renewal } from '../storage/index.ts';
-import type { Calls, Message, Session, Switchboard } from '../wire/index.ts';
+import type { Rpc, Message, Session, LinkManager } from '../wire/index.ts';
 import type { ShardBuffer } from './exchange/shard-buffer.ts';
 import type { NodeOptions } from './options.ts';
 import type { Receipt } from './types.ts';
@@ -27,7 +27,7 @@ export interface StorageMode {
   /** Other processes can reach the storage, and it outlives the node. */
   shared: boolean;
   /** Where to write, and what, to renew the node's lease while its event loop is blocked. */
-  renewals: (switchboard: Switchboard) => Renewal[];
+  renewals: (linkManager: LinkManager) => Renewal[];
   /** Where to listen for those who hold a lease of the node's but cannot be dialled. */
   leaseStatusHost?: string;
   linkHooks?: LinkHooks;
@@ -42,7 +42,7 @@ export interface StorageMode {
 /** What a mode may use of a link to a distributor. */
 export interface LinkAccess {
   readonly session: Session;
-  readonly calls: Calls;
+  readonly calls: Rpc;
 }
 
 /** How a mode follows what happens on the node's links, and adds messages of its own. */

@@ -5,7 +5,3 @@ export type { Hello, Message } from './messages.ts';
 export type { Session, SessionHandler } from './session.ts';
 export { checkMayListen } from './sockets.ts';
 export { LinkManager } from './link-manager.ts';
-
-// Aliases for the layers that use these names.
-export { LinkManager as Switchboard } from './link-manager.ts';
-export { Rpc as Calls, type RpcHandler as Serve } from './rpc.ts';

@@ -96,7 +96,7 @@ export class LinkManager {
   }
 
   /** How to send heartbeats for this session. There is no way if we have never dialled its peer. */
-  vouching({ id, dialled }: Session): HeartbeatTarget | undefined {
+  heartbeatTarget({ id, dialled }: Session): HeartbeatTarget | undefined {
     if (!dialled) return undefined;
     const tls = tlsOptionsFor(dialled, this.#options.security);
     // Functions cannot be passed to a thread.

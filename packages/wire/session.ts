@@ -2,7 +2,7 @@
 //
 // The messages of one turn of the event loop make a numbered **packet**. It is kept until the peer acknowledges it, and
 // is sent again after a reconnect. Every frame acknowledges the packets that its sender has received.
-import { type Address, Condition, oncePerTick } from '../core/index.ts';
+import { type Address, Condition, oncePerTurn } from '../core/index.ts';
 import type { Channel } from './channel.ts';
 import { encodeFrame, type Frame, Kind, MAX_FRAME_BYTES, protocolError } from './frames.ts';
 import type { Identity } from './handshake.ts';
@@ -54,10 +54,10 @@ export class Session {
   /** Since the connection closed, or 0 while there is one. */
   closedFor = 0;
   /** Since the last heartbeat from a thread of the peer's, which sends them while its event loop is blocked. */
-  unvouchedFor = Infinity;
+  sinceHeartbeat = Infinity;
 
   readonly #handler: SessionHandler;
-  readonly #flushSoon = oncePerTick(() => this.flush());
+  readonly #flushSoon = oncePerTurn(() => this.flush());
   readonly #acknowledgements = new Condition();
   #channel: Channel | undefined;
 
@@ -91,7 +91,7 @@ export class Session {
   }
 
   /** What has been sent and not yet acknowledged. */
-  get backlogBytes(): number {
+  get unackedBytes(): number {
     return this.#unacknowledgedBytes;
   }
 
@@ -150,12 +150,12 @@ export class Session {
   }
 
   heardHeartbeat(): void {
-    this.unvouchedFor = 0;
+    this.sinceHeartbeat = 0;
   }
 
   tick(elapsed: number): void {
     if (!this.local) this.silentFor += elapsed;
-    this.unvouchedFor += elapsed;
+    this.sinceHeartbeat += elapsed;
     this.#sentNothingFor += elapsed;
     if (!this.#channel) this.closedFor += elapsed;
     else if (this.#bytesToAcknowledge > 0 || this.#sentNothingFor >= PING_AFTER) this.#ping();

@@ -1,7 +1,7 @@
 // Plays a scenario on one storage. It checks the invariants after each exchange, and notes all that could be seen.
 import assert from 'node:assert/strict';
 import type { ClaimedJob, NodeProfile, Notice, Reply, Report, Request, Shard, StoredJob } from 'job-reactor/storage';
-import { Abilities, isFinal, JOB_STATES } from '../../dist/core/index.js';
+import { NodeCapabilities, isFinal, JOB_STATES } from '../../dist/core/index.js';
 import type { NODES, Scenario } from './model-operations.ts';
 import { Requests, TICK } from './model-requests.ts';
 
@@ -213,7 +213,7 @@ export class Player {
   #admit({ profile, runs }: Worker, { revoked, claimed }: Reply): void {
     for (const id of revoked) runs.delete(id);
     for (const job of claimed) {
-      assert.ok(new Abilities(profile).mayRun(job.spec), `${profile.name} may run ${job.id}`);
+      assert.ok(new NodeCapabilities(profile).mayRun(job.spec), `${profile.name} may run ${job.id}`);
       assert.ok(!runs.has(job.id), `${job.id} is claimed once`);
       runs.set(job.id, job);
       if (job.spec.name !== 'rated') continue;

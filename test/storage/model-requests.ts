@@ -1,6 +1,6 @@
 // Turns the plans of model-operations.ts into what apps and nodes would send.
 import type { Batch, ClaimedJob, Command, NewJob, Report } from 'job-reactor/storage';
-import { draftJob, errorText, isRecurring, linkFlow, type Need } from '../../dist/core/index.js';
+import { buildJob, errorText, isRecurring, linkFlow, type Need } from '../../dist/core/index.js';
 import type { BatchPlan, CommandPlan, JobPlan, ReportPlan, Scenario } from './model-operations.ts';
 
 export const TICK = 1000;
@@ -106,7 +106,7 @@ export class Requests {
     const recurs = alone ? chosen.recurs : undefined;
     const declared = recurs?.endsWith('schedule') ? recurs : undefined;
     const { queue, priority, node, strictNode, notNode, tags } = chosen;
-    const options: Parameters<typeof draftJob>[2] = { queue, priority, node, strictNode, tags, group: chosen.group };
+    const options: Parameters<typeof buildJob>[2] = { queue, priority, node, strictNode, tags, group: chosen.group };
     if (notNode && notNode !== node) options.notNode = [notNode];
     options.keep = span(chosen.keep);
     if (alone && !recurs && chosen.debounce) {
@@ -124,7 +124,7 @@ export class Requests {
 
     const awaited = chosen.awaited && kin.parent === undefined && { replyTo: 'app', wantsArgs: true };
     const args = `{"n":${this.#serial++}}`;
-    const { spec } = draftJob(name, args, options, { ...kin, ...awaited, declared }, CONFIG, now);
+    const { spec } = buildJob(name, args, options, { ...kin, ...awaited, declared }, CONFIG, now);
     if (awaited) spec.wantsProgress = true;
     if (spec.cron) spec.runAt! += this.#span(0);
     if (spec.ticket) spec.ticket = `t${this.#serial++}`;

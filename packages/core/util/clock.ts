@@ -87,7 +87,7 @@ export class Condition {
 /**
  * Returns a function that has `work` run once at the end of this turn of the event loop, however often it is called.
  */
-export function oncePerTick(work: () => void): () => void {
+export function oncePerTurn(work: () => void): () => void {
   let scheduled = false;
   const run = (): void => {
     scheduled = false;

@@ -12,7 +12,7 @@ import {
   within,
 } from '../../core/index.ts';
 import { sourceOver, type Store } from '../../storage/index.ts';
-import { Calls, type Session, type SessionHandler, Switchboard, unknownCall } from '../../wire/index.ts';
+import { Rpc, type Session, type SessionHandler, LinkManager, unknownCall } from '../../wire/index.ts';
 import type { StoreSummary } from './remote-calls.ts';
 
 const CONNECT_TIMEOUT = 3000;
@@ -20,23 +20,23 @@ const GOODBYE_TIMEOUT = 200;
 
 export class DistributorClient {
   readonly #address: Address;
-  readonly #switchboard: Switchboard;
-  #link: { session: Session; calls: Calls } | undefined;
+  readonly #linkManager: LinkManager;
+  #link: { session: Session; calls: Rpc } | undefined;
   /** Why the last handshake failed, such as a wrong secret. */
   #refusal: Error | undefined;
 
   /** Rejects if no distributor answers. After that it reconnects by itself. */
   static async connect(address: Address, config: Config): Promise<DistributorClient> {
     const client = new DistributorClient(address, config);
-    await within(CONNECT_TIMEOUT, client.#switchboard.dial([address]));
+    await within(CONNECT_TIMEOUT, client.#linkManager.dial([address]));
     if (client.#link) return client;
-    client.#switchboard.close();
+    client.#linkManager.close();
     throw client.#unreachableError();
   }
 
   private constructor(address: Address, config: Config) {
     this.#address = address;
-    this.#switchboard = new Switchboard({
+    this.#linkManager = new LinkManager({
       identity: { role: 'client', id: randomId(), name: 'jr' },
       security: config,
       // Why a link failed is told by the error that the command throws.
@@ -65,11 +65,11 @@ export class DistributorClient {
 
   async close(): Promise<void> {
     if (this.#link) await within(GOODBYE_TIMEOUT, this.#link.session.leave());
-    this.#switchboard.close();
+    this.#linkManager.close();
   }
 
   #handlerFor(session: Session): SessionHandler {
-    const calls = new Calls(session, (method) => Promise.reject(unknownCall(method)));
+    const calls = new Rpc(session, (method) => Promise.reject(unknownCall(method)));
     this.#link = { session, calls };
     this.#refusal = undefined;
     return {

@@ -1,7 +1,7 @@
 // Answers the calls that come to a distributor over its sessions, from `jr` commands and from nodes.
 import { type JobCopy, JobReactorError, type Receipt } from '../../core/index.ts';
 import { invoke, SOURCE_METHODS, type SourceMethod } from '../../storage/index.ts';
-import { type Serve, unknownCall } from '../../wire/index.ts';
+import { type RpcHandler, unknownCall } from '../../wire/index.ts';
 import type { StoreDirectory } from './store-directory.ts';
 
 /** The answer to the call `stores` is a list of these. */
@@ -18,7 +18,7 @@ export interface RemoteCallOptions {
   requestFlush: () => void;
 }
 
-export function serveRemoteCalls({ directory, submit, requestFlush }: RemoteCallOptions): Serve {
+export function serveRemoteCalls({ directory, submit, requestFlush }: RemoteCallOptions): RpcHandler {
   return async (method, args, jobs) => {
     switch (method) {
       // From `jr enqueue`, and from `ctx.enqueue` on a memory node.

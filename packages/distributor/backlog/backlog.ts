@@ -1,7 +1,7 @@
 // The jobs that the app holds because no node can take them yet. They are kept in two memory storages that no node
 // claims from, so their order, timers, duplicate checks and commands work as they do anywhere else.
 import {
-  type Abilities,
+  type NodeCapabilities,
   Alarm,
   type Clock,
   decodeError,
@@ -117,8 +117,8 @@ export class Backlog {
   }
 
   /** Takes out the ready jobs that a node with these abilities and this many slots would claim. */
-  takeReady(abilities: Abilities, slots: number, namedNodeIsFree: (spec: JobSpec) => boolean): JobCopy[] {
-    const copies = this.awaitingSlot.takeReady(abilities, slots, namedNodeIsFree);
+  takeReady(capabilities: NodeCapabilities, slots: number, namedNodeIsFree: (spec: JobSpec) => boolean): JobCopy[] {
+    const copies = this.awaitingSlot.takeReady(capabilities, slots, namedNodeIsFree);
     this.#room += copies.length;
     return copies;
   }

@@ -1,4 +1,4 @@
-import { oncePerTick } from '../../core/index.ts';
+import { oncePerTurn } from '../../core/index.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 
 const PER_TURN = 64;
@@ -12,7 +12,7 @@ export class PacedReceipts {
   #waiting: Array<{ enqueue: PendingEnqueue; twin: string | undefined }> = [];
   #next = 0;
   #givenThisTurn = 0;
-  readonly #nextTurn = oncePerTick(() => {
+  readonly #nextTurn = oncePerTurn(() => {
     this.#givenThisTurn = 0;
     this.#give(PER_TURN);
   });

@@ -1,6 +1,6 @@
 // The first stop of every enqueue. The enqueues of one turn of the event loop are gathered here, and at the end of that
 // turn one flush hands them all to the router. Those that find no room wait here until they do, or until they time out.
-import { Alarm, Condition, isKeyed, oncePerTick, realTime } from '../../core/index.ts';
+import { Alarm, Condition, isKeyed, oncePerTurn, realTime } from '../../core/index.ts';
 import type { PendingEnqueue } from './pending-enqueue.ts';
 
 /** What the buffer asks of `routing/router.ts`. A flush calls the first five methods in this order. */
@@ -38,7 +38,7 @@ export class EnqueueBuffer {
   /** For waiting on a condition that a flush may bring about. */
   readonly flushed = new Condition();
   /** Has the buffer flushed at the end of this turn of the event loop, because there may be work or room. */
-  readonly requestFlush = oncePerTick(() => this.#flush());
+  readonly requestFlush = oncePerTurn(() => this.#flush());
   readonly #options: EnqueueBufferOptions;
   readonly #router: EnqueueRouter;
   readonly #lines = new Map<string, Line>();

@@ -2,7 +2,7 @@
 // arrives over a link or by a read of storage. This module turns it into a call of the app's feedback, or settles the
 // promise of `JR.call` or `JR.result`. A notice may arrive more than once, but it is acted on once.
 import {
-  ChurnMap,
+  HighTurnoverMap,
   decodeError,
   decodeOrUndefined,
   decodeResult,
@@ -35,7 +35,7 @@ export interface Feedback {
 
 /** Feedbacks are kept by ticket: the name that a job's notices carry, which is usually the job's id. */
 export class FeedbackRegistry {
-  readonly #byTicket = new ChurnMap<string, Feedback>();
+  readonly #byTicket = new HighTurnoverMap<string, Feedback>();
   readonly #log: Logger;
 
   constructor(log: Logger) {

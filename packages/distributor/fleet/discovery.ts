@@ -11,7 +11,7 @@ import {
   realTime,
 } from '../../core/index.ts';
 import type { Connection } from '../../storage/index.ts';
-import type { Switchboard } from '../../wire/index.ts';
+import type { LinkManager } from '../../wire/index.ts';
 
 /** Nodes dial about twice a second, so all that are up have linked this long after the start. */
 const LINKING_TIME = 1000;
@@ -19,7 +19,7 @@ const LINKING_TIME = 1000;
 export interface DiscoveryOptions {
   config: Config;
   log: Logger;
-  switchboard: Switchboard;
+  linkManager: LinkManager;
   /** The app's own storage, if it has one. */
   connection: Connection | undefined;
   /** No node is dialled. */
@@ -53,11 +53,11 @@ export class Discovery {
 
   /** Brings the set of dialled nodes up to date. */
   async dial(): Promise<void> {
-    const { config, switchboard, sealed } = this.#options;
+    const { config, linkManager, sealed } = this.#options;
     if (sealed) return;
     const profiles = await this.nodesInStorage().catch(() => []);
     const addresses = profiles.map(addressOf).filter((address) => address !== undefined);
-    await switchboard.dial([...config.nodes, ...addresses]);
+    await linkManager.dial([...config.nodes, ...addresses]);
   }
 
   /** The nodes that work on the app's storage, whether or not they are linked. */
@@ -67,11 +67,11 @@ export class Discovery {
   }
 
   async #listen(): Promise<void> {
-    const { config, log, switchboard } = this.#options;
+    const { config, log, linkManager } = this.#options;
     const { host, port, storage, nodes } = config;
     if (port === false) return;
     try {
-      this.#address = await switchboard.listen({ host, port: port ?? DEFAULT_PORT });
+      this.#address = await linkManager.listen({ host, port: port ?? DEFAULT_PORT });
     } catch (error) {
       // Only the first of an app's processes gets the default port. The others can do without, if they can reach nodes.
       const defaultPortIsTaken = port === undefined && isPortInUse(error);

@@ -60,8 +60,8 @@ export class Fleet {
     this.#usable = [...this.#links].filter((link) => link.usable);
     this.#candidates.clear();
     if (this.#lastStorageByName.size > MAX_NAMES) this.#lastStorageByName.clear();
-    for (const { abilities, storageIsShared, storageId } of this.#links) {
-      const { name, alias = name } = abilities.profile;
+    for (const { capabilities, storageIsShared, storageId } of this.#links) {
+      const { name, alias = name } = capabilities.profile;
       for (const each of [name, alias]) this.#lastStorageByName.set(each, storageIsShared ? storageId : '');
     }
     this.#changed();
@@ -75,9 +75,9 @@ export class Fleet {
   candidatesFor(spec: JobSpec): Candidates {
     const cached = this.#candidates.get(spec.name);
     if (cached && (cached.spec === spec || haveSamePlacement(cached.spec, spec))) return cached;
-    const eligible = this.#usable.filter(({ abilities }) => abilities.mayRun(spec));
-    const named = eligible.filter(({ abilities }) => answersTo(abilities.profile, spec.node));
-    const limits = [...this.#links].map(({ abilities }) => abilities.limitsOf(spec.name)).find(Boolean);
+    const eligible = this.#usable.filter(({ capabilities }) => capabilities.mayRun(spec));
+    const named = eligible.filter(({ capabilities }) => answersTo(capabilities.profile, spec.node));
+    const limits = [...this.#links].map(({ capabilities }) => capabilities.limitsOf(spec.name)).find(Boolean);
     const candidates = { spec, eligible, named, limits };
     if (this.#candidates.size > MAX_NAMES) this.#candidates.clear();
     this.#candidates.set(spec.name, candidates);
@@ -135,8 +135,8 @@ function haveSamePlacement(a: JobSpec, b: JobSpec): boolean {
   );
 }
 
-function describe({ abilities, freeSlots, storageIsShared }: NodeLink): ConnectedNode {
-  const { name, host, pid, concurrency, queues, jobs } = abilities.profile;
+function describe({ capabilities, freeSlots, storageIsShared }: NodeLink): ConnectedNode {
+  const { name, host, pid, concurrency, queues, jobs } = capabilities.profile;
   return {
     name,
     host,

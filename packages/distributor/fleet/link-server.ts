@@ -3,13 +3,13 @@
 import { hostname } from 'node:os';
 import { type Config, type Events, JobReactorError, type Logger, show } from '../../core/index.ts';
 import {
-  Calls,
+  Rpc,
   type Hello,
   type Identity,
-  type Serve,
+  type RpcHandler,
   type Session,
   type SessionHandler,
-  Switchboard,
+  LinkManager,
 } from '../../wire/index.ts';
 import { NodeLink, type NodeLinkOptions } from '../senders/node-link.ts';
 import type { DistributorEvents } from '../types.ts';
@@ -27,7 +27,7 @@ export interface LinkServerOptions {
   events: Events<DistributorEvents>;
   fleet: Fleet;
   linkOptions: NodeLinkOptions;
-  serve: Serve;
+  serve: RpcHandler;
   /** A node has stopped or been lost, and its jobs are being moved. */
   nodeGone: () => void;
   /** Called four times a second. */
@@ -35,7 +35,7 @@ export interface LinkServerOptions {
 }
 
 export class LinkServer {
-  readonly switchboard: Switchboard;
+  readonly linkManager: LinkManager;
   readonly #options: LinkServerOptions;
   #localNodesLinked: Promise<unknown> = Promise.resolve();
   /** Sessions are being ended on purpose, so their nodes are not lost. */
@@ -44,7 +44,7 @@ export class LinkServer {
   constructor(options: LinkServerOptions) {
     const { distributorId, config, log, tick } = options;
     this.#options = options;
-    this.switchboard = new Switchboard({
+    this.linkManager = new LinkManager({
       identity: { role: 'distributor', id: distributorId, name: `${hostname()}-${process.pid}` },
       security: config,
       log,
@@ -62,7 +62,7 @@ export class LinkServer {
   /** Lets no new session start, and says goodbye to the nodes that answer. */
   async leave(): Promise<void> {
     this.#leaving = true;
-    this.switchboard.leaving = true;
+    this.linkManager.leaving = true;
     const responsive = [...this.#options.fleet.links].filter((link) => link.responsive);
     await Promise.all(responsive.map((link) => link.leave()));
   }
@@ -80,7 +80,7 @@ export class LinkServer {
   }
 
   #handlerFor(session: Session): SessionHandler {
-    const calls = new Calls(session, this.#options.serve);
+    const calls = new Rpc(session, this.#options.serve);
     const endWaitForHello = session.local ? this.#waitForLocalHello() : undefined;
     let link: NodeLink | undefined;
     return {
@@ -114,7 +114,7 @@ export class LinkServer {
     return endWait;
   }
 
-  #addNode(session: Session, calls: Calls, hello: Hello): NodeLink {
+  #addNode(session: Session, calls: Rpc, hello: Hello): NodeLink {
     const { fleet, linkOptions, log, events } = this.#options;
     const link = new NodeLink(session, calls, hello, linkOptions);
     link.strategy.opened?.();
@@ -139,5 +139,5 @@ export class LinkServer {
 }
 
 function isAlive({ session }: NodeLink): boolean {
-  return session.connected && Math.min(session.silentFor, session.unvouchedFor) < NAME_KEPT_FOR;
+  return session.connected && Math.min(session.silentFor, session.sinceHeartbeat) < NAME_KEPT_FOR;
 }

@@ -1,7 +1,7 @@
 // Logs a warning when a job is enqueued that no node can run, and says why: no node is up, the name is misspelt,
 // no node takes the queue, and so on. Each kind of job is checked once.
 import {
-  Abilities,
+  NodeCapabilities,
   answersTo,
   type Config,
   DEFAULT_PORT,
@@ -27,7 +27,7 @@ export interface MissingNodeWarningsOptions {
 
 /** A node that is linked, or that works on the app's storage. */
 interface KnownNode {
-  abilities: Abilities;
+  capabilities: NodeCapabilities;
   /** It has another storage than the app's, and so gets only the jobs that name it. */
   foreign: boolean;
 }
@@ -93,9 +93,9 @@ export class MissingNodeWarnings {
   async #knownNodes(): Promise<KnownNode[]> {
     const { discovery, fleet, appStorageId } = this.#options;
     const profiles = await discovery.nodesInStorage();
-    const inStorage = profiles.map((profile) => ({ abilities: new Abilities(profile), foreign: false }));
-    const linked = Array.from(fleet.links, ({ abilities, storageId }) => ({
-      abilities,
+    const inStorage = profiles.map((profile) => ({ capabilities: new NodeCapabilities(profile), foreign: false }));
+    const linked = Array.from(fleet.links, ({ capabilities, storageId }) => ({
+      capabilities,
       foreign: appStorageId !== undefined && storageId !== appStorageId,
     }));
     return [...inStorage, ...linked];
@@ -112,13 +112,13 @@ export class MissingNodeWarnings {
 }
 
 function jobNamesOf(nodes: KnownNode[]): Set<string> {
-  return new Set(nodes.flatMap(({ abilities }) => abilities.profile.jobs.map(({ name }) => name)));
+  return new Set(nodes.flatMap(({ capabilities }) => capabilities.profile.jobs.map(({ name }) => name)));
 }
 
 /** Undefined if one of the nodes can run the job. */
 function whyWaiting(spec: JobSpec, nodes: KnownNode[]): string | undefined {
   const job = `the job ${show(spec.name)}`;
-  const defining = nodes.filter(({ abilities }) => abilities.defines(spec.name));
+  const defining = nodes.filter(({ capabilities }) => capabilities.defines(spec.name));
   if (defining.length === 0) {
     const names = jobNamesOf(nodes);
     const guess = nearest(spec.name, names);
@@ -126,13 +126,13 @@ function whyWaiting(spec: JobSpec, nodes: KnownNode[]): string | undefined {
     const empty = names.size === 0 ? '; the nodes define no job at all, so check their folder or jobDirectory' : '';
     return `no connected node defines ${job}, so it waits for one that does${hint}${empty}`;
   }
-  const isNamed = ({ abilities }: KnownNode): boolean => answersTo(abilities.profile, spec.node);
+  const isNamed = ({ capabilities }: KnownNode): boolean => answersTo(capabilities.profile, spec.node);
   if (spec.strictNode && !defining.some(isNamed))
     return `${job} waits for the node ${show(spec.node)}, which is not running or does not define it`;
   const reachable = defining.filter((node) => !node.foreign || isNamed(node));
   if (reachable.length === 0)
-    return `${job} waits, since the node ${show(defining[0]!.abilities.profile.name)} is not on this app's storage; give both the same storage and namespace`;
-  if (reachable.some(({ abilities }) => abilities.mayRun(spec))) return undefined;
+    return `${job} waits, since the node ${show(defining[0]!.capabilities.profile.name)} is not on this app's storage; give both the same storage and namespace`;
+  if (reachable.some(({ capabilities }) => capabilities.mayRun(spec))) return undefined;
   const exceptions = spec.notNode ? ', other than those in notNode' : '';
   return `${job} waits, since no node that defines it takes the queue ${show(spec.queue)} at priority ${spec.priority}${exceptions}; check --queues and the priority range of the nodes`;
 }

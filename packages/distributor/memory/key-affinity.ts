@@ -49,8 +49,8 @@ export class KeyAffinity {
    * should not be placed yet, since it must be hashed over all the nodes, as it is in other apps.
    */
   get awaitsNodes(): boolean {
-    const wasAlreadyUp = ({ storageIsShared, session, abilities }: NodeLink): boolean =>
-      !storageIsShared && !session.local && abilities.profile.startedAt < this.#appStartedAt;
+    const wasAlreadyUp = ({ storageIsShared, session, capabilities }: NodeLink): boolean =>
+      !storageIsShared && !session.local && capabilities.profile.startedAt < this.#appStartedAt;
     return this.#expectsNodes() && this.#fleet.usable.some(wasAlreadyUp);
   }
 
@@ -72,7 +72,7 @@ export class KeyAffinity {
     }
     if (!job.spec.ownId) return undefined;
     return [...this.#fleet.links].find(
-      ({ abilities, strategy }) => abilities.profile.id === scheduleNodeId || strategy.hasJob?.(job.id),
+      ({ capabilities, strategy }) => capabilities.profile.id === scheduleNodeId || strategy.hasJob?.(job.id),
     );
   }
 

@@ -3,7 +3,7 @@
 import {
   type BatchReceipt,
   type Changes,
-  ChurnMap,
+  HighTurnoverMap,
   type JobCopy,
   type JobStatus,
   type StepRecord,
@@ -13,7 +13,7 @@ import {
 const RUNNING: JobStatus = Object.freeze({ state: 'running' });
 
 export class Replica {
-  readonly #jobs = new ChurnMap<string, JobCopy>();
+  readonly #jobs = new HighTurnoverMap<string, JobCopy>();
   /** By job id, then by label. */
   readonly #steps = new Map<string, Map<string, StepRecord>>();
 

@@ -57,8 +57,8 @@ class ReplicatedNode implements LinkStrategy {
 
   /** Tells the node the best priority that waits for it in the backlog, so that it starts no worse job of its own. */
   beforeSend(): void {
-    const { abilities, session } = this.#link;
-    const priority = this.#options.backlog.awaitingSlot.bestPriority(abilities);
+    const { capabilities, session } = this.#link;
+    const priority = this.#options.backlog.awaitingSlot.bestPriority(capabilities);
     if (priority === this.#announcedPriority) return;
     this.#announcedPriority = priority;
     session.send(priority === undefined ? { type: 'held' } : { type: 'held', priority });
@@ -100,7 +100,7 @@ class ReplicatedNode implements LinkStrategy {
     const { affinity, backlog, reroute, jobsMayBeLost } = this.#options;
     if (reason !== 'bye') this.#rememberAsLost();
     affinity.releaseNode(this.#link);
-    backlog.addInterrupted(this.#replica.copies, this.#link.abilities.profile.retryJobsAtStart);
+    backlog.addInterrupted(this.#replica.copies, this.#link.capabilities.profile.retryJobsAtStart);
     reroute(this.#unansweredEnqueues());
     jobsMayBeLost();
   }
@@ -116,13 +116,13 @@ class ReplicatedNode implements LinkStrategy {
 
   /** Reads are answered from the replica, so that one busy node does not block a monitor. Commands go to the node. */
   lastKnownStore(): Store {
-    const { store, abilities } = this.#link;
+    const { store, capabilities } = this.#link;
     const command: Source['command'] = (commands) => store.sources[0]!.command(commands);
     // Every listing of stores calls this method, so the jobs are copied only if they are read.
     let snapshot: Source | undefined;
     const source = sourceOver((method, args) => {
       if (method === 'command') return invoke(store.sources[0]!, method, args);
-      snapshot ??= sourceOf(snapshotOf(abilities.profile, this.#replica.copies, this.#options.clock), command);
+      snapshot ??= sourceOf(snapshotOf(capabilities.profile, this.#replica.copies, this.#options.clock), command);
       return invoke(snapshot, method, args);
     });
     return { identity: store.identity, sources: [source] };
@@ -164,8 +164,8 @@ class ReplicatedNode implements LinkStrategy {
    * whatever that node can run. The twin may have ended by then, or the job may be a schedule that replaces it.
    */
   #recallIfMisplaced({ id, spec }: JobCopy): void {
-    const { abilities, session } = this.#link;
-    if ((spec.flow ?? spec.parent) !== undefined || abilities.mayRun(spec)) return;
+    const { capabilities, session } = this.#link;
+    if ((spec.flow ?? spec.parent) !== undefined || capabilities.mayRun(spec)) return;
     const wasStored = this.#replica.get(id)?.spec === spec;
     if (wasStored) session.send({ type: 'recall', id });
   }

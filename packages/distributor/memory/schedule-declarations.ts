@@ -35,7 +35,7 @@ export class ScheduleDeclarations {
   add(enqueue: PendingEnqueue): void {
     const search = this.#findNodeWith(enqueue.job.id);
     this.#allBuffered = Promise.all([search, this.#allBuffered]).then(([link]) => {
-      enqueue.scheduleNodeId = link?.abilities.profile.id;
+      enqueue.scheduleNodeId = link?.capabilities.profile.id;
       this.#options.buffer.add(enqueue);
     });
   }

@@ -87,9 +87,9 @@ export class Failover {
     return Math.max(oldestSentAt, link.lastReceiptAt) + this.#receiptTimeoutOf(link) <= now;
   }
 
-  #keepInDoubt({ storageId, batches, abilities }: NodeLink): void {
+  #keepInDoubt({ storageId, batches, capabilities }: NodeLink): void {
     if (batches.length === 0) return;
-    this.#inDoubt.push({ storageId, batches, giveUpAt: realTime.now() + abilities.profile.lease });
+    this.#inDoubt.push({ storageId, batches, giveUpAt: realTime.now() + capabilities.profile.lease });
   }
 
   /** False if the batches must wait for a path. Their callers are then told that the app holds the jobs. */

@@ -48,7 +48,7 @@ export class NodeRoute {
       const share = free.length > 1 ? Math.ceil(backlog.awaitingSlot.size / free.length) : Infinity;
       let taken = 0;
       for (const link of free) {
-        const copies = backlog.takeReady(link.abilities, Math.min(link.spareSlots, share), namedNodeIsFree);
+        const copies = backlog.takeReady(link.capabilities, Math.min(link.spareSlots, share), namedNodeIsFree);
         for (const copy of copies) link.add(new PendingEnqueue(copy));
         taken += copies.length;
       }
@@ -113,7 +113,7 @@ export class NodeRoute {
     const unfinished = jobs.filter(isUnfinished);
     const memoryOnly = needsMemoryNode(related);
     const fits = (link: NodeLink): boolean =>
-      !(memoryOnly && link.storageIsShared) && unfinished.every(({ spec }) => link.abilities.mayRun(spec));
+      !(memoryOnly && link.storageIsShared) && unfinished.every(({ spec }) => link.capabilities.mayRun(spec));
     const eligible = related ? fleet.usable.filter(fits) : fleet.candidatesFor(job.spec).eligible;
     const keys = unfinished.flatMap((each) => affinityKeysOf(each, fleet.candidatesFor(each.spec).limits));
 
@@ -164,8 +164,8 @@ function hasSpareSlots(link: NodeLink): boolean {
   return link.spareSlots > 0;
 }
 
-function definesLimits({ abilities }: NodeLink): boolean {
-  return abilities.profile.jobs.some(({ limits }) => limits);
+function definesLimits({ capabilities }: NodeLink): boolean {
+  return capabilities.profile.jobs.some(({ limits }) => limits);
 }
 
 function splitLimitError({ id, spec }: JobCopy, limitNodes: NodeLink[]): Error {

@@ -1,8 +1,8 @@
 // One node, as its distributor sees it. Batches go out; receipts, free slots and notices come in. The link also judges
 // whether the node is still alive. `LinkServer` makes one for each node that says hello.
-import { Abilities, type BatchReceipt, type Notice, randomId, realTime } from '../../core/index.ts';
+import { NodeCapabilities, type BatchReceipt, type Notice, randomId, realTime } from '../../core/index.ts';
 import { CLOSED_GRACE, sourceOver, type Store } from '../../storage/index.ts';
-import type { Calls, Hello, Message, Session } from '../../wire/index.ts';
+import type { Rpc, Hello, Message, Session } from '../../wire/index.ts';
 import { BatchSender, type OutgoingBatch, type SenderListener } from './batch-sender.ts';
 import type { LinkStrategy } from './link-strategy.ts';
 import { probeLiveness } from './liveness-probe.ts';
@@ -37,7 +37,7 @@ export class NodeLink extends BatchSender {
   readonly #awaitingReceipt: Array<{ number: number; batch: OutgoingBatch }> = [];
   /** By shard, the stamps of the notices that have not been acknowledged. */
   readonly #acks = new Map<number, number[]>();
-  #abilities: Abilities;
+  #capabilities: NodeCapabilities;
   #livenessPort: Hello['keeper'];
   #freeSlots = 0;
   #responsive = true;
@@ -49,11 +49,11 @@ export class NodeLink extends BatchSender {
   /** The `sender` in the tokens of new batches. */
   #tokenSender = randomId();
 
-  constructor(session: Session, calls: Calls, hello: Hello, options: NodeLinkOptions) {
+  constructor(session: Session, calls: Rpc, hello: Hello, options: NodeLinkOptions) {
     super(hello.storage, options);
     this.session = session;
     this.#options = options;
-    this.#abilities = new Abilities(hello.profile);
+    this.#capabilities = new NodeCapabilities(hello.profile);
     this.#livenessPort = hello.keeper;
     const sources = Array.from({ length: hello.storage.shards }, (_, shard) =>
       sourceOver((method, args) => calls.call('source', [shard, method, args])),
@@ -62,12 +62,12 @@ export class NodeLink extends BatchSender {
     this.strategy = options.strategyFor(this);
   }
 
-  get abilities(): Abilities {
-    return this.#abilities;
+  get capabilities(): NodeCapabilities {
+    return this.#capabilities;
   }
 
   get name(): string {
-    return this.#abilities.profile.name;
+    return this.#capabilities.profile.name;
   }
 
   /** The node is connected, and has been heard from lately. */
@@ -118,7 +118,7 @@ export class NodeLink extends BatchSender {
       case 'notices':
         return this.#receiveNotices(message);
       case 'hello':
-        this.#abilities = new Abilities(message.profile);
+        this.#capabilities = new NodeCapabilities(message.profile);
         this.#livenessPort = message.keeper;
         return this.#options.changed();
       case 'leaving':
@@ -133,10 +133,10 @@ export class NodeLink extends BatchSender {
   tick(): void {
     const { session } = this;
     // While a job blocks a node's event loop, a thread of the node vouches for it, which counts as a sign of life.
-    const { silentFor, closedFor, unvouchedFor } = session;
-    const lease = Math.max(this.#abilities.profile.lease, MIN_LEASE);
-    if (Math.min(closedFor, unvouchedFor) > CLOSED_GRACE) return session.end('its connection closed');
-    if (Math.min(silentFor, unvouchedFor) > lease) return session.end('it was silent for its whole lease');
+    const { silentFor, closedFor, sinceHeartbeat } = session;
+    const lease = Math.max(this.#capabilities.profile.lease, MIN_LEASE);
+    if (Math.min(closedFor, sinceHeartbeat) > CLOSED_GRACE) return session.end('its connection closed');
+    if (Math.min(silentFor, sinceHeartbeat) > lease) return session.end('it was silent for its whole lease');
     this.#setResponsive(session.connected && silentFor < UNRESPONSIVE_AFTER);
     if (!this.#responsive) this.strategy.unresponsive?.();
     if (silentFor > PROBE_AFTER) void this.#probe();
@@ -223,7 +223,7 @@ export class NodeLink extends BatchSender {
     const { dialled } = this.session;
     if (!this.#livenessPort || !dialled || this.#probing) return;
     this.#probing = true;
-    if (await probeLiveness(dialled.host, this.#livenessPort)) this.session.unvouchedFor = 0;
+    if (await probeLiveness(dialled.host, this.#livenessPort)) this.session.heardHeartbeat();
     this.#probing = false;
   }
 }

@@ -169,7 +169,7 @@ export class Runtime {
       ...services,
       config,
       sealed: !!this.#sandbox,
-      switchboardReady: (links) => this.#localLinks.addDistributor(links),
+      linkManagerReady: (links) => this.#localLinks.addDistributor(links),
     });
     // The calls that await this start reject with its error. The next call starts another distributor.
     distributor.started.catch(() => {
@@ -216,7 +216,7 @@ export class Runtime {
         ownsProcess: !!standalone,
         signal: giveUp.signal,
         sealed: !!this.#sandbox,
-        switchboardReady: (links) => {
+        linkManagerReady: (links) => {
           nodeLinks = links;
           if (servesOurDistributor) this.#localLinks.addNode(links);
         },
@@ -250,7 +250,7 @@ export class Runtime {
 
 /** Jobs are defined before there is a logger, so what is suspect about them is logged when a node starts. */
 function warnOfLikelyMistakes(log: Logger, settings: Settings): void {
-  const aboutJobOptions = Array.from(registry.jobs.values(), ({ doubt }) => doubt);
+  const aboutJobOptions = Array.from(registry.jobs.values(), ({ optionsWarning }) => optionsWarning);
   for (const warning of [...strayChains(), millisecondsWarning(settings), ...aboutJobOptions]) {
     if (warning) log.warn(warning);
   }

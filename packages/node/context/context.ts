@@ -2,12 +2,12 @@
 import {
   check,
   checkEnqueueOptions,
-  checkMember,
+  checkFlowOrSpawnMember,
   type CheckedOptions,
   checkShardable,
   decodeError,
   decodeOrUndefined,
-  draftJob,
+  buildJob,
   encode,
   encodeArgs,
   invalid,
@@ -131,9 +131,9 @@ export class Context implements JobContext {
     return (name, args, options = {}) => {
       const { settings, facts } = this.#host;
       const checked = checkChildOptions(options);
-      checkMember(checked, 'a spawn');
+      checkFlowOrSpawnMember(checked, 'a spawn');
       const inherited = { parent: facts.id, meta: facts.spec.meta };
-      const child = draftJob(name, encodeArgs(args, settings), checked, inherited, settings, this.#host.now());
+      const child = buildJob(name, encodeArgs(args, settings), checked, inherited, settings, this.#host.now());
       checkShardable(child, settings.shards);
       // A child is stored with the step that spawned it, or else with the attempt's success.
       const owner = this.#steps?.current ?? this.#state;

@@ -1,6 +1,6 @@
 // What a job's `ctx` is built on. The same `Context` serves on the node's thread, where its host is the `Run`, and on a
 // worker thread, where its host passes each call to that `Run`.
-import type { DraftConfig, JobSpec, Logger, NewJob, Payload, StepRecord } from '../../core/index.ts';
+import type { BuildConfig, JobSpec, Logger, NewJob, Payload, StepRecord } from '../../core/index.ts';
 import type { StoredJob } from '../../storage/index.ts';
 import type { ChildOptions, Receipt } from '../types.ts';
 
@@ -24,7 +24,7 @@ export interface ContextHost {
 }
 
 /** The settings that it takes to encode values and to make child jobs. */
-export type ContextSettings = DraftConfig & { shards: number };
+export type ContextSettings = BuildConfig & { shards: number };
 
 /** What is known of an attempt before its handler is called. It is plain data, so that it can be sent to a thread. */
 export interface AttemptFacts {

@@ -9,8 +9,8 @@ import {
   type StepRecord,
   summarize,
   toError,
-  verdictOf,
-  withVerdict,
+  requestedOutcomeOf,
+  withRequestedOutcome,
 } from '../../core/index.ts';
 import type { AttemptState, ContextHost } from './host.ts';
 
@@ -102,7 +102,7 @@ export class Steps {
   }
 
   #reportThrown(record: StepRecord, thrown: unknown, finishedAt: number): void {
-    const isPause = verdictOf(thrown)?.type === 'pause';
+    const isPause = requestedOutcomeOf(thrown)?.type === 'pause';
     if (isPause) this.#state.pausedStep ??= record.label;
     const error = summarize(toError(thrown));
     this.#host.reportStep({ ...record, state: isPause ? 'paused' : 'failed', finishedAt, error });
@@ -113,7 +113,7 @@ export class Steps {
       return encode(value, `the value of the step ${label}`, this.#host.settings.maxPayloadBytes);
     } catch (error) {
       // Fatal, because a retry would do the step's work again and fail in the same way.
-      throw withVerdict(toError(error), { type: 'fatal' });
+      throw withRequestedOutcome(toError(error), { type: 'fatal' });
     }
   }
 }

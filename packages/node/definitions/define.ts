@@ -3,7 +3,7 @@ import {
   backoff,
   check,
   checkEnqueueOptions,
-  doubtAbout,
+  millisecondsWarning,
   invalid,
   isRecord,
   JobReactorError,
@@ -56,9 +56,9 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
     );
 
   const limits = rate || concurrency ? { concurrency, rate } : undefined;
-  const doubt = doubtAbout(options, `${path}.`);
+  const optionsWarning = millisecondsWarning(options, `${path}.`);
   const chain = chainOf(name);
-  const definition: Definition = { ...rest, name, handler: handler as Handler, limits, site, doubt, chain };
+  const definition: Definition = { ...rest, name, handler: handler as Handler, limits, site, optionsWarning, chain };
   if (policy) definition.backoff = retryDelayOf(policy, `${path}.backoff`);
   registry.jobs.set(name, definition);
   for (const listener of registry.listeners) listener();

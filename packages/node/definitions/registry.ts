@@ -20,7 +20,7 @@ export interface Definition {
   /** The file and line that defined the job. */
   site: string;
   /** A warning about a likely mistake in the options, for a node to log as it starts. */
-  doubt: string | undefined;
+  optionsWarning: string | undefined;
   chain: Chain;
 }
 

@@ -1,5 +1,5 @@
 // Checks a job's args against its `args` schema: on the node before each attempt, and at enqueue by a typed definition.
-import { JobReactorError, show, withVerdict } from '../../core/index.ts';
+import { JobReactorError, show, withRequestedOutcome } from '../../core/index.ts';
 import type { Schema, SchemaResult } from '../types.ts';
 
 function outputOf(name: string, result: SchemaResult<unknown>): unknown {
@@ -9,7 +9,7 @@ function outputOf(name: string, result: SchemaResult<unknown>): unknown {
     return `args${keys.join('')}: ${message}`;
   });
   // Fatal, because a retry would have the same args.
-  throw withVerdict(
+  throw withRequestedOutcome(
     new JobReactorError('INVALID_ARGS', `the args of ${show(name)} do not fit its schema: ${problems.join('; ')}`),
     { type: 'fatal' },
   );

@@ -10,7 +10,7 @@ import {
   type Logger,
   messageOf,
   type NodeProfile,
-  oncePerTick,
+  oncePerTurn,
   realTime,
 } from '../../core/index.ts';
 import type { NodeRequest, Reply, Request, Retention } from '../../storage/index.ts';
@@ -44,7 +44,7 @@ export interface ExchangerOptions {
 
 export class Exchanger {
   /** Looks at every buffer at the end of this turn of the event loop, however often it is called. */
-  readonly scheduleTick = oncePerTick(() => this.#tick());
+  readonly scheduleTick = oncePerTurn(() => this.#tick());
 
   readonly #options: ExchangerOptions;
   readonly #changed = new Condition();

@@ -2,7 +2,7 @@
 // of free slots go out. `links.ts` keeps one of these for each distributor.
 import { type BatchReceipt, MINUTE, shardOf } from '../../core/index.ts';
 import { CLOSED_GRACE, invoke, SOURCE_METHODS, type SourceMethod, sourceOf } from '../../storage/index.ts';
-import { Calls, type Message, type Session, unknownCall } from '../../wire/index.ts';
+import { Rpc, type Message, type Session, unknownCall } from '../../wire/index.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { LinkAccess, LinkHooks } from '../storage-mode.ts';
 import type { MailForwarder } from './mail-forwarder.ts';
@@ -27,7 +27,7 @@ export interface LinkServices {
 
 export class Link implements LinkAccess {
   readonly session: Session;
-  readonly calls: Calls;
+  readonly calls: Rpc;
   readonly #services: LinkServices;
   /** The number of free slots that the distributor was last told. */
   #advertisedSlots: number;
@@ -35,7 +35,7 @@ export class Link implements LinkAccess {
 
   constructor(session: Session, services: LinkServices) {
     this.session = session;
-    this.calls = new Calls(session, (method, args) => serveStorageCall(services.buffers, method, args));
+    this.calls = new Rpc(session, (method, args) => serveStorageCall(services.buffers, method, args));
     this.#services = services;
     this.#advertisedSlots = services.freeSlots();
   }
@@ -83,7 +83,7 @@ export class Link implements LinkAccess {
     const { session } = this;
     // The session is kept for minutes in case the app returns, but a job that waits on a call must not wait that long.
     if (session.closedFor > CLOSED_GRACE) this.calls.ended();
-    const maxSilence = session.backlogBytes > MAX_UNACKNOWLEDGED_BYTES ? this.#services.lease : MAX_SILENCE;
+    const maxSilence = session.unackedBytes > MAX_UNACKNOWLEDGED_BYTES ? this.#services.lease : MAX_SILENCE;
     if (session.silentFor > maxSilence) session.end('it does not answer');
     else this.#advertiseIfChanged(this.#services.freeSlots());
   }

@@ -6,10 +6,10 @@ import {
   type JobReactorError,
   type Logger,
   type Notice,
-  oncePerTick,
+  oncePerTurn,
   realTime,
 } from '../../core/index.ts';
-import { type Hello, type Session, type SessionHandler, Switchboard } from '../../wire/index.ts';
+import { type Hello, type Session, type SessionHandler, LinkManager } from '../../wire/index.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { LinkHooks } from '../storage-mode.ts';
 import { Link, type LinkServices } from './link.ts';
@@ -33,7 +33,7 @@ export interface LinksOptions {
 }
 
 export class Links {
-  readonly switchboard: Switchboard;
+  readonly linkManager: LinkManager;
 
   readonly #options: LinksOptions;
   readonly #services: LinkServices;
@@ -44,7 +44,7 @@ export class Links {
   #leaving = false;
   /** A link has delayed a receipt since the last `publish`. */
   #hasNewDelayedReceipts = false;
-  readonly #reviewDelayedReceiptsSoon = oncePerTick(() => this.#reviewDelayedReceipts());
+  readonly #reviewDelayedReceiptsSoon = oncePerTurn(() => this.#reviewDelayedReceipts());
   /** The exchange that the delayed receipts wait for may be stuck behind an outage. */
   readonly #receiptsOverdue = new Alarm(realTime, () => {
     if ([...this.#links.values()].some((link) => link.hasDelayedReceipts)) this.#publishWithoutNotices();
@@ -63,7 +63,7 @@ export class Links {
         this.#hasNewDelayedReceipts = true;
       },
     };
-    this.switchboard = new Switchboard({
+    this.linkManager = new LinkManager({
       identity: { role: 'node', id: nodeId, name: nodeName },
       security: config,
       log,
@@ -122,7 +122,7 @@ export class Links {
 
   /** Says goodbye on every link. Resolves once each connected distributor has received all that was sent. */
   async leave(): Promise<void> {
-    this.switchboard.leaving = true;
+    this.linkManager.leaving = true;
     this.#options.hooks?.beforeGoodbye();
     this.#publishWithoutNotices();
     await Promise.all(this.#connectedLinks().map(({ session }) => session.leave()));

@@ -12,7 +12,7 @@ import {
   type Payload,
   surelyWantsArgs,
   toError,
-  withVerdict,
+  withRequestedOutcome,
 } from '../../core/index.ts';
 import type { AttemptFacts, ContextHost } from '../context/host.ts';
 import type { Definition } from '../definitions/registry.ts';
@@ -26,7 +26,7 @@ export function decodeArgs(payload: Payload): AnyArgs {
   try {
     return decode(payload) as AnyArgs;
   } catch (error) {
-    throw withVerdict(toError(error), { type: 'fatal' });
+    throw withRequestedOutcome(toError(error), { type: 'fatal' });
   }
 }
 

@@ -11,8 +11,8 @@ import {
   type Payload,
   summarize,
   toError,
-  type Verdict,
-  verdictOf,
+  type RequestedOutcome,
+  requestedOutcomeOf,
 } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import type { Definition } from '../definitions/registry.ts';
@@ -43,33 +43,38 @@ export interface PolicyInput {
 export function reportOfRequest(thrown: unknown, input: PolicyInput): Report | undefined {
   const { job, pausedStep, args } = input;
   const { id } = job;
-  const verdict = verdictOf(thrown);
-  switch (verdict?.type) {
+  const requestedOutcome = requestedOutcomeOf(thrown);
+  switch (requestedOutcome?.type) {
     case 'cancel':
       return { id, type: 'end', ending: { state: 'cancelled', graceful: true, error: encodeError(thrown), args } };
     case 'retry':
-      return { id, type: 'retry', delay: retryDelay(input, toError(thrown), verdict.delay) };
+      return { id, type: 'retry', delay: retryDelay(input, toError(thrown), requestedOutcome.delay) };
     case 'pause':
-      return { id, type: 'pause', reason: shortened(verdict.reason), step: pausedStep };
+      return { id, type: 'pause', reason: shortened(requestedOutcome.reason), step: pausedStep };
     default:
       return undefined;
   }
 }
 
-/** For an attempt that failed. `verdict` is the error's own, or one that an errback threw. */
-export function reportOfFailure(failure: Error, verdict: Verdict | undefined, input: PolicyInput): Report {
+/** For an attempt that failed. `requestedOutcome` is the error's own, or one that an errback threw. */
+export function reportOfFailure(
+  failure: Error,
+  requestedOutcome: RequestedOutcome | undefined,
+  input: PolicyInput,
+): Report {
   const { job, definition, config, attempt, startedAt, elapsed, now, node, args } = input;
   const { id } = job;
   const error = encodeError(failure);
   const finishedAt = Math.max(now, startedAt + elapsed);
   const record: AttemptRecord = { attempt, node, startedAt, finishedAt, error: summarize(failure) };
 
-  if (verdict?.type === 'cancel')
+  if (requestedOutcome?.type === 'cancel')
     return { id, type: 'end', attempt: record, ending: { state: 'cancelled', error, args } };
-  if (verdict?.type === 'retry') return { id, type: 'retry', delay: retryDelay(input, failure, verdict.delay) };
-  if (verdict?.type === 'pause')
-    return { id, type: 'pause', reason: shortened(verdict.reason), error, attempt: record };
-  if (verdict?.type !== 'fatal') {
+  if (requestedOutcome?.type === 'retry')
+    return { id, type: 'retry', delay: retryDelay(input, failure, requestedOutcome.delay) };
+  if (requestedOutcome?.type === 'pause')
+    return { id, type: 'pause', reason: shortened(requestedOutcome.reason), error, attempt: record };
+  if (requestedOutcome?.type !== 'fatal') {
     const maxAttempts = job.spec.maxAttempts ?? definition?.maxAttempts ?? config.maxAttempts;
     if (attempt < maxAttempts) return { id, type: 'retry', delay: retryDelay(input, failure), error, attempt: record };
     if (definition?.onFailure === 'pause')

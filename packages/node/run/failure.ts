@@ -9,8 +9,8 @@ import {
   JobReactorError,
   loggable,
   toError,
-  type Verdict,
-  verdictOf,
+  type RequestedOutcome,
+  requestedOutcomeOf,
 } from '../../core/index.ts';
 import type { AnyArgs } from '../types.ts';
 import { addJobItself, encodeFinalArgs, validatedArgs, wantsFinalArgs } from './args.ts';
@@ -50,18 +50,18 @@ export async function handleThrown(run: Run, thrown: unknown, args: AnyArgs | un
   }
 
   // A failure. This report stands if nothing needs the args, or if the errbacks outlast their time.
-  const verdict = verdictOf(thrown);
-  const report = reportOfFailure(error, verdict, policyInputOf(run, undefined));
+  const requestedOutcome = requestedOutcomeOf(thrown);
+  const report = reportOfFailure(error, requestedOutcome, policyInputOf(run, undefined));
   run.decide(report, error);
   const { definition, job } = run;
   const mayReachFeedback = report.type === 'end' && wantsFinalArgs(job.spec);
   if (mayReachFeedback || definition?.hooks || definition?.chain.errbacks.length)
-    void endAfterErrbacks(run, error, verdict);
+    void endAfterErrbacks(run, error, requestedOutcome);
   else run.end(report);
 }
 
 /** An errback may change the args, or throw a verdict that overrides the error's own, so the report is made afresh. */
-async function endAfterErrbacks(run: Run, error: Error, errorVerdict: Verdict | undefined): Promise<void> {
+async function endAfterErrbacks(run: Run, error: Error, errorVerdict: RequestedOutcome | undefined): Promise<void> {
   const args = await errbackArgsOf(run, error);
   const errbackVerdict = await runErrbacks(run, args);
   const report = reportOfFailure(error, errbackVerdict ?? errorVerdict, policyInputOf(run, feedbackArgsOf(args)));
@@ -85,14 +85,14 @@ async function errbackArgsOf(run: Run, error: Error): Promise<ErrbackArgs> {
 }
 
 /** Runs them until one throws. Returns the verdict that it threw, if it threw one. */
-async function runErrbacks(run: Run, args: ErrbackArgs): Promise<Verdict | undefined> {
+async function runErrbacks(run: Run, args: ErrbackArgs): Promise<RequestedOutcome | undefined> {
   for (const { label, run: errback } of run.definition?.chain.errbacks ?? []) {
     if (run.ended) break;
     try {
       await errback(args, run.ctx);
     } catch (thrown) {
-      const verdict = verdictOf(thrown);
-      if (verdict) return verdict;
+      const requestedOutcome = requestedOutcomeOf(thrown);
+      if (requestedOutcome) return requestedOutcome;
       args.errbackError = toError(thrown);
       run.ctx.log.error({ errback: label, ...loggable(thrown) }, 'an errback threw');
       break;

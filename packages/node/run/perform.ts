@@ -4,7 +4,7 @@
 //   on a throw:  before hook, handler, callbacks, then `failure.ts`: errbacks, error hook, after hook, failure hook
 //
 // Every job runs this function, so a step that most jobs skip is tested for here, and costs them no promise.
-import { decodeError, withVerdict } from '../../core/index.ts';
+import { decodeError, withRequestedOutcome } from '../../core/index.ts';
 import type { Definition } from '../definitions/registry.ts';
 import type { AnyArgs } from '../types.ts';
 import { addJobItself, argsForNextRun, decodeArgs, validatedArgs } from './args.ts';
@@ -64,7 +64,7 @@ export async function perform(run: Run): Promise<void> {
 
 /** Throws a fatal error if storage has failed the job for its crashes, or if its record is damaged. */
 function definitionToRun({ job, definition }: Run): Definition {
-  if (job.status?.doomed !== undefined) throw withVerdict(decodeError(job.status.doomed), { type: 'fatal' });
+  if (job.status?.doomed !== undefined) throw withRequestedOutcome(decodeError(job.status.doomed), { type: 'fatal' });
   if (definition && !job.unreadable) return definition;
   throw unreadableError('its stored record cannot be decoded: it is damaged, or not ours');
 }

@@ -1,6 +1,6 @@
 // The node's slots, of which there are `concurrency`. It gives each claimed job a slot and a `Run`, starts it, watches
 // its deadline, and puts its last report in its shard's buffer.
-import { Alarm, ChurnMap, Condition, JobReactorError } from '../../core/index.ts';
+import { Alarm, HighTurnoverMap, Condition, JobReactorError } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import { registry } from '../definitions/registry.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
@@ -25,7 +25,7 @@ export function leaseLostError(): Error {
 export class Runner {
   readonly #options: RunnerOptions;
   /** For each shard, its runs by job id. */
-  readonly #runsByShard: Array<ChurnMap<string, Run>>;
+  readonly #runsByShard: Array<HighTurnoverMap<string, Run>>;
   readonly #suspects: SuspectQueue;
   /** One timer for the earliest deadline of all the runs. */
   readonly #deadlineAlarm: Alarm;
@@ -42,7 +42,7 @@ export class Runner {
   constructor(options: RunnerOptions) {
     const { clock } = options.services;
     this.#options = options;
-    this.#runsByShard = options.buffers.map(() => new ChurnMap());
+    this.#runsByShard = options.buffers.map(() => new HighTurnoverMap());
     this.#suspects = new SuspectQueue(clock, this);
     this.#deadlineAlarm = new Alarm(clock, () => this.#timeOutOverdue());
   }

@@ -1,6 +1,6 @@
 // Reads what a claim does not bring along: the steps that earlier attempts stored, and the job's prerequisites.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorText, hasCode, JobReactorError, type StepRecord, withVerdict } from '../../core/index.ts';
+import { errorText, hasCode, JobReactorError, type StepRecord, withRequestedOutcome } from '../../core/index.ts';
 import type { ClaimedJob, ShardReader, StoredJob } from '../../storage/index.ts';
 import type { Run } from './run.ts';
 
@@ -25,7 +25,7 @@ export async function loadSavedState(run: Run): Promise<void> {
 
 /** For a job whose stored data is damaged. It fails without a retry. */
 export function unreadableError(why: string): Error {
-  return withVerdict(new JobReactorError('JOB_UNREADABLE', why), { type: 'fatal' });
+  return withRequestedOutcome(new JobReactorError('JOB_UNREADABLE', why), { type: 'fatal' });
 }
 
 async function loadOnce({ job, facts, buffer }: Run): Promise<void> {

@@ -6,8 +6,8 @@ import {
   type NewJob,
   type Payload,
   type StepRecord,
-  type Verdict,
-  withVerdict,
+  type RequestedOutcome,
+  withRequestedOutcome,
 } from '../../core/index.ts';
 import type { AttemptFacts, ContextSettings } from '../context/host.ts';
 import type { ChainOutput } from '../run/chain.ts';
@@ -33,7 +33,7 @@ export interface Task {
 /** `finalArgs` are the args as the chain left them. */
 export type TaskOutcome =
   | { type: 'returned'; output: ChainOutput; finalArgs?: Payload }
-  | { type: 'threw'; error: ErrorText; verdict?: Verdict; pausedStep?: string; finalArgs?: Payload };
+  | { type: 'threw'; error: ErrorText; requestedOutcome?: RequestedOutcome; pausedStep?: string; finalArgs?: Payload };
 
 export interface LogLine {
   type: 'log';
@@ -64,5 +64,5 @@ export type ToThread =
 /** Either end may find that a thread cannot load the job. */
 export function notInDirectoryError(name: string): Error {
   const message = `the job "${name}" has defer, so a thread must load it: define it in a file of the job directory`;
-  return withVerdict(new JobReactorError('UNSUPPORTED', message), { type: 'fatal' });
+  return withRequestedOutcome(new JobReactorError('UNSUPPORTED', message), { type: 'fatal' });
 }

@@ -13,7 +13,7 @@ import {
   type Logger,
   messageOf,
   realTime,
-  withVerdict,
+  withRequestedOutcome,
 } from '../../core/index.ts';
 import { tryEncode } from '../run/args.ts';
 import type { ChainOutput } from '../run/chain.ts';
@@ -57,7 +57,7 @@ export class ThreadPool {
     if (outcome.type === 'returned') return outcome.output;
     run.state.pausedStep = outcome.pausedStep;
     const error = decodeError(outcome.error);
-    throw outcome.verdict ? withVerdict(error, outcome.verdict) : error;
+    throw outcome.requestedOutcome ? withRequestedOutcome(error, outcome.requestedOutcome) : error;
   }
 
   async stop(): Promise<void> {

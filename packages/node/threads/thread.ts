@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
 import { parentPort } from 'node:worker_threads';
-import { encodeError, loggable, type Payload, verdictOf } from '../../core/index.ts';
+import { encodeError, loggable, type Payload, requestedOutcomeOf } from '../../core/index.ts';
 import { Context } from '../context/context.ts';
 import { AttemptState } from '../context/host.ts';
 import { loadJobs } from '../definitions/loader.ts';
@@ -66,7 +66,7 @@ async function performTask(task: Task): Promise<TaskOutcome> {
     return {
       type: 'threw',
       error: encodeError(thrown),
-      verdict: verdictOf(thrown),
+      requestedOutcome: requestedOutcomeOf(thrown),
       pausedStep,
       finalArgs: finalArgs(),
     };

@@ -1,5 +1,5 @@
 // Which ready jobs a node gets: best priority, then oldest, with groups taking turns.
-import { type Abilities, answersTo, type Limits } from '../../core/index.ts';
+import { type NodeCapabilities, answersTo, type Limits } from '../../core/index.ts';
 import type { ClaimedJob, NodeRequest } from '../contract.ts';
 import { CLOSED_GRACE } from '../rules.ts';
 import type { Db } from './db.ts';
@@ -16,16 +16,16 @@ type Served = 'taken' | 'parked' | 'skip';
 /** Offers lanes to `serve`, best first, until it has taken `slots` jobs. */
 export function serveLanes(
   db: Db,
-  abilities: Abilities,
+  capabilities: NodeCapabilities,
   slots: number,
   preferredIsFree: PreferredIsFree,
   serve: (lane: Lane) => Served,
 ): void {
-  const offers = new Offers(abilities);
+  const offers = new Offers(capabilities);
   for (const route of db.lanes.routes.values()) {
     const { spec } = route;
-    if (!abilities.fits(spec) || db.pausedQueues.has(spec.queue)) continue;
-    if (spec.node === undefined || answersTo(abilities.profile, spec.node) || !preferredIsFree(route))
+    if (!capabilities.fits(spec) || db.pausedQueues.has(spec.queue)) continue;
+    if (spec.node === undefined || answersTo(capabilities.profile, spec.node) || !preferredIsFree(route))
       offers.add(route);
   }
   for (let left = slots; left > 0;) {
@@ -52,14 +52,14 @@ const offeredBefore = (a: Offer, b: Offer): boolean => goesBefore(a.lane, b.lane
 class Offers {
   readonly #plain = new Heap(offeredBefore);
   readonly #grouped = new Heap(offeredBefore);
-  readonly #abilities: Abilities;
+  readonly #capabilities: NodeCapabilities;
 
-  constructor(abilities: Abilities) {
-    this.#abilities = abilities;
+  constructor(capabilities: NodeCapabilities) {
+    this.#capabilities = capabilities;
   }
 
   add(route: Route): void {
-    const lane = route.best(this.#abilities);
+    const lane = route.best(this.#capabilities);
     if (lane) (lane.group === undefined ? this.#plain : this.#grouped).put({ lane, heapIndex: -1 });
   }
 
@@ -74,11 +74,11 @@ class Offers {
 }
 
 /** The priority of the job that would be served first, preferences and limits aside. */
-export function bestPriority(db: Db, abilities: Abilities): number | undefined {
+export function bestPriority(db: Db, capabilities: NodeCapabilities): number | undefined {
   let best = Infinity;
   for (const route of db.lanes.routes.values()) {
-    const priority = route.best(abilities)?.priority ?? Infinity;
-    if (priority < best && abilities.fits(route.spec) && !db.pausedQueues.has(route.spec.queue)) best = priority;
+    const priority = route.best(capabilities)?.priority ?? Infinity;
+    if (priority < best && capabilities.fits(route.spec) && !db.pausedQueues.has(route.spec.queue)) best = priority;
   }
   return best === Infinity ? undefined : best;
 }
@@ -88,19 +88,19 @@ export function claim(db: Db, node: JoinedNode, request: NodeRequest): { claimed
   const claimed: ClaimedJob[] = [];
   let retryAt = Infinity;
   const preferredIsFree: PreferredIsFree = ({ spec }) =>
-    [...db.nodes.values()].some(({ abilities, free, renewedAt }) => {
+    [...db.nodes.values()].some(({ capabilities, free, renewedAt }) => {
       return (
         free > 0 &&
         db.now - renewedAt < CLOSED_GRACE &&
-        answersTo(abilities.profile, spec.node) &&
-        abilities.mayRun(spec)
+        answersTo(capabilities.profile, spec.node) &&
+        capabilities.mayRun(spec)
       );
     });
 
-  serveLanes(db, node.abilities, slots, preferredIsFree, (lane) => {
+  serveLanes(db, node.capabilities, slots, preferredIsFree, (lane) => {
     if (lane.priority > db.backlogPriority || lane.priority > worstPriority) return 'skip';
     const { name } = lane.route.spec;
-    const limits = node.abilities.limitsOf(name);
+    const limits = node.capabilities.limitsOf(name);
     const block = limits && db.limiter.block(name, lane.group, limits, db.now);
     if (!block) {
       claimed.push(start(db, node, lane.first!, limits));
@@ -118,7 +118,7 @@ export function claim(db: Db, node: JoinedNode, request: NodeRequest): { claimed
 
 function start(db: Db, node: JoinedNode, job: Job, limits: Limits | undefined): ClaimedJob {
   const { id, spec, args, enqueuedAt, status } = job;
-  const { profile } = node.abilities;
+  const { profile } = node.capabilities;
   // A job that was ready from its enqueue may have waited in an app's backlog, so its stamp here would be too late.
   const readyAt = status.node === undefined && !job.timers && !job.links ? enqueuedAt : Math.floor(job.stamp / 1000);
   db.move(job, 'running');

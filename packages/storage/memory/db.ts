@@ -1,6 +1,6 @@
 // All that a memory storage holds. The functions in the files beside this one are its state changes.
 import {
-  ChurnMap,
+  HighTurnoverMap,
   type FinalState,
   isFinal,
   JOB_STATES,
@@ -35,7 +35,7 @@ const byState = <T>(make: () => T): Record<JobState, T> =>
   Object.fromEntries(JOB_STATES.map((state) => [state, make()])) as Record<JobState, T>;
 
 export class Db {
-  readonly jobs = new ChurnMap<string, Job>();
+  readonly jobs = new HighTurnoverMap<string, Job>();
   /** By `unique` or `debounce` key. */
   readonly keyHolders = new Map<string, Job>();
   readonly labels = new Map<string, Set<Job>>();

@@ -1,6 +1,6 @@
 // A job as memory storage holds it, and the linked list that it waits in.
 import type {
-  Abilities,
+  NodeCapabilities,
   FlowLinks,
   JobSpec,
   JobState,
@@ -13,7 +13,7 @@ import type { Timer } from './timers.ts';
 
 /** A node that has joined this storage. */
 export interface JoinedNode {
-  abilities: Abilities;
+  capabilities: NodeCapabilities;
   renewedAt: number;
   hasSubscribed: boolean;
   /** Since when it has had no subscription. */

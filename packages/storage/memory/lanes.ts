@@ -1,6 +1,6 @@
 // Where ready jobs wait. A route is all that decides which nodes may run a job: its queue, name and placement. A route
 // has a lane, which is a list of jobs, for each priority and group.
-import type { Abilities, JobSpec } from '../../core/index.ts';
+import type { NodeCapabilities, JobSpec } from '../../core/index.ts';
 import { Heap } from './heap.ts';
 import { type Job, JobList } from './job.ts';
 
@@ -18,12 +18,12 @@ export class Route {
   }
 
   /** The first of its open lanes whose priority the node takes. */
-  best(abilities: Abilities): Lane | undefined {
+  best(capabilities: NodeCapabilities): Lane | undefined {
     const { first, items } = this.open;
-    if (!first || abilities.takesPriority(first.priority)) return first;
+    if (!first || capabilities.takesPriority(first.priority)) return first;
     let best: Lane | undefined;
     for (const lane of items)
-      if (abilities.takesPriority(lane.priority) && (!best || goesBefore(lane, best))) best = lane;
+      if (capabilities.takesPriority(lane.priority) && (!best || goesBefore(lane, best))) best = lane;
     return best;
   }
 }

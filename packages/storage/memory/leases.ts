@@ -1,5 +1,5 @@
 // Nodes joining, renewing, dying and leaving.
-import { Abilities, type NodeProfile } from '../../core/index.ts';
+import { NodeCapabilities, type NodeProfile } from '../../core/index.ts';
 import { CLOSED_GRACE, OUTAGE } from '../rules.ts';
 import type { Db } from './db.ts';
 import type { Job, JoinedNode } from './job.ts';
@@ -10,19 +10,19 @@ const isPresent = (db: Db, id: string): boolean => [...db.listeners.values()].in
 /** The present node that already has this name. */
 export function namesake(db: Db, { id, name }: NodeProfile): JoinedNode | undefined {
   return [...db.nodes].find(
-    ([other, { abilities }]) => other !== id && abilities.profile.name === name && isPresent(db, other),
+    ([other, { capabilities }]) => other !== id && capabilities.profile.name === name && isPresent(db, other),
   )?.[1];
 }
 
 export function join(db: Db, profile: NodeProfile, reportsStopping: boolean): void {
-  const abilities = new Abilities(profile);
+  const capabilities = new NodeCapabilities(profile);
   const known = db.nodes.get(profile.id);
   const stopping = reportsStopping ? [] : undefined;
   const hasSubscribed = isPresent(db, profile.id);
-  if (known) known.abilities = abilities;
+  if (known) known.capabilities = capabilities;
   else
     db.nodes.set(profile.id, {
-      abilities,
+      capabilities,
       renewedAt: db.now,
       free: 0,
       running: 0,
@@ -42,8 +42,8 @@ export function freeStopped(db: Db, node: JoinedNode, ids: string[] = []): void 
   node.stopping = node.stopping.filter(({ id }) => goesOn.has(id));
 }
 
-function forget(db: Db, { abilities, stopping = [] }: JoinedNode): void {
-  db.nodes.delete(abilities.profile.id);
+function forget(db: Db, { capabilities, stopping = [] }: JoinedNode): void {
+  db.nodes.delete(capabilities.profile.id);
   for (const { permit } of stopping) db.limiter.free(permit);
   db.lanes.unparkAll();
 }
@@ -70,7 +70,7 @@ export function leave(db: Db, node: JoinedNode): void {
 export function patrol(db: Db, by: JoinedNode): boolean {
   // After a spell with no patrol, or once the clock has been set back, every lease starts afresh.
   const silence = db.now - db.patrolledAt;
-  if (silence < 0 || silence > Math.min(OUTAGE, 0.75 * by.abilities.profile.lease)) db.leasesFrom = db.now;
+  if (silence < 0 || silence > Math.min(OUTAGE, 0.75 * by.capabilities.profile.lease)) db.leasesFrom = db.now;
   db.patrolledAt = db.now;
   const before = db.nodes.size;
   for (const [id, node] of db.nodes) {
@@ -81,7 +81,7 @@ export function patrol(db: Db, by: JoinedNode): boolean {
     // A node that never subscribed has only its lease.
     node.closedAt = isSubscribed || !node.hasSubscribed ? undefined : (node.closedAt ?? db.now);
     const closedFor = db.now - Math.max(node.closedAt ?? db.now, heardAt);
-    const { lease, retryJobsAtStart } = node.abilities.profile;
+    const { lease, retryJobsAtStart } = node.capabilities.profile;
     if (db.now - heardAt <= lease && closedFor < CLOSED_GRACE) continue;
     forget(db, node);
     for (const job of jobsOf(db, node)) interrupt(db, job, retryJobsAtStart);

@@ -85,7 +85,7 @@ export class MemoryShard implements Shard {
 
     const node = request.node && this.#arrive(request.node, reply);
     db.timers.fireDue(db.now);
-    const acceptedBy = node?.abilities.profile.name;
+    const acceptedBy = node?.capabilities.profile.name;
     for (const batch of request.batches ?? []) reply.receipts.push(this.#add(batch, acceptedBy));
     for (const command of request.commands ?? []) reply.answers.push(applyCommand(db, command));
     for (const { to, stamps } of request.acks ?? []) db.mail.acknowledge(to, stamps);
@@ -182,12 +182,13 @@ export class MemoryShard implements Shard {
     const { claimed, retryAt } = claim(this.db, node, request);
     reply.claimed = claimed;
     reply.revoked = node.revoked.splice(0);
-    if (!request.leave && this.db.unheard.hasFor(node.abilities)) reply.failures = this.db.unheard.take(node.abilities);
+    if (!request.leave && this.db.unheard.hasFor(node.capabilities))
+      reply.failures = this.db.unheard.take(node.capabilities);
     // The next exchange confirms starts, says whether revoked handlers have returned, or takes more failures.
     reply.more =
       (claimed.length > 0 && this.db.limiter.awaitsConfirmation(request.id)) ||
       (reply.revoked.length > 0 && !!node.stopping?.length) ||
-      (reply.failures !== undefined && this.db.unheard.hasFor(node.abilities));
+      (reply.failures !== undefined && this.db.unheard.hasFor(node.capabilities));
     node.free = request.free - claimed.length;
     node.running = request.running + claimed.length;
     if (request.leave) {
@@ -237,7 +238,7 @@ export class MemoryShard implements Shard {
       oldestReadyAt: oldest < Infinity ? Math.floor(oldest / 1000) : undefined,
       // A node that has this storage to itself sends no heartbeat, so it counts as seen just now.
       nodes: Array.from(nodes.values(), (node) => ({
-        profile: node.abilities.profile,
+        profile: node.capabilities.profile,
         seenAt: this.db.patrolledAt ? node.renewedAt : now,
         running: node.running,
       })),

@@ -1,6 +1,6 @@
 // Failures that storage decides on, such as an expiry. No node was running the job, so each waits here until a node
 // that defines the job takes it, and runs its hook, its event and its metric.
-import type { Abilities, ErrorText } from '../../core/index.ts';
+import type { NodeCapabilities, ErrorText } from '../../core/index.ts';
 import type { StorageFailure } from '../contract.ts';
 import { JOBS_PER_EXCHANGE, MAX_UNHEARD, PAGE_BYTES, UNHEARD_LIFE } from '../rules.ts';
 import type { Job } from './job.ts';
@@ -15,17 +15,17 @@ export class UnheardFailures {
     this.#byName.set(spec.name, { failures, lastAt: now });
   }
 
-  hasFor(abilities: Abilities): boolean {
-    for (const name of this.#byName.keys()) if (abilities.defines(name)) return true;
+  hasFor(capabilities: NodeCapabilities): boolean {
+    for (const name of this.#byName.keys()) if (capabilities.defines(name)) return true;
     return false;
   }
 
   /** Takes a page of the failures of the jobs that a node defines. */
-  take(abilities: Abilities): StorageFailure[] {
+  take(capabilities: NodeCapabilities): StorageFailure[] {
     const page: StorageFailure[] = [];
     let bytes = 0;
     for (const [name, { failures }] of this.#byName) {
-      if (!abilities.defines(name)) continue;
+      if (!capabilities.defines(name)) continue;
       let count = 0;
       for (; count < failures.length && page.length + count < JOBS_PER_EXCHANGE && bytes < PAGE_BYTES; count++)
         bytes += failures[count]!.args.length;

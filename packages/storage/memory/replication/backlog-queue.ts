@@ -1,6 +1,6 @@
 // Jobs that an app holds until a node can take them. They wait in a memory storage that no node claims from, so they
 // keep their order, timers, twins and commands.
-import type { Abilities, Clock, JobCopy, JobSpec, Notice, StorageFailure } from '../../../core/index.ts';
+import type { NodeCapabilities, Clock, JobCopy, JobSpec, Notice, StorageFailure } from '../../../core/index.ts';
 import { isPlain } from '../add.ts';
 import { bestPriority, serveLanes } from '../claim.ts';
 import type { Job } from '../job.ts';
@@ -56,21 +56,21 @@ export class BacklogQueue {
   }
 
   /** The priority of the first job that a node with these abilities would get. */
-  bestPriority(abilities: Abilities): number | undefined {
+  bestPriority(capabilities: NodeCapabilities): number | undefined {
     const spec = this.#burstSpec;
-    if (!spec) return bestPriority(this.#shard.db, abilities);
-    return abilities.mayRun(spec) ? spec.priority : undefined;
+    if (!spec) return bestPriority(this.#shard.db, capabilities);
+    return capabilities.mayRun(spec) ? spec.priority : undefined;
   }
 
   /** Takes out the ready jobs that a node would have claimed. */
-  takeReady(abilities: Abilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): JobCopy[] {
-    if (this.#burstSpec) return abilities.mayRun(this.#burstSpec) ? this.#takeFromBurst(slots) : [];
+  takeReady(capabilities: NodeCapabilities, slots: number, preferredIsFree: (spec: JobSpec) => boolean): JobCopy[] {
+    if (this.#burstSpec) return capabilities.mayRun(this.#burstSpec) ? this.#takeFromBurst(slots) : [];
     const { db } = this.#shard;
     const copies: JobCopy[] = [];
     db.now = this.#clock.now();
     serveLanes(
       db,
-      abilities,
+      capabilities,
       slots,
       ({ spec }) => preferredIsFree(spec),
       (lane) => {
@@ -95,8 +95,8 @@ export class BacklogQueue {
   }
 
   /** Takes a page of the jobs that failed here, for a node that defines them to hear of. */
-  takeFailures(abilities: Abilities): StorageFailure[] {
-    return this.#shard.db.unheard.take(abilities);
+  takeFailures(capabilities: NodeCapabilities): StorageFailure[] {
+    return this.#shard.db.unheard.take(capabilities);
   }
 
   mailFor(to: string): Notice[] {

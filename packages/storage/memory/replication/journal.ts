@@ -1,5 +1,5 @@
 // Gathers the changes to a memory node's jobs, for the distributors that keep copies of them.
-import type { Changes, ChurnMap, StepRecord } from '../../../core/index.ts';
+import type { Changes, HighTurnoverMap, StepRecord } from '../../../core/index.ts';
 import type { ChangeObserver } from '../db.ts';
 import type { Job } from '../job.ts';
 import { copyOf, isLive } from './transfer.ts';
@@ -39,7 +39,7 @@ export class Journal implements ChangeObserver {
   }
 
   /** Takes the changes, by distributor. They share objects with the jobs, so encode them before the next exchange. */
-  drain(jobs: ChurnMap<string, Job>): Map<string, Changes> {
+  drain(jobs: HighTurnoverMap<string, Job>): Map<string, Changes> {
     for (const job of this.#changed) {
       if (job.replicatedTo === undefined || !isLive(job)) continue;
       if (job.isReplicated) this.#for(job.replicatedTo).statuses.push([job.id, job.status]);

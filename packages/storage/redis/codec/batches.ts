@@ -6,7 +6,7 @@ import { Dictionary } from './dictionary.ts';
 import { type Place, placeOf, statedBytes } from './lane-text.ts';
 import type { Uploads } from '../uploads.ts';
 
-/** A key that can stand in a lane entry. Those that `draftJob` makes always can. */
+/** A key that can stand in a lane entry. Those that `buildJob` makes always can. */
 const PLAIN_KEY = /^[\w-]+$/;
 
 /** Whether the job needs a status from the start, or changes the twin that it meets. */

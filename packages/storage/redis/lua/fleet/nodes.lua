@@ -33,7 +33,7 @@ function Nodes.answersTo(node, name)
   return name and (node.name == name or node.alias == name)
 end
 
--- `definition` is that of the node's pool. This mirrors Abilities.mayRun.
+-- `definition` is that of the node's pool. This mirrors NodeCapabilities.mayRun.
 function Nodes.mayServe(node, definition, lane)
   local route = lane.route
   if not Pools.takesPriority(definition, lane.priority) then return false end
