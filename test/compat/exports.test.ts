@@ -47,7 +47,7 @@ function surfaceOf(entry: string) {
 }
 
 test('every entry exports the values and types of the snapshot, and no others', async () => {
-  await expect(ENTRIES.map(surfaceOf).join('\n')).toMatchFileSnapshot('fixtures/exports.txt');
+  await expect(ENTRIES.map(surfaceOf).join('\n')).toMatchFileSnapshot('../fixtures/exports.txt');
 });
 
 test('nothing else in the package can be imported', () => {
