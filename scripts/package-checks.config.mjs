@@ -7,5 +7,12 @@ const INSTALL_TIME = 600_000;
 
 export default {
   root: ROOT,
-  test: { ...base.test, include: ['test/compat/*.check.ts'], testTimeout: INSTALL_TIME, hookTimeout: INSTALL_TIME },
+  test: {
+    ...base.test,
+    // npm may need the extra certificates that the other tests go without.
+    env: {},
+    include: ['test/compat/*.check.ts'],
+    testTimeout: INSTALL_TIME,
+    hookTimeout: INSTALL_TIME,
+  },
 };

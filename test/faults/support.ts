@@ -1,5 +1,5 @@
 // What the tests of crashes, deploys, links and outages share: job files that leave evidence, and nodes that run them.
-import { existsSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { JobReactor } from 'job-reactor';
 import { freePort, onCleanup, ROOT, spawnScript, startJrNode, tempProject, until } from '../support/index.ts';
@@ -21,9 +21,12 @@ const define = (name, work, options = {}) =>
       note('end', args, ctx);
     }
   });
-const opened = async (gate) => {
+// Jobs that wait at one gate share one poll.
+const polls = new Map();
+const poll = async (gate) => {
   while (!existsSync('gate-' + gate)) await sleep(10);
 };
+const opened = (gate) => polls.get(gate) ?? polls.set(gate, poll(gate)).get(gate);
 
 define('quick', ({ ms }) => ms && sleep(ms));
 define('limited', ({ ms }) => sleep(ms), { concurrency: 2 });
@@ -60,6 +63,21 @@ export interface Note {
   code?: string;
 }
 
+/** Returns a function that gives the file's notes so far. Tests poll it, so it parses each line only once. */
+function noteReader(file: string): () => Note[] {
+  const notes: Note[] = [];
+  let parsedBytes = 0;
+  return () => {
+    if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) === parsedBytes) return notes;
+    const content = readFileSync(file);
+    const end = content.lastIndexOf('\n') + 1;
+    const lines = content.toString('utf8', parsedBytes, end).split('\n').slice(0, -1);
+    for (const line of lines) notes.push(JSON.parse(line) as Note);
+    parsedBytes = end;
+    return notes;
+  };
+}
+
 /** A logger that keeps its messages. */
 export function recordingLogger() {
   const messages: string[] = [];
@@ -84,12 +102,9 @@ export async function startSite(settings: Record<string, unknown> = {}, appSetti
   const app = startApp({ ...settings, port, ...appSettings });
   await app.startDistributor();
 
+  const allNotes = noteReader(join(cwd, 'notes'));
   const notes = (event: string, key?: Note['key']): Note[] =>
-    (existsSync(join(cwd, 'notes')) ? readFileSync(join(cwd, 'notes'), 'utf8') : '')
-      .split('\n')
-      .slice(0, -1)
-      .map((line) => JSON.parse(line) as Note)
-      .filter((note) => note.event === event && (key === undefined || note.key === key));
+    allNotes().filter((note) => note.event === event && (key === undefined || note.key === key));
 
   return {
     app,
