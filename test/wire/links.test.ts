@@ -188,6 +188,17 @@ describe('back-pressure', () => {
     expect(site.notes('start').map(({ key }) => key)).toEqual(range(20));
   });
 
+  it('starts all the held jobs that a node has slots for, though they are too large for one exchange', async () => {
+    const site = await startSite();
+    const text = 'x'.repeat(500_000);
+    await Promise.all(range(20).map((key) => site.app.enqueue('gated', { key, gate: 'all', text })));
+
+    await site.node('a');
+
+    await until(() => site.started().length === 20);
+    expect(site.started()).toEqual(range(20));
+  });
+
   it('rejects what finds no room in time, and never runs it', async () => {
     const site = await startSite({}, { maxHeldJobs: 5, enqueueTimeout: '300ms' });
 

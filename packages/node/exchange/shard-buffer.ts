@@ -177,6 +177,8 @@ export class ShardBuffer {
     if (slots > 0) this.#mayHaveJobs = false;
     // Reports and batches take turns to go first, so that a stream of large ones cannot shut out the other kind.
     this.#pending = takeExcess(work, this.#exchangeCount % 2 === 0);
+    // What stays behind may bring jobs that this exchange's claim cannot see.
+    if (this.#pending.batches.length + this.#pending.reports.length > 0) this.#mayHaveJobs = true;
     return work;
   }
 
