@@ -1,5 +1,6 @@
 // Imports the files of the job directory, which define their jobs as they load. Nodes and their threads both use it.
 import { readdirSync, realpathSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { JobReactorError, messageOf } from '../../core/index.ts';
@@ -20,6 +21,12 @@ export async function importFile(path: string): Promise<unknown> {
     return (file) => jiti.import(file);
   });
   return (await importer)(resolve(path));
+}
+
+/** The absolute paths of the job files and of what they have imported from the app, after a failed load too. */
+export function importedFiles(): string[] {
+  const loaded = Object.keys(createRequire(resolve('job-reactor')).cache);
+  return [...new Set([...tried, ...loaded])].filter((file) => !/[\\/]node_modules[\\/]/.test(file));
 }
 
 export function isDirectory(path: string): boolean {
