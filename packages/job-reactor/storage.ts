@@ -27,7 +27,9 @@ export type {
   ClaimedJob,
   Command,
   Connection,
+  Control,
   Feature,
+  FeatureCommand,
   JobCommand,
   NodeRequest,
   Notice,
@@ -47,4 +49,5 @@ export type {
   StorageFailure,
   StoredJob,
   Tally,
+  Wait,
 } from '../storage/index.ts';

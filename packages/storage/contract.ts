@@ -33,8 +33,10 @@ export interface Storage {
  *
  * `transitions`: keys, limits, a flow's inputs and a parent's outcome hold through a cancel, a retry by hand, a crash and
  * a changed definition, and nodes hear of the failures that storage decides on.
+ *
+ * `waits`: a job is set aside until a time or a message. `steering`: pauses, throttles and overrides of limits.
  */
-export type Feature = 'transitions';
+export type Feature = 'transitions' | 'waits' | 'steering';
 
 export interface OpenOptions {
   namespace: string;
@@ -99,7 +101,7 @@ export interface ShardReader {
    * Jobs keep their order from one scan to the next, since a caller that stopped within a page reads it again.
    */
   scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }>;
-  /** In any order. */
+  /** In any order. With `waits`, the job's messages are among them. */
   steps(id: string, cursor?: string): Promise<{ steps: StepRecord[]; cursor?: string }>;
   /** The prerequisites of each job. */
   needs(ids: string[]): Promise<string[][]>;
@@ -175,10 +177,24 @@ export type Report = { id: string } & (
       /** The job as it was claimed, which may spare storage a read. */
       job?: ClaimedJob;
     }
-  | { type: 'retry'; delay: number; error?: ErrorText; attempt?: AttemptRecord; job?: ClaimedJob }
+  | {
+      type: 'retry';
+      delay: number;
+      error?: ErrorText;
+      attempt?: AttemptRecord;
+      job?: ClaimedJob;
+      /** `waits`: the job is set aside, and `delay` is ignored. */
+      wait?: Wait;
+    }
   | { type: 'pause'; reason: string; step?: string; error?: ErrorText; attempt?: AttemptRecord }
   | { type: 'release' }
-  | { type: 'step'; step: StepRecord; spawns?: NewJob[] }
+  | {
+      type: 'step';
+      step: StepRecord;
+      spawns?: NewJob[];
+      /** `waits`: the `label` of the record of the message that this step has read. */
+      reads?: string;
+    }
   | { type: 'progress'; value: Payload }
   | {
       /** A suspect starts alone, so a crash now is its own doing. */
@@ -201,6 +217,35 @@ export type JobCommand = { id: string; onlyIf?: JobState } & (
   | { type: 'watch'; watcher: Watcher }
 );
 
+/** What wakes a job that is set aside. It is `waiting` if it has `labels`, and else `scheduled`. */
+export interface Wait {
+  until?: number;
+  labels: string[];
+  /** How many of the job's messages the node knew of. If more have come, the job is ready at once. */
+  seen: number;
+}
+
+/** Holds back or limits the jobs of a name, of a group, or of both. */
+export interface Control {
+  /** A throttle has the name of a rate limit, or of a job with none, and covers one group or the jobs without one. */
+  kind: 'pause' | 'throttle' | 'limits';
+  name?: string;
+  group?: string;
+  /** What it has takes the place of the definition's. */
+  limits?: Limits;
+  since: number;
+  until?: number;
+}
+
+/** A storage with the feature that one belongs to is given these among a request's `commands`. */
+export type FeatureCommand =
+  /** `waits`. False if the job is absent or finished, or has too many unread messages. */
+  | { type: 'send'; id: string; label: string; value: Payload; key?: string }
+  /** `steering`. Every shard is told. A throttle is never cut short by a shorter one. */
+  | { type: 'control'; control: Omit<Control, 'since' | 'until'>; for?: number; remove?: boolean }
+  /** `steering`. A schedule that is resumed between runs goes on at `next`. */
+  | { type: 'pauseSchedule'; id: string; paused: boolean; next?: number };
+
 export interface Reply {
   now: number;
   receipts: BatchReceipt[];
@@ -208,6 +253,8 @@ export interface Reply {
   claimed: ClaimedJob[];
   /** Jobs taken from this node since its last exchange. The same id may be in `claimed` again. */
   revoked: string[];
+  /** `waits`: jobs that this node runs, and that have been sent a message since its last exchange. */
+  messaged?: string[];
   /** Those that this exchange stored. */
   notices: Notice[];
   /** `transitions`: failures that storage decided on, of jobs that this node defines. Each goes to one node, once. */
@@ -263,6 +310,8 @@ export interface Overview {
   now: number;
   counts: Array<{ queue: string; name: string; state: JobState; count: number }>;
   pausedQueues: string[];
+  /** `steering`: those in force. */
+  controls?: Control[];
   oldestReadyAt?: number;
   nodes: Array<{ profile: NodeProfile; seenAt: number; running: number }>;
 }

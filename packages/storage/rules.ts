@@ -11,10 +11,13 @@ import {
   MINUTE,
   type NewJob,
 } from '../core/index.ts';
-import type { Feature, Notice, Report, Resolution, Retention, Tally } from './contract.ts';
+import type { Command, Feature, FeatureCommand, Notice, Report, Resolution, Retention, Tally } from './contract.ts';
 
 /** Those of the built-in storages. */
-export const FEATURES: readonly Feature[] = ['transitions'];
+export const FEATURES: readonly Feature[] = ['transitions', 'waits', 'steering'];
+/** A job holds this many unread messages, and takes no more once they have this many bytes. */
+export const MAX_UNREAD = 1000;
+export const MAX_UNREAD_BYTES = 32 * 2 ** 20;
 export const MAIL_LIFE = HOUR;
 /** For each job name, this many failures that storage decided on wait for a node to hear them, and for this long. */
 export const MAX_UNHEARD = 100_000;
@@ -58,6 +61,9 @@ export function withFailure(status: JobStatus, attempt: AttemptRecord, error: Er
   const attempts = [...(status.attempts ?? []), attempt].slice(-MAX_ATTEMPT_RECORDS);
   return { ...status, failures: (status.failures ?? 0) + 1, error, attempts };
 }
+
+/** The `Command` union is frozen, so that a storage which was written against it still compiles. */
+export const asCommand = (command: FeatureCommand): Command => command as unknown as Command;
 
 export function bytesOfJobs(jobs: NewJob[] = []): number {
   let bytes = 0;

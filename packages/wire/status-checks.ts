@@ -46,6 +46,13 @@ const STATUS_FIELDS: Record<keyof JobStatus, Test> = {
   attempts: listOf(recordOf({ attempt: number, node: string, startedAt: number, finishedAt: number, error: string })),
   progress: string,
   hasSteps: flag,
+  waitsFor: listOf(string),
+  sleptUntil: number,
+  messages: number,
+  unread: number,
+  unreadBytes: number,
+  schedulePaused: flag,
+  betweenRuns: flag,
   pauseReason: string,
   pausedStep: string,
   input: string,
@@ -73,6 +80,7 @@ const STATUS_FIELDS: Record<keyof JobStatus, Test> = {
 };
 
 const STEP_FIELDS: Record<keyof StepRecord, Test> = {
+  message: string,
   label: string,
   index: number,
   state: string,
@@ -85,9 +93,19 @@ const STEP_FIELDS: Record<keyof StepRecord, Test> = {
 const jobCommand = recordOf({ type: string, id: string, onlyIf: state, input: string }, 'type', 'id');
 const queueCommand = recordOf({ queue: string, paused: flag }, 'queue', 'paused');
 
+const sendCommand = recordOf({ id: string, label: string, value: string, key: string }, 'id', 'label', 'value');
+const rate = recordOf({ max: number, per: number, name: string }, 'max', 'per', 'name');
+const limits = recordOf({ concurrency: number, rate });
+const control = recordOf({ kind: string, name: string, group: string, limits }, 'kind');
+const controlCommand = recordOf({ control, for: number, remove: flag }, 'control');
+const scheduleCommand = recordOf({ id: string, paused: flag, next: number }, 'id', 'paused');
+
 export const areCommands = listOf((value) => {
   if (!isRecord(value)) return false;
   if (value.type === 'pauseQueue') return queueCommand(value);
+  if (value.type === 'send') return sendCommand(value);
+  if (value.type === 'control') return controlCommand(value);
+  if (value.type === 'pauseSchedule') return scheduleCommand(value);
   return jobCommand(value) && (value.type !== 'watch' || watcher(value.watcher));
 });
 export const isStatus = recordOf(STATUS_FIELDS, 'state');

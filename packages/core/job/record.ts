@@ -148,6 +148,11 @@ export interface AttemptRecord {
 }
 
 export interface StepRecord {
+  /**
+   * The record is no step, but a message with this label. Its `index` counts the job's messages, `startedAt` is when it
+   * came, and its state is `running` until it has been read.
+   */
+  message?: string;
   label: string;
   /** Its place among the job's steps. */
   index: number;
@@ -188,6 +193,19 @@ export interface JobStatus {
   attempts?: AttemptRecord[];
   progress?: Payload;
   hasSteps?: boolean;
+  /** It is set aside in a wait: the labels of the messages that would wake it. Empty if it only sleeps. */
+  waitsFor?: string[];
+  /** `runNow` woke it from a sleep until this time. Cleared by the next step that is stored. */
+  sleptUntil?: number;
+  /** How many messages it has ever been sent. */
+  messages?: number;
+  /** Its unread messages, and their bytes. */
+  unread?: number;
+  unreadBytes?: number;
+  /** A schedule that starts no new run. */
+  schedulePaused?: boolean;
+  /** Its state is `paused` because of that, and not because a run paused. */
+  betweenRuns?: boolean;
   pauseReason?: string;
   pausedStep?: string;
   /** What `resume` was given. */

@@ -13,7 +13,7 @@ import type { Db } from './db.ts';
 import { cancel, fail } from './finish.ts';
 import { Job } from './job.ts';
 import { addWatcher, watchersOf } from './notify.ts';
-import { enqueue } from './queueing.ts';
+import { awaitMessage, enqueue } from './queueing.ts';
 import { discard } from './retention.ts';
 import { replace } from './schedules.ts';
 
@@ -109,6 +109,7 @@ function restore(db: Db, job: Job, { status, steps }: JobCopy): void {
   if (permit !== undefined) db.limiter.hold(permit);
   indexKeyAndExpiry(db, job);
   if (state === 'scheduled' || state === 'retrying') enqueue(db, job, state);
+  else if (job.status.waitsFor) awaitMessage(db, job);
   // One that was handed back, or cut short by a crash, has had its wait.
   else db.move(job, state, !!job.status.crashes || (job.status.node !== undefined && !job.status.failures));
 }

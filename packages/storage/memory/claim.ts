@@ -100,8 +100,14 @@ export function claim(db: Db, node: JoinedNode, request: NodeRequest): { claimed
   serveLanes(db, node.capabilities, slots, preferredIsFree, (lane) => {
     if (lane.priority > db.backlogPriority || lane.priority > worstPriority) return 'skip';
     const { name } = lane.route.spec;
-    const limits = node.capabilities.limitsOf(name);
-    const block = limits && db.limiter.block(name, lane.group, limits, db.now);
+    const defined = node.capabilities.limitsOf(name);
+    const job = lane.first!.spec;
+    const limits = db.controls.isEmpty ? defined : db.controls.limitsOf(job, defined);
+    const hold = db.controls.isEmpty ? undefined : db.controls.holdOn(job, defined, db.now);
+    // A pause or a throttle blocks a lane as a rate limit that is used up does.
+    const block = hold
+      ? { limit: 'rate' as const, until: hold.until ?? Infinity }
+      : limits && db.limiter.block(name, lane.group, limits, db.now);
     if (!block) {
       claimed.push(start(db, node, lane.first!, limits));
       return 'taken';

@@ -1,6 +1,6 @@
 // What apps and people ask of a job or a queue. Each returns whether it changed anything.
 import { isFinal } from '../../core/index.ts';
-import type { Command } from '../contract.ts';
+import type { Command, FeatureCommand } from '../contract.ts';
 import type { Db } from './db.ts';
 import { cancel } from './finish.ts';
 import type { Job } from './job.ts';
@@ -8,11 +8,17 @@ import { addWatcher, notify } from './notify.ts';
 import { makeReady } from './queueing.ts';
 import { discard, isNeeded } from './retention.ts';
 import { revive } from './revive.ts';
+import { applyControl, pauseSchedule } from './steering.ts';
+import { send } from './waits.ts';
 
-export function applyCommand(db: Db, command: Command): boolean {
+export function applyCommand(db: Db, command: Command | FeatureCommand): boolean {
+  if (command.type === 'control') return applyControl(db, command);
   if (command.type === 'pauseQueue') return pauseQueue(db, command.queue, command.paused);
   const job = db.jobs.get(command.id);
-  if (!job || (command.onlyIf !== undefined && job.status.state !== command.onlyIf)) return false;
+  if (!job) return false;
+  if (command.type === 'send') return send(db, job, command);
+  if (command.type === 'pauseSchedule') return pauseSchedule(db, job, command);
+  if (command.onlyIf !== undefined && job.status.state !== command.onlyIf) return false;
   const { status } = job;
   const { state } = status;
   switch (command.type) {
@@ -24,9 +30,9 @@ export function applyCommand(db: Db, command: Command): boolean {
     case 'retry':
       return isFinal(state) ? revive(db, job) : state === 'retrying' && runNow(db, job);
     case 'runNow':
-      return (state === 'scheduled' || state === 'retrying') && runNow(db, job);
+      return (state === 'scheduled' || state === 'retrying' || status.betweenRuns === true) && runNow(db, job);
     case 'resume':
-      if (state !== 'paused') return false;
+      if (state !== 'paused' || status.betweenRuns) return false;
       status.input = command.input;
       status.pauseReason = status.failures = undefined;
       makeReady(db, job);
@@ -47,6 +53,7 @@ function pauseQueue(db: Db, queue: string, paused: boolean): boolean {
 }
 
 function runNow(db: Db, job: Job): true {
+  if (job.status.waitsFor) job.status.sleptUntil = job.status.dueAt;
   makeReady(db, job);
   return true;
 }

@@ -9,6 +9,7 @@ import {
   type StepRecord,
 } from '../../core/index.ts';
 import type { Retention, Signal } from '../contract.ts';
+import { Controls } from '../controls.ts';
 import { DEFAULT_RETENTION, labelsOf } from '../rules.ts';
 import { History } from './history.ts';
 import { type Job, JobList, type JoinedNode, type SpecKeys, type TimerPurpose } from './job.ts';
@@ -53,6 +54,7 @@ export class Db {
   readonly mail = new Mail();
   readonly unheard = new UnheardFailures();
   readonly history = new History();
+  readonly controls = new Controls();
   readonly pausedQueues = new Set<string>();
   readonly nodes = new Map<string, JoinedNode>();
   /** Subscribers to signals, each with its node's id if it is a node. */

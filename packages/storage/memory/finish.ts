@@ -58,7 +58,7 @@ function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): 
   status.retain = ending.retain;
   status.finishedAt = db.now;
   status.dueAt = status.expiresAt = status.pending = status.replacement = status.pauseReason = undefined;
-  status.solo = status.untried = undefined;
+  status.solo = status.untried = status.waitsFor = status.schedulePaused = status.betweenRuns = undefined;
   db.move(job, ending.state);
   db.changed(job);
   applyRetention(db, job);

@@ -22,6 +22,8 @@ export interface JoinedNode {
   running: number;
   /** The ids of the jobs that were taken from it. Its next exchange tells it. */
   revoked: string[];
+  /** The ids of its jobs that have been sent a message. Its next exchange tells it. */
+  messaged: Set<string>;
   /** The permits of revoked jobs whose handlers may still run. Undefined for a node that does not report those. */
   stopping: Array<{ id: string; permit: string }> | undefined;
 }

@@ -27,6 +27,7 @@ export function join(db: Db, profile: NodeProfile, reportsStopping: boolean): vo
       free: 0,
       running: 0,
       revoked: [],
+      messaged: new Set(),
       stopping,
       hasSubscribed,
     });

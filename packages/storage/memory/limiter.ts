@@ -47,16 +47,15 @@ export class Limiter {
   park(lane: Lane, block: Block): void {
     this.#lanes.park(lane);
     if (block.limit === 'concurrency') this.#permits.get(block.key)!.parked.add(lane);
-    else this.#timers.add(block.until, () => this.#lanes.unpark(lane));
+    else if (block.until < Infinity) this.#timers.add(block.until, () => this.#lanes.unpark(lane));
   }
 
   /** Counts a job that starts against its limits. */
   take(job: Job, { concurrency, rate }: Limits, nodeId: string, now: number): void {
     const { name, group } = job.spec;
     if (concurrency !== undefined) {
-      job.status.permit = keyOf(name, group);
+      this.takePermit(job);
       if (concurrency === 1 && group !== undefined) job.status.ordered = true;
-      this.hold(job.status.permit);
     }
     if (!rate) return;
     const start = { at: now + UNCONFIRMED_START };
@@ -69,6 +68,11 @@ export class Limiter {
     const unconfirmed = this.#unconfirmed.get(nodeId);
     if (unconfirmed) unconfirmed.push(start);
     else this.#unconfirmed.set(nodeId, [start]);
+  }
+
+  takePermit({ spec, status }: Job): void {
+    status.permit = keyOf(spec.name, spec.group);
+    this.hold(status.permit);
   }
 
   hold(key: string): void {

@@ -9,6 +9,7 @@ import type { Job, JoinedNode } from './job.ts';
 import { notifyProgress } from './notify.ts';
 import { enqueue, makeReady } from './queueing.ts';
 import { replaceIfChanged } from './schedules.ts';
+import { markRead, setAside, storeStep } from './waits.ts';
 
 export function applyReport(db: Db, node: JoinedNode, report: Report): void {
   const job = db.jobs.get(report.id);
@@ -28,7 +29,8 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       endAttempt(job, report);
       if (!status.ordered) db.limiter.release(job);
       status.dueAt = db.now + report.delay;
-      enqueue(db, job, report.attempt ? 'retrying' : 'scheduled');
+      if (report.wait) setAside(db, job, report.wait);
+      else enqueue(db, job, report.attempt ? 'retrying' : 'scheduled');
       return replaceIfChanged(db, job);
     case 'pause':
       endAttempt(job, report);
@@ -42,10 +44,9 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
     case 'release':
       return handBack(db, job);
     case 'step':
-      job.steps ??= new Map();
-      job.steps.set(report.step.label, report.step);
-      db.observer?.step(job, report.step);
-      status.hasSteps = true;
+      storeStep(db, job, report.step);
+      if (report.reads !== undefined) markRead(db, job, report.reads);
+      status.sleptUntil = undefined;
       if (report.step.state === 'completed' && status.pausedStep === report.step.label)
         status.pausedStep = status.input = undefined;
       if (report.spawns) spawn(db, job, report.spawns);

@@ -6,6 +6,7 @@ import { countAtGate, countsAsDone, gatesFedBy } from './gates.ts';
 import type { Job } from './job.ts';
 import { makeReady } from './queueing.ts';
 import { isNeeded, needsOf } from './retention.ts';
+import { clearSteps } from './waits.ts';
 
 /**
  * The job starts over with fresh attempts. It keeps its steps unless it had completed. If only its children failed, it
@@ -15,7 +16,7 @@ export function revive(db: Db, job: Job): boolean {
   const { status } = job;
   if ((status.gated && !canAwaitNeeds(job)) || !retakeKey(db, job)) return false;
   unsettle(db, job);
-  if (status.state === 'completed') job.steps = status.hasSteps = undefined;
+  if (status.state === 'completed') clearSteps(job);
   status.failures = status.crashes = status.finishedAt = status.retain = status.discarded = undefined;
   // A dependent that has been let in may read the result at any time.
   if (!isNeeded(job)) status.result = undefined;

@@ -3,13 +3,20 @@ import { decodeSpec, type Ending, type JobSpec, type JobStatus } from '../../cor
 import type { Db } from './db.ts';
 import { Job } from './job.ts';
 import { notify, watchersOf } from './notify.ts';
-import { enqueue, makeReady } from './queueing.ts';
+import { awaitMessage, awaitNextRun, enqueue, makeReady } from './queueing.ts';
+import { clearSteps } from './waits.ts';
 
 type Declaration = NonNullable<JobStatus['replacement']>;
 
 function hasSameTiming(a: JobSpec, b: JobSpec): boolean {
   if ((a.cron ?? b.cron) !== undefined) return a.cron === b.cron && a.tz === b.tz;
   return a.period === b.period && a.delay === b.delay && a.runAt === b.runAt;
+}
+
+/** What a schedule keeps from run to run, and through any new declaration. */
+function lastingFields(status: JobStatus): Partial<JobStatus> {
+  const { watchers, schedulePaused, hasSteps, messages, unread, unreadBytes } = status;
+  return { watchers, schedulePaused, hasSteps, messages, unread, unreadBytes };
 }
 
 /**
@@ -24,8 +31,10 @@ export function replace(db: Db, old: Job, declaration: Declaration, isOver = fal
   db.register(job);
   if (isOver || !hasSameTiming(old.spec, spec)) {
     const dueAt = spec.runAt ?? db.now + (spec.delay ?? 0);
-    job.status = { state: 'ready', dueAt, slot: dueAt, watchers: old.status.watchers };
-    return enqueue(db, job);
+    clearSteps(old);
+    job.steps = old.steps;
+    job.status = { ...lastingFields(old.status), state: 'ready', dueAt, slot: dueAt };
+    return awaitNextRun(db, job);
   }
 
   const status = { ...old.status, replacement: undefined, unwatched: undefined };
@@ -40,6 +49,7 @@ export function replace(db: Db, old: Job, declaration: Declaration, isOver = fal
   }
   if (state === 'ready') makeReady(db, job, true);
   else if (state === 'scheduled' || state === 'retrying') enqueue(db, job, state);
+  else if (status.waitsFor) awaitMessage(db, job);
   else db.move(job, state);
   db.changed(job);
 }
@@ -65,16 +75,16 @@ function notifyWatchers(db: Db, job: Job, ending: Ending): void {
 
 export function endRun(db: Db, job: Job, ending: Ending): void {
   notifyWatchers(db, job, ending);
-  const { state, watchers, unwatched, holdsKey, replacement, node, startedAt, attempts } = job.status;
+  clearSteps(job);
+  const { state, unwatched, holdsKey, replacement, node, startedAt, attempts } = job.status;
   const { next, error } = ending;
   if (next === undefined) return replace(db, job, replacement!, true);
   if (ending.state === 'completed' && ending.args !== undefined && ending.args !== job.args) {
     job.args = ending.args;
     job.isReplicated = false;
   }
-  const lasting = { state, watchers, unwatched, holdsKey, replacement, node, startedAt, attempts };
+  const lasting = { ...lastingFields(job.status), state, unwatched, holdsKey, replacement, node, startedAt, attempts };
   job.status = { ...lasting, error, finishedAt: db.now, slot: next, dueAt: next };
-  job.steps = undefined;
-  enqueue(db, job);
+  awaitNextRun(db, job);
   replaceIfChanged(db, job);
 }

@@ -182,6 +182,10 @@ export class MemoryShard implements Shard {
     const { claimed, retryAt } = claim(this.db, node, request);
     reply.claimed = claimed;
     reply.revoked = node.revoked.splice(0);
+    if (node.messaged.size > 0) {
+      reply.messaged = [...node.messaged];
+      node.messaged.clear();
+    }
     if (!request.leave && this.db.unheard.hasFor(node.capabilities))
       reply.failures = this.db.unheard.take(node.capabilities);
     // The next exchange confirms starts, says whether revoked handlers have returned, or takes more failures.
@@ -235,6 +239,7 @@ export class MemoryShard implements Shard {
         })),
       ),
       pausedQueues: [...pausedQueues],
+      controls: this.db.controls.list(now),
       oldestReadyAt: oldest < Infinity ? Math.floor(oldest / 1000) : undefined,
       // A node that has this storage to itself sends no heartbeat, so it counts as seen just now.
       nodes: Array.from(nodes.values(), (node) => ({

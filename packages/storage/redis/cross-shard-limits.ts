@@ -30,8 +30,10 @@ export function homeOf<Shard>(shards: Shard[], name: string, limits: Limits): Sh
 export class CrossShardLimits {
   readonly #shard: ExtendedShard;
   readonly #allShards: ExtendedShard[];
-  /** By job name, as the node last joined with them. */
+  /** By job name, as the node last joined with them. They decide the homes. */
   #limits = new Map<string, Limits | undefined>();
+  /** By job name: the limits that the last claim went by, which an override may have changed. */
+  readonly #inForce = new Map<string, Limits>();
   #reportsStopping = false;
   /** By id: the name of each running job that holds a borrowed permit. */
   readonly #holders = new Map<string, string>();
@@ -56,7 +58,8 @@ export class CrossShardLimits {
       this.#tellHome(node.id, name, node.unbegun ? { postponed: started } : { started });
     if (!node.unbegun) this.#unconfirmed.length = 0;
     const unconfirmed = this.#unconfirmed.length;
-    const first = await this.#shard.send<{ wants: Record<string, number> }>(request);
+    const first = await this.#shard.send<{ wants: Record<string, number>; limits: Record<string, Limits> }>(request);
+    for (const [name, limits] of Object.entries(first.limits ?? {})) this.#inForce.set(name, limits);
     this.#returnPermitsOfStoppedJobs(node, first);
     const reply = first.wants ? await this.#borrowAndClaim(request, node, first, first.wants) : first;
     // A grant that came late, and that no claim wants any more, goes back.
@@ -106,7 +109,7 @@ export class CrossShardLimits {
     let loan = this.#late.get(name);
     if (!loan) {
       const asked: { grant?: Grant } = {};
-      const answer = this.#askHome(node, name, { wanted, limits: this.#limits.get(name) }).then(
+      const answer = this.#askHome(node, name, { wanted, limits: this.#inForce.get(name) }).then(
         (grant) => Object.assign(asked, { grant }),
         () => Object.assign(asked, { grant: { count: 0 } }),
       );
@@ -132,7 +135,7 @@ export class CrossShardLimits {
   /** Notes which of the claimed jobs have the permits of a grant, and returns the permits that no job took. */
   #keepUsedPermits(node: string, name: string, { count, starts }: Grant, claimed: Reply['claimed']): void {
     const users = claimed.filter(({ spec }) => spec.name === name && spec.group === undefined);
-    const limitsConcurrency = this.#limits.get(name)?.concurrency !== undefined;
+    const limitsConcurrency = this.#inForce.get(name)?.concurrency !== undefined;
     if (limitsConcurrency) for (const { id } of users) this.#holders.set(id, name);
     if (starts && users.length > 0) this.#unconfirmed.push({ name, started: starts.slice(0, users.length) });
     if (count <= users.length) return;

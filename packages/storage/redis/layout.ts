@@ -7,6 +7,8 @@ import {
   MAIL_PAGE,
   MAX_ATTEMPT_RECORDS,
   MAX_UNHEARD,
+  MAX_UNREAD,
+  MAX_UNREAD_BYTES,
   OUTAGE,
   PAGE_BYTES,
   UNACKED_LIFE,
@@ -44,6 +46,8 @@ export const LUA_CONSTANTS = {
   MAX_UNHEARD,
   UNHEARD_LIFE,
   UNACKED_LIFE,
+  MAX_UNREAD,
+  MAX_UNREAD_BYTES,
   // As text, since these go to Redis as they are, and it would print a number anew each time.
   MAIL_LIFE: String(MAIL_LIFE),
   SENDER_LIFE: String(DAY),

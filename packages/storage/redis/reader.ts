@@ -1,5 +1,5 @@
 import { JobReactorError, type JobSpec, type Limits, type NodeProfile, type StepRecord } from '../../core/index.ts';
-import type { Notice, Overview, Resolution, ScanQuery, ShardReader, StoredJob, Tally } from '../contract.ts';
+import type { Control, Notice, Overview, Resolution, ScanQuery, ShardReader, StoredJob, Tally } from '../contract.ts';
 import type { RedisClient } from './connection/client.ts';
 import { keysOf } from './layout.ts';
 import type { Migration } from './migration.ts';
@@ -20,6 +20,7 @@ type OverviewTexts = [
   running: string[],
   oldest: Text,
   nodes: Array<[string, string]>,
+  controls: string[],
 ];
 
 /** The read side of one shard, over `read.lua`. */
@@ -73,13 +74,14 @@ export class RedisReader implements ShardReader {
   }
 
   async overview(): Promise<Overview> {
-    const [now, meta, counts, running, oldest, nodes] = await this.#read<OverviewTexts>('overview', '');
+    const [now, meta, counts, running, oldest, nodes, controls] = await this.#read<OverviewTexts>('overview', '');
     const { format, paused = {} } = JSON.parse(meta || '{}') as { format?: number; paused?: object };
     return {
       now,
       // Format 1 has counts of its own for running jobs.
       counts: parseCounts(counts, format === 1 ? [] : running),
       pausedQueues: Object.keys(paused),
+      controls: controls.map((text) => JSON.parse(text) as Control).filter(({ until = Infinity }) => until > now),
       oldestReadyAt: oldest ? Math.floor(Number(oldest) / 1000) : undefined,
       nodes: nodes.map(([record, profile]) => {
         const lease = JSON.parse(record) as { renewedAt: number; running: number };

@@ -12,6 +12,7 @@ export function mergeReplies(first: Reply, second: Reply): Reply {
     answers: [...first.answers, ...second.answers],
     claimed: [...stillClaimed, ...second.claimed],
     revoked: [...first.revoked, ...second.revoked],
+    messaged: [...(first.messaged ?? []), ...(second.messaged ?? [])],
     notices: [...first.notices, ...second.notices],
     failures: [...(first.failures ?? []), ...(second.failures ?? [])],
     standing:

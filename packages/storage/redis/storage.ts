@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { JobReactorError, type Logger, randomId, within } from '../../core/index.ts';
 import type { Connection, OpenOptions, Signal, Storage } from '../contract.ts';
+import { commandsFor } from '../controls.ts';
 import { FEATURES } from '../rules.ts';
 import { isCluster, RedisClient, type RedisSettings, type RedisSource } from './connection/client.ts';
 import { ExchangeCall } from './connection/exchange-call.ts';
@@ -169,8 +170,10 @@ class RedisConnection implements Connection {
   }
 
   async inheritPauses(queues: string[]): Promise<void> {
-    const commands = queues.map((queue) => ({ type: 'pauseQueue' as const, queue, paused: true }));
     const [first, ...others] = this.shards;
+    const { controls = [], now } = await first!.overview();
+    const pauses = queues.map((queue) => ({ type: 'pauseQueue' as const, queue, paused: true }));
+    const commands = [...pauses, ...commandsFor(controls, now)];
     await Promise.all(others.map((shard) => shard.exchange({ commands })));
     await first!.send({}, { hasInherited: true });
   }

@@ -24,6 +24,7 @@ export function takeOutJob(db: Db, job: Job): JobCopy {
     status.state === 'ready' &&
     status.node === undefined &&
     !status.watchers &&
+    !status.hasSteps &&
     !status.crashes;
   const copy = untouched ? { id, spec, args, enqueuedAt } : { ...copyOf(job), status: { ...status } };
   db.remove(job);

@@ -59,9 +59,9 @@ export function encodeReport(report: Report): object {
     const isUnchanged = job !== undefined && ending.args === job.args;
     return { ...report, ending: isUnchanged ? { ...ending, args: undefined } : ending, spawns, job: undefined };
   }
-  const { id, type, step } = report;
+  const { id, type, step, reads } = report;
   const completed = step.state === 'completed';
-  return { id, type, spawns, label: step.label, completed, record: JSON.stringify(step) };
+  return { id, type, spawns, reads, label: step.label, completed, record: JSON.stringify(step) };
 }
 
 export class ReportEncoder {
@@ -97,6 +97,7 @@ export class ReportEncoder {
     const { id, job } = report;
     if (!job || !isSelfContained(job) || (this.#changed.size > 0 && this.#changed.has(id))) return false;
     if (report.type === 'retry') {
+      if (report.wait) return false;
       this.#addRetry(report, job);
       return true;
     }

@@ -66,6 +66,8 @@ local function serveNode(node, visit, mayClaim)
   if node.running > 0 then meta.busy = true end
   reply.quiet = visit.patrol and not meta.busy or nil
   Nodes.tellRevoked(node)
+  for id in pairs(node.messaged or NOTHING) do append(reply, 'messaged', id) end
+  node.messaged = nil
   if node.starts and chosen then reply.more = true end
   if visit.leave then Leases.leave(node) end
   if todo[1] then Relatives.followUp() end

@@ -3,7 +3,7 @@
 -- ARGV[1]  the meta record to write if the shard has none, or only a monitor's; '' to write nothing
 -- ARGV[2]  JSON: the names of the commands that the caller will need
 -- ARGV[3]  what the namespace's channels start with, or ''
--- Returns  { the meta record, the names of those commands that this user may not run, 1 if it may not count subscribers }
+-- Returns  { the meta record, those of the commands that this user may not run, 1 if it may not count subscribers }
 --#include fleet/presence
 
 -- Some versions of Redis check the number of arguments, and the others need at least the keys. So it tries each number,

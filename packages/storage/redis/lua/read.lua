@@ -83,8 +83,8 @@ local function countRunning()
   return flat
 end
 
--- Returns the time, the meta record, the counts, those of running jobs, the stamp of the oldest ready job, and the
--- nodes with their profiles.
+-- Returns the time, the meta record, the counts, those of running jobs, the stamp of the oldest ready job, the nodes
+-- with their profiles, and the controls.
 function Read.overview()
   local profiles, nodes = call('HGETALL', K.profiles), {}
   for i = 1, #profiles, 2 do
@@ -92,7 +92,8 @@ function Read.overview()
     local record = call('GET', K.node .. profiles[i]) or call('HGET', K.prefix .. 'nodes', profiles[i])
     if record then nodes[#nodes + 1] = { record, profiles[i + 1] } end
   end
-  return { now, call('GET', K.meta), call('HGETALL', K.counts), countRunning(), oldestReadyStamp(), nodes }
+  local controls = call('HVALS', K.controls)
+  return { now, call('GET', K.meta), call('HGETALL', K.counts), countRunning(), oldestReadyStamp(), nodes, controls }
 end
 
 function Read.history(query)

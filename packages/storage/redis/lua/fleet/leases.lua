@@ -23,7 +23,7 @@ function Leases.join(join)
   end
   local known = Nodes.get(record.id) or { free = 0, running = 0 }
   record.free, record.running, record.revoked, record.starts = known.free, known.running, known.revoked, known.starts
-  record.stopping = known.stopping
+  record.stopping, record.messaged = known.stopping, known.messaged
   nodes[record.id], meta.loneNode = record, nil
   Retention.adopt(request.retention, join.chosenRetention)
   call('HSET', K.profiles, record.id, join.profile)

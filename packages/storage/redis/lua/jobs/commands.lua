@@ -1,5 +1,7 @@
 -- What apps and people ask of a job or a queue. Each returns whether it changed anything.
 --#include jobs/revive
+--#include jobs/steering
+--#include jobs/waits
 --#export Commands
 
 Commands = {}
@@ -15,6 +17,7 @@ local function pauseQueue(queue, paused)
 end
 
 local function runNow(job)
+  if job.status.waitsFor then job.status.sleptUntil = job.status.dueAt end
   States.makeReady(job)
   return true
 end
@@ -33,6 +36,7 @@ end
 local function applyCommand(command)
   local kind = command.type
   if kind == 'pauseQueue' then return pauseQueue(command.queue, command.paused) end
+  if kind == 'control' then return Steering.control(command) end
   local job = Jobs.get(command.id)
   if not job or (command.onlyIf and job.status.state ~= command.onlyIf) then return false end
   local status = job.status
@@ -47,8 +51,12 @@ local function applyCommand(command)
   elseif kind == 'retry' then
     return state == 'retrying' and runNow(job)
   elseif kind == 'runNow' then
-    return (state == 'scheduled' or state == 'retrying') and runNow(job)
-  elseif kind == 'resume' and state == 'paused' then
+    return (state == 'scheduled' or state == 'retrying' or status.betweenRuns == true) and runNow(job)
+  elseif kind == 'send' then
+    return Waits.send(job, command)
+  elseif kind == 'pauseSchedule' then
+    return Steering.pauseSchedule(job, command)
+  elseif kind == 'resume' and state == 'paused' and not status.betweenRuns then
     status.input, status.pauseReason, status.failures = command.input, nil, nil
     States.makeReady(job)
   elseif kind == 'watch' and FINAL[state] then

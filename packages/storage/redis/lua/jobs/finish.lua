@@ -46,7 +46,7 @@ function Finish.finish(job, ending, cause)
   status.result, status.error = ending.result, ending.error or status.error
   status.retain, status.finishedAt = ending.retain, now
   status.dueAt, status.pending, status.replacement, status.pauseReason = nil, nil, nil, nil
-  status.solo, status.untried = nil, nil
+  status.solo, status.untried, status.waitsFor, status.schedulePaused, status.betweenRuns = nil, nil, nil, nil, nil
   States.move(job, ending.state)
   Retention.apply(job)
 end

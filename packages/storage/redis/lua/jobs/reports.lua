@@ -1,6 +1,7 @@
 -- What a node says of the jobs that it runs, and what becomes of them when it dies.
 --#include jobs/add
 --#include jobs/outcomes
+--#include jobs/waits
 --#export Reports
 
 Reports = {}
@@ -66,7 +67,11 @@ function Reports.applyOne(job, report)
     endAttempt(status, report)
     if not status.ordered then Limits.release(job) end
     status.dueAt = now + report.delay
-    States.enqueue(job, report.attempt and 'retrying' or 'scheduled')
+    if report.wait then
+      Waits.setAside(job, report.wait)
+    else
+      States.enqueue(job, report.attempt and 'retrying' or 'scheduled')
+    end
     Schedules.replaceIfChanged(job)
   elseif kind == 'pause' then
     endAttempt(status, report)
@@ -78,7 +83,8 @@ function Reports.applyOne(job, report)
     Reports.handBack(job)
   elseif kind == 'step' then
     call('HSET', K.steps .. job.id, report.label, report.record)
-    status.hasSteps = true
+    status.hasSteps, status.sleptUntil = true, nil
+    if report.reads then Waits.markRead(job, report.reads) end
     if report.completed and status.pausedStep == report.label then status.pausedStep, status.input = nil, nil end
     Reports.spawn(job, report.spawns)
   elseif kind == 'progress' then

@@ -10,28 +10,39 @@ local function hasSameTiming(a, b)
   return a.period == b.period and a.delay == b.delay and a.runAt == b.runAt
 end
 
+-- Adds to `new` what a schedule keeps from run to run, and through any new declaration.
+local function withLastingFields(old, new)
+  new.watchers, new.schedulePaused, new.hasSteps = old.watchers, old.schedulePaused, old.hasSteps
+  new.messages, new.unread, new.unreadBytes = old.messages, old.unread, old.unreadBytes
+  return new
+end
+
 -- Swaps a schedule for its changed declaration. If its times are the same, so is the run that is due or under way.
 -- `isOver` says that the old one has no next run.
 function Schedules.replace(old, declaration, isOver)
   local spec, status = specs[declaration.spec], old.status
   local goesOn = not isOver and hasSameTiming(old.spec, spec)
+  if not goesOn then States.clearSteps(old) end
+  -- What steps it has left must outlast the removal.
   local state, hasSteps = status.state, status.hasSteps
-  if goesOn then status.hasSteps = nil end
+  status.hasSteps = nil
   States.remove(old)
+  status.hasSteps = hasSteps
   local job = Jobs.create(old.id, declaration.spec, declaration.args, '')
   if not goesOn then
     local dueAt = spec.runAt or now + (spec.delay or 0)
-    job.status = { dueAt = dueAt, slot = dueAt, watchers = status.watchers }
-    return States.enqueue(job)
+    job.status = withLastingFields(status, { dueAt = dueAt, slot = dueAt })
+    return States.awaitNextRun(job)
   end
 
   job.status = status
-  status.state, status.replacement, status.hasSteps, status.unwatched = nil, nil, hasSteps, nil
+  status.state, status.replacement, status.unwatched = nil, nil, nil
   -- The runAt of a cron job is its first slot, which moves with the declaration's start.
   local isBetweenRuns = state == 'scheduled' and status.dueAt == status.slot and status.dueAt > now
   if isBetweenRuns and spec.cron and (spec.runAt or 0) > now then status.dueAt, status.slot = spec.runAt, spec.runAt end
   if state == 'ready' then return States.makeReady(job, true) end
   if state == 'paused' then return States.move(job, state) end
+  if state == 'waiting' then return States.awaitMessage(job) end
   States.enqueue(job, state)
 end
 
@@ -62,11 +73,11 @@ function Schedules.endRun(job, ending)
   if not ending.next then return Schedules.replace(job, old.replacement, true) end
   if ending.state == 'completed' and ending.args then Jobs.setArgs(job, ending.args) end
   States.clearSteps(job)
-  job.status = {
-    state = old.state, watchers = old.watchers, unwatched = old.unwatched, holdsKey = old.holdsKey,
+  job.status = withLastingFields(old, {
+    state = old.state, unwatched = old.unwatched, holdsKey = old.holdsKey,
     replacement = old.replacement, node = old.node, startedAt = old.startedAt, attempts = old.attempts,
     error = ending.error, finishedAt = now, slot = ending.next, dueAt = ending.next,
-  }
-  States.enqueue(job)
+  })
+  States.awaitNextRun(job)
   Schedules.replaceIfChanged(job)
 end

@@ -20,6 +20,7 @@ local function leaveState(job)
     Finished.leave(job)
   else
     SortedSets.set(K.state .. state, id, false)
+    if state == 'waiting' and meta.timers.waiting then SortedSets.set(K.timers.waiting, id, false) end
   end
   if job.inDelayed then Hashes.set(K.delayed, id, false) end
   job.inDelayed = nil
@@ -54,13 +55,30 @@ end
 function States.makeReady(job, front)
   front = front or job.status.ordered
   Limits.release(job)
-  job.status.dueAt = nil
+  job.status.dueAt, job.status.waitsFor, job.status.betweenRuns = nil, nil, nil
   States.move(job, 'ready', front)
 end
 
 -- Ready, or in waitingState until status.dueAt.
 function States.enqueue(job, waitingState)
   if (job.status.dueAt or 0) <= now then States.makeReady(job) else States.move(job, waitingState or 'scheduled') end
+end
+
+-- Waiting, until a message comes or status.dueAt does.
+function States.awaitMessage(job)
+  local dueAt = job.status.dueAt
+  if dueAt and dueAt <= now then return States.makeReady(job) end
+  States.move(job, 'waiting')
+  if dueAt then Shard.setTimer('waiting', job.id, dueAt) end
+end
+
+-- For a recurring job between runs: due at status.dueAt, unless its schedule is paused.
+function States.awaitNextRun(job)
+  local status = job.status
+  status.betweenRuns = status.schedulePaused
+  if not status.schedulePaused then return States.enqueue(job) end
+  status.dueAt = nil
+  States.move(job, 'paused')
 end
 
 -- Puts a job that is not loaded, and is in no state, in `state` until it is due.
@@ -87,9 +105,20 @@ function States.clearExpiry(job)
   job.status.expiresAt = nil
 end
 
+-- For a run that starts afresh. Unread messages stay for it.
 function States.clearSteps(job)
-  if job.status.hasSteps then call('UNLINK', K.steps .. job.id) end
-  job.status.hasSteps = nil
+  local status, key = job.status, K.steps .. job.id
+  if not status.unread then
+    if status.hasSteps then call('UNLINK', key) end
+    status.hasSteps = nil
+    return
+  end
+  local spent = {}
+  for _, label in ipairs(call('HKEYS', key)) do
+    local isUnread = string.byte(label) == 1 and cjson.decode(call('HGET', key, label)).state == 'running'
+    if not isUnread then spent[#spent + 1] = label end
+  end
+  callMany('HDEL', key, spent)
 end
 
 -- Its earlier children no longer count for it, whatever becomes of them.
@@ -105,7 +134,7 @@ function States.remove(job)
   leaveState(job)
   States.releaseKey(job)
   States.clearExpiry(job)
-  States.clearSteps(job)
+  if job.status.hasSteps then call('UNLINK', K.steps .. id) end
   Limits.release(job)
   Jobs.label(id, job.spec, false)
   Jobs.dropArgs(job)

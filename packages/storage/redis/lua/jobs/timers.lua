@@ -1,5 +1,6 @@
 -- What has fallen due: jobs to run, to expire and to remove, and parked lanes to reopen.
 --#include jobs/finish
+--#include queue/controls
 --#export Timers
 
 Timers = {}
@@ -46,7 +47,8 @@ end
 
 local HANDLERS = {
   expiry = takingPage(expire), retrying = takingPage(promote), scheduled = takingPage(promote),
-  purge = purge, parked = takingPage(Lanes.reopen),
+  purge = purge, parked = takingPage(Lanes.reopen), waiting = takingPage(promote),
+  controls = takingPage(Controls.remove),
 }
 
 -- False if more is due than one script may handle.
@@ -69,6 +71,8 @@ function Timers.fire()
   local allExpired = fire('expiry')
   fire('retrying')
   fire('scheduled')
+  fire('waiting')
+  fire('controls')
   fire('purge')
   fire('parked')
   return allExpired

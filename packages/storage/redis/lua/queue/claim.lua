@@ -1,12 +1,14 @@
 -- Which ready jobs a node gets: best priority, then oldest, with groups taking turns.
 --#include fleet/nodes
 --#include queue/candidates
+--#include queue/controls
 --#include queue/limits
 --#export Claim
 
 Claim = {}
 -- The claim under way: its node, the definition of that node's pool, and what is left of its budgets.
-local claimer, abilities, slotsLeft, bytesLeft, movesLeft
+-- `limitsOf` has NO_LIMITS, by quoted name, for the jobs that can simply be started.
+local claimer, abilities, limitsOf, slotsLeft, bytesLeft, movesLeft
 -- The jobs chosen so far, in columns, for queue/start.lua. `starts` and `permits` have gaps.
 local picks
 
@@ -34,10 +36,12 @@ local function askToBorrow(name, jobs)
 end
 
 -- With several shards, a limit that no group ties to this shard is kept in its own, and the node borrows from there.
-local function useBorrowed(lane)
+local function useBorrowed(lane, limits)
   local name, granted = lane.route.name, request.granted
   if not granted then
     lane.borrowing = true
+    reply.limits = reply.limits or {}
+    reply.limits[name] = limits
     askToBorrow(name, Lanes.length(lane))
     return false
   end
@@ -48,7 +52,7 @@ end
 -- Counts the lane's next job against its limits. False if they do not allow it.
 local function admit(lane, limits)
   local route = lane.route
-  if meta.shards > 1 and not route.grouped then return useBorrowed(lane) end
+  if meta.shards > 1 and not route.grouped then return useBorrowed(lane, limits) end
   local group = route.grouped and lane.group or nil
   local block = Limits.block(route.name, group, limits)
   if block then
@@ -70,7 +74,7 @@ local function sortOut(shared, entry)
   local named, opened = {}, {}
   while entry and movesLeft > 0 do
     local name = Entries.parse(entry)
-    if abilities.limits[name] == NO_LIMITS then break end
+    if limitsOf[name] == NO_LIMITS then break end
     named[name] = named[name] or Lanes.get(Entries.namedLaneBeside(shared, name))
     local lane = named[name]
     if not lane.turn then opened[#opened + 1] = lane end
@@ -84,7 +88,7 @@ end
 
 -- Takes jobs from the lane while no other has a better claim. False if the lane must not be offered again.
 local function takeJobs(lane, limits)
-  local route, rivalTurn, limitsOf = lane.route, Candidates.rivalTurn(lane), abilities.limits
+  local route, rivalTurn = lane.route, Candidates.rivalTurn(lane)
   local entries, ids, pickedKinds, count = picks.entries, picks.ids, picks.kinds, #picks.ids
   local kindOf = kinds[route.quotedQueue]
   local readAhead = (rivalTurn or limits) and 2 or slotsLeft + 1
@@ -130,9 +134,12 @@ end
 local function serve(lane)
   local route = lane.route
   local limits = not route.shared and abilities.limits[route.quotedName]
+  local heldUntil
+  if limits and meta.controls then limits, heldUntil = Controls.on(route.name, route.grouped and lane.group, limits) end
   limits = limits ~= NO_LIMITS and limits
   Candidates.follow(lane, limits and not route.grouped and lane.source and isUsedUp(route, limits))
-  if meta.paused and meta.paused[route.queue] then return Lanes.park(lane) end
+  if heldUntil and heldUntil < math.huge then Shard.setTimer('parked', lane.id, heldUntil) end
+  if heldUntil or (meta.paused and meta.paused[route.queue]) then return Lanes.park(lane) end
   if not Nodes.mayServe(claimer, abilities, lane) or isLeftToAnother(lane) then return end
   local before = #picks.ids
   if takeJobs(lane, limits) and Lanes.refresh(lane) then Candidates.offer(lane) end
@@ -144,6 +151,7 @@ function Claim.pick(node, slots, worstPriority)
   local pool = meta.pools[node.pool]
   if slots == 0 or not pool or pool.building then return nil end
   claimer, abilities = node, Pools.definition(node.pool)
+  limitsOf = meta.controls and Controls.over(abilities.limits) or abilities.limits
   slotsLeft, bytesLeft, movesLeft = math.min(slots, MAX_CLAIM), PAGE_BYTES, 4 * BUDGET
   picks = { entries = newList(), ids = newList(), kinds = newList(), starts = {}, permits = {} }
   local parksLeft = BUDGET
