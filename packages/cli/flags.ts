@@ -1,6 +1,6 @@
 // Builds commander options that check their value as it is parsed, so that an error names the flag that was typed.
 import { type Command, Option } from 'commander';
-import { address, type Check, SETTING_CHECKS } from '../core/index.ts';
+import { address, type Check, check as checks, SETTING_CHECKS } from '../core/index.ts';
 
 const nameOf = (usage: string): string => /--[\w-]+/.exec(usage)![0];
 
@@ -37,12 +37,12 @@ export function listFlag(usage: string, help: string, check: Check<unknown>, sep
 
 /** Adds the flags that say where the jobs are, which `jr` and `jr-node` share. */
 export function addConnectionFlags(command: Command): Command {
-  const { storage, namespace, shards, secret, jobDirectory: path } = SETTING_CHECKS;
+  const { storage, namespace, shards, secret } = SETTING_CHECKS;
   return command
     .addOption(flag('--storage <url>', '"memory" (default) or a Redis URL, like redis://127.0.0.1:6379/0', storage))
     .addOption(flag('--namespace <name>', 'keeps apps that share a Redis apart (default: jr)', namespace))
     .addOption(numberFlag('--shards <n>', 'the shards of that namespace', shards))
     .addOption(listFlag('--distributor <host:port>', 'an app to dial (default: 127.0.0.1:7411)', address, ','))
     .addOption(flag('--secret <text>', 'the shared secret; JR_SECRET keeps it out of the process list', secret))
-    .addOption(flag('--config <file>', 'a settings file (default: jr.config.ts, .js, .mjs or .json)', path));
+    .addOption(flag('--config <file>', 'a settings file (default: jr.config.ts, .js, .mjs or .json)', checks.path));
 }

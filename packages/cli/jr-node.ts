@@ -55,7 +55,8 @@ const program = createProgram('jr-node')
   .addOption(
     flag('--name <name>', 'what jobs and logs call this node (default: host name and pid)', SETTING_CHECKS.name),
   )
-  .addOption(flag('--jobs <dir>', 'the job directory (default: reactor_jobs)', SETTING_CHECKS.jobDirectory));
+  .addOption(flag('--jobs <dir>', 'the job directory (default: reactor_jobs)', check.path))
+  .option('--no-jobs', 'load no job directory; run the jobs that --import or the settings file defines');
 addConnectionFlags(program)
   .addOption(
     flag(

@@ -19,7 +19,7 @@ import { tell } from './program.ts';
 /** Settings that mean nothing to the library. */
 export const COMMAND_CHECKS = {
   processes: check.integer(1, 256),
-  pidFile: SETTING_CHECKS.jobDirectory as check.Check<string>,
+  pidFile: check.path,
   metricsPort: check.integer(0, 65_535),
   metricsHost: check.text,
   dashboardAuth: check.custom((value) => {

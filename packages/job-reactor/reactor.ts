@@ -12,7 +12,7 @@ import {
 } from '../core/index.ts';
 import type { ConnectedNode, Distributor, UnsentJob } from '../distributor/index.ts';
 import { type Monitor, monitorOver } from '../monitor/index.ts';
-import type { NodeHandle } from '../node/index.ts';
+import { DefinitionSet, type NodeHandle } from '../node/index.ts';
 import { feedbackOf } from './enqueue/enqueuer.ts';
 import { FlowBuilder } from './enqueue/flow-builder.ts';
 import type { Flow } from './enqueue/flow.ts';
@@ -38,6 +38,7 @@ export class JobReactor {
   constructor(settings: Settings = {}) {
     const state: ReactorState = {
       settings: {},
+      definitions: new DefinitionSet(),
       events: new Emitter(() => this.#runtime.logger()),
       enqueueMiddleware: [],
       performMiddleware: [],

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { within } from '../core/index.ts';
 import type { Connection } from '../storage/index.ts';
-import { registry } from './definitions/registry.ts';
+import type { DefinitionSet } from './definitions/definition-set.ts';
 import type { NodeParts } from './parts.ts';
 
 /** The longest wait for distributors to send what they have. */
@@ -11,13 +11,15 @@ const SETTLE_TIMEOUT = 2000;
 const POLL_INTERVAL = 100;
 
 interface DrainingNode {
+  definitions: DefinitionSet;
   queues: string[] | undefined;
   isStopping: () => boolean;
   stopped: Promise<unknown>;
 }
 
 /** It also resolves if the node stops. */
-export async function waitUntilDrained(parts: NodeParts, { queues, isStopping, stopped }: DrainingNode): Promise<void> {
+export async function waitUntilDrained(parts: NodeParts, node: DrainingNode): Promise<void> {
+  const { isStopping, stopped } = node;
   const { runner, exchanger, links, connection } = parts;
   const isIdle = (): boolean => isStopping() || (runner.running === 0 && exchanger.idle);
   while (!isStopping()) {
@@ -27,20 +29,20 @@ export async function waitUntilDrained(parts: NodeParts, { queues, isStopping, s
     const hasStayedIdle = (): boolean => isIdle() && runner.totalAdmitted === totalAdmitted;
     await within(SETTLE_TIMEOUT, links.settle());
     if (!hasStayedIdle()) continue;
-    const mayHaveMore = await hasJobsBehindLimits(connection, queues).catch(() => true);
+    const mayHaveMore = await hasJobsBehindLimits(connection, node).catch(() => true);
     if (!mayHaveMore && hasStayedIdle()) return;
     await sleep(POLL_INTERVAL);
   }
 }
 
 /** Whether any job for this node is ready, and kept back only by its concurrency or rate limit. */
-async function hasJobsBehindLimits(connection: Connection, queues: string[] | undefined): Promise<boolean> {
+async function hasJobsBehindLimits(connection: Connection, { definitions, queues }: DrainingNode): Promise<boolean> {
   const overviews = await Promise.all(connection.shards.map((shard) => shard.overview()));
   return overviews.some(({ counts, pausedQueues }) =>
     counts.some(
       ({ state, name, queue }) =>
         state === 'ready' &&
-        registry.jobs.get(name)?.limits &&
+        definitions.get(name)?.limits &&
         !pausedQueues.includes(queue) &&
         (queues?.includes(queue) ?? true),
     ),

@@ -118,9 +118,9 @@ export class Node implements NodeHandle {
   }
 
   drained(): Promise<void> {
-    const { queues } = this.#options.config;
+    const { definitions, config } = this.#options;
     const isStopping = (): boolean => this.#stopping !== undefined;
-    return waitUntilDrained(this.#parts, { queues, isStopping, stopped: this.stopped });
+    return waitUntilDrained(this.#parts, { definitions, queues: config.queues, isStopping, stopped: this.stopped });
   }
 
   stop(options: { timeout?: Duration } = {}): Promise<void> {
@@ -229,12 +229,12 @@ export class Node implements NodeHandle {
   }
 
   #profile(): NodeProfile {
-    const { config, alias } = this.#options;
+    const { config, alias, definitions } = this.#options;
     return {
       id: this.#id,
       name: this.name,
       alias,
-      jobs: Array.from(registry.jobs.values(), ({ name, limits }) => ({ name, limits })),
+      jobs: definitions.all().map(({ name, limits }) => ({ name, limits })),
       queues: config.queues,
       minPriority: config.minPriority,
       maxPriority: config.maxPriority,
@@ -249,12 +249,12 @@ export class Node implements NodeHandle {
   }
 
   #logStarted(distributors: string[]): void {
-    const { config, ownsProcess } = this.#options;
+    const { config, ownsProcess, definitions } = this.#options;
     const { mode, links } = this.#parts;
     const fields = {
       storage: mode.shared ? 'shared' : 'memory',
       namespace: mode.shared ? config.namespace : undefined,
-      jobs: registry.jobs.size,
+      jobs: definitions.all().length,
       concurrency: config.concurrency,
       queues: config.queues,
       listen: this.address,

@@ -66,6 +66,7 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
   const reporter = new AttemptReporter();
   const runner = new Runner({
     services: runServicesOf(owner, mode, buffers, threads),
+    definitions: options.definitions,
     buffers,
     reporter,
     onLongerTimeout: (timeout) => renewer.setLongestTimeout(timeout),

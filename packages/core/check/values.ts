@@ -31,6 +31,8 @@ export const key = custom((value) => {
   return readText(isNumber ? String(value) : value);
 });
 
+export const path = satisfying<string>('a path', (value) => typeof value === 'string' && value !== '');
+
 const anyFunction = satisfying('a function', (value) => typeof value === 'function');
 
 export function callable<F>(): Check<F> {

@@ -8,6 +8,7 @@ const TEXT = new Set(['storage', 'namespace', 'host', 'secret', 'name', 'listen'
 const LISTS = new Set(['nodes', 'distributors', 'queues']);
 
 function parse(setting: string, value: string, variable: string): unknown {
+  if (setting === 'jobDirectory' && value === 'false') return false;
   if (TEXT.has(setting)) return value;
   if (LISTS.has(setting)) return value.split(',').map((item) => item.trim());
   try {

@@ -51,7 +51,8 @@ export interface Settings {
   queues?: string | string[];
   minPriority?: number;
   maxPriority?: number;
-  jobDirectory?: string;
+  /** Default: `reactor_jobs`. With `false` a node loads no files, and runs the jobs defined so far. */
+  jobDirectory?: string | false;
   concurrency?: number;
   /** The most threads that a node runs `defer` jobs on. Default: one for each core. */
   threads?: number;
@@ -96,8 +97,8 @@ const secret = check.custom((value) => {
 });
 
 const portNumber = check.integer(0, 65_535);
-const noPort = check.fromSchema(z.literal(false));
-const port = check.choose<number | false>((value) => (value === false ? noPort : portNumber));
+const off = check.fromSchema(z.literal(false));
+const port = check.choose<number | false>((value) => (value === false ? off : portNumber));
 
 const addresses = check.list(address);
 
@@ -135,7 +136,7 @@ const FIELDS = {
   queues: check.list(check.text),
   minPriority: priority,
   maxPriority: priority,
-  jobDirectory: check.satisfying<string>('a path', (value) => typeof value === 'string' && value !== ''),
+  jobDirectory: check.choose<string | false>((value) => (value === false ? off : check.path)),
   concurrency: check.integer(1, 100_000),
   threads: check.integer(1, 1024),
   maxAttempts,

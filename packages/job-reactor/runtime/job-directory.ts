@@ -10,7 +10,7 @@ const IS_BUNDLED = !/\/job-reactor\/runtime\/job-directory\.[jt]s$/.test(import.
 
 interface JobDirectoryOptions {
   /** The setting `jobDirectory`. */
-  named: string | undefined;
+  named: string | false | undefined;
   /** Look for the default directory if none is named. */
   useDefault: boolean;
   /** Throw if the process ends up with no job defined. */
@@ -20,6 +20,7 @@ interface JobDirectoryOptions {
 /** Resolves with the absolute path of the directory that was loaded. */
 export async function loadJobDirectory(options: JobDirectoryOptions): Promise<string | undefined> {
   const { named, useDefault, requireJobs } = options;
+  if (named === false) return undefined;
   // A bundle that has imported its jobs would define each twice if it also loaded the sources that lie beside it.
   const hasBundledJobs = IS_BUNDLED && registry.jobs.size > 0;
   if (named === undefined && (!useDefault || hasBundledJobs)) return undefined;

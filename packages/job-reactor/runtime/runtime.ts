@@ -185,7 +185,7 @@ export class Runtime {
   }
 
   async #startNode(overrides: Settings, standalone: StandaloneOptions | undefined): Promise<Node> {
-    const { events, enqueueMiddleware, performMiddleware } = this.#state;
+    const { events, definitions, enqueueMiddleware, performMiddleware } = this.#state;
     const config = this.config(overrides);
     const log = this.logger(config);
     const stopSignals = standalone ? [this.#stopRequest.signal, standalone.signal] : [this.#stopRequest.signal];
@@ -210,6 +210,7 @@ export class Runtime {
         directory,
         clock: this.#clock,
         events,
+        definitions,
         middleware: performMiddleware,
         enqueue: enqueueFromJob({ clock: this.#clock, events, middleware: enqueueMiddleware }),
         alias: standalone?.alias,

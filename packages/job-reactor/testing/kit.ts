@@ -14,7 +14,7 @@ import {
   type Receipt,
   show,
 } from '../../core/index.ts';
-import { type Node, registry } from '../../node/index.ts';
+import type { Node } from '../../node/index.ts';
 import type { EnqueueMiddleware } from '../enqueue/middleware.ts';
 import { JR } from '../reactor.ts';
 import { internalsOf } from '../runtime/internals.ts';
@@ -219,10 +219,12 @@ export class TestKit implements TestReactor {
 
   /** In production such a job waits for a node that defines it. In a test, its file was most likely not imported. */
   async #reportUndefinedJobs(): Promise<void> {
+    const { definitions } = internals.state;
     for (const { name, state } of (await this.#storage.overview()).counts) {
-      if (state !== 'ready' || registry.jobs.has(name) || this.#reportedNames.has(name)) continue;
+      if (state !== 'ready' || definitions.get(name) || this.#reportedNames.has(name)) continue;
       this.#reportedNames.add(name);
-      const guess = nearest(name, registry.jobs.keys());
+      const known = definitions.all().map((definition) => definition.name);
+      const guess = nearest(name, known);
       const hint = guess ? `did you mean ${show(guess)}?` : 'import its file, or give testReactor a jobDirectory';
       this.#runtime.logger().error({ job: name }, `the job ${show(name)} is not defined, so it has not run; ${hint}`);
     }

@@ -2,7 +2,7 @@
 // its deadline, and puts its last report in its shard's buffer.
 import { Alarm, HighTurnoverMap, Condition, JobReactorError } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
-import { registry } from '../definitions/registry.ts';
+import type { DefinitionSet } from '../definitions/definition-set.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { AttemptReporter } from './attempt-reporter.ts';
 import { timeOut } from './failure.ts';
@@ -12,6 +12,7 @@ import { isSuspect, SuspectQueue } from './suspects.ts';
 
 export interface RunnerOptions {
   services: RunServices;
+  definitions: DefinitionSet;
   buffers: ShardBuffer[];
   reporter: AttemptReporter;
   /** Called before a job starts whose timeout is longer than `longestTimeout()` last said. */
@@ -80,7 +81,7 @@ export class Runner {
 
   /** Gives a slot to each job of a claim. Returns the runs to pass to `start`, which leave out any crash suspects. */
   admit(buffer: ShardBuffer, jobs: ClaimedJob[]): Run[] {
-    const { services } = this.#options;
+    const { services, definitions } = this.#options;
     const runsById = this.#runsByShard[buffer.index]!;
     const runs: Run[] = [];
     this.#totalAdmitted += jobs.length;
@@ -88,7 +89,7 @@ export class Runner {
       // The job is running here already, so storage has lost track of that run, as it may in a failover.
       if (runsById.get(job.id))
         this.revoke(buffer, job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
-      const run = new Run(job, registry.jobs.get(job.spec.name), buffer, services, this.#runListener);
+      const run = new Run(job, definitions.get(job.spec.name), buffer, services, this.#runListener);
       runsById.set(job.id, run);
       this.#running++;
       if (isSuspect(job)) this.#suspects.add(run);
