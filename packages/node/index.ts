@@ -10,6 +10,7 @@
 // `parts.ts` shows how the classes fit together, and `node.ts` starts and stops them.
 export { checkChildOptions } from './context/context.ts';
 export { define, extendChain, strayChains } from './definitions/define.ts';
+export { DefinitionSet } from './definitions/definition-set.ts';
 export { importedFiles, importFile, isDirectory, loadJobs } from './definitions/loader.ts';
 export { registry } from './definitions/registry.ts';
 export { validate } from './definitions/schema.ts';
