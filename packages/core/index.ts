@@ -22,6 +22,7 @@ export * from './options/enqueue-options.ts';
 export * from './options/environment.ts';
 export * from './options/milliseconds-warning.ts';
 export * from './options/settings.ts';
+export * from './util/async-context.ts';
 export * from './util/clock.ts';
 export * from './util/emitter.ts';
 export * from './util/high-turnover-map.ts';

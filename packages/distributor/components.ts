@@ -142,6 +142,7 @@ export function createComponents(options: ComponentOptions): Components {
   const warnings = new MissingNodeWarnings({ config, log, fleet, discovery, appStorageId });
   const housekeeping = new Housekeeping({
     buffer,
+    backlog,
     storageSender,
     fleet,
     discovery,

@@ -7,6 +7,7 @@ import {
   DEFAULT_PORT,
   type Events,
   type JobCopy,
+  inCleanContext,
   JobReactorError,
   type Logger,
   randomId,
@@ -63,7 +64,7 @@ export class Distributor {
       feedbacks: this.feedbacks,
       command: (command) => this.command(command),
     });
-    this.started = this.#start().catch(async (error: unknown) => {
+    this.started = inCleanContext(() => this.#start()).catch(async (error: unknown) => {
       this.#stopping ??= Promise.resolve([]);
       await this.#close(() => error as Error);
       throw error;

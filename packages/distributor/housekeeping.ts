@@ -1,4 +1,5 @@
 // The distributor's periodic work, none of which is on a job's usual path.
+import type { Backlog } from './backlog/backlog.ts';
 import type { EnqueueBuffer } from './enqueue/enqueue-buffer.ts';
 import type { FeedbackRegistry } from './feedback/feedback-registry.ts';
 import type { Discovery } from './fleet/discovery.ts';
@@ -11,6 +12,7 @@ const TICKS_PER_SECOND = 4;
 
 export interface HousekeepingOptions {
   buffer: EnqueueBuffer;
+  backlog: Backlog;
   storageSender: StorageSender | undefined;
   fleet: Fleet;
   discovery: Discovery;
@@ -32,6 +34,7 @@ export class Housekeeping {
   tick(): void {
     const { buffer, storageSender, discovery, affinity, feedbacks, warnings, sealed } = this.#options;
     void storageSender?.sendAcks();
+    this.#sendFailures();
     this.#ticks++;
     if (this.#ticks % TICKS_PER_SECOND === 0) {
       affinity.dropExpired();
@@ -40,6 +43,16 @@ export class Housekeeping {
     // Jobs with keys may be waiting for the linking time to end, which no event announces.
     if (!buffer.empty) buffer.requestFlush();
     if (!sealed && discovery.linkingTimeLeft < 0) void warnings.check();
+  }
+
+  /** Only a node can run the hook and the event of a job that failed in the backlog. */
+  #sendFailures(): void {
+    const { backlog, fleet } = this.#options;
+    for (const { capabilities, session } of fleet.usable) {
+      if (session.congested) continue;
+      const jobs = backlog.takeFailures(capabilities);
+      if (jobs.length > 0) session.send({ type: 'failures', jobs });
+    }
   }
 
   /** Notices are pushed to the app, but a push can be lost. This asks each storage once, through a node if need be. */

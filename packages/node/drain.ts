@@ -28,6 +28,7 @@ export async function waitUntilDrained(parts: NodeParts, node: DrainingNode): Pr
     const { totalAdmitted } = runner;
     const hasStayedIdle = (): boolean => isIdle() && runner.totalAdmitted === totalAdmitted;
     await within(SETTLE_TIMEOUT, links.settle());
+    await parts.failures.untilIdle();
     if (!hasStayedIdle()) continue;
     const mayHaveMore = await hasJobsBehindLimits(connection, node).catch(() => true);
     if (!mayHaveMore && hasStayedIdle()) return;

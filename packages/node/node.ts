@@ -100,9 +100,9 @@ export class Node implements NodeHandle {
     return storeOf(this.#parts.connection);
   }
 
-  /** No exchange is under way or due. Jobs may be running. */
+  /** No exchange is under way or due, nor any hook for a failure that storage decided on. Jobs may be running. */
   get idle(): boolean {
-    return this.#parts.exchanger.idle;
+    return this.#parts.exchanger.idle && this.#parts.failures.idle;
   }
 
   health(): NodeHealth {

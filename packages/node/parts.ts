@@ -1,6 +1,6 @@
 // Builds the parts of a node, and shows how they fit together. Nothing here opens a socket or starts a thread:
 // `node.ts` starts the parts, and `shutdown.ts` stops them.
-import type { JobReactorError, Logger, NodeProfile } from '../core/index.ts';
+import type { FinalState, JobReactorError, Logger, NodeProfile } from '../core/index.ts';
 import { type Connection, DEFAULT_RETENTION, retentionOf } from '../storage/index.ts';
 import { Exchanger } from './exchange/exchanger.ts';
 import { ShardBuffer } from './exchange/shard-buffer.ts';
@@ -10,8 +10,9 @@ import { Links } from './links/links.ts';
 import type { NodeOptions } from './options.ts';
 import { AttemptReporter } from './run/attempt-reporter.ts';
 import { storeEnqueued } from './run/enqueue.ts';
-import type { RunServices } from './run/run.ts';
+import { type RunServices, STOP_GRACE } from './run/run.ts';
 import { Runner } from './run/runner.ts';
+import { StorageFailures } from './run/storage-failures.ts';
 import type { NodeStorage, StorageMode } from './storage-mode.ts';
 import { ThreadPool } from './threads/thread-pool.ts';
 
@@ -23,6 +24,7 @@ export interface NodeParts {
   links: Links;
   exchanger: Exchanger;
   runner: Runner;
+  failures: StorageFailures;
   threads: ThreadPool | undefined;
   heartbeat: Heartbeat;
   renewer: LeaseRenewer;
@@ -64,8 +66,11 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
   });
   const threads = sealed ? undefined : new ThreadPool(options.directory, config);
   const reporter = new AttemptReporter();
+  const services = runServicesOf(owner, mode, buffers, threads);
+  const failures = new StorageFailures(services);
   const runner = new Runner({
-    services: runServicesOf(owner, mode, buffers, threads),
+    services,
+    hasTransitions: connection.features?.includes('transitions') ?? false,
     definitions: options.definitions,
     buffers,
     reporter,
@@ -83,7 +88,8 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
       storage: { identity: connection.identity, shared: mode.shared, shards: buffers.length },
       keeper: renewer.statusPort,
     }),
-    freeSlots: () => runner.freeSlots,
+    freeSlots: () => slotsToAdvertise(runner, mode),
+    onFailures: (failed) => failures.announce(buffers[0]!, failed),
     onOpened: () => renewer.refresh(),
     onRefused: owner.onRefused,
   });
@@ -96,11 +102,19 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
     reporter,
     profile,
     retention: { ...DEFAULT_RETENTION, ...retentionOf(config) },
+    chosenRetention: Object.keys(retentionOf(config) ?? {}) as FinalState[],
+    failures,
     eagerHistory: !mode.shared || sealed,
     mayPipeline: !sealed,
   });
   const heartbeat = new Heartbeat(exchanger, runner, config.lease);
-  return { connection, mode, buffers, links, exchanger, runner, threads, heartbeat, renewer };
+  return { connection, mode, buffers, links, exchanger, runner, failures, threads, heartbeat, renewer };
+}
+
+/** While crash suspects have the node, distributors are offered one slot, and only when an urgent job waits for it. */
+function slotsToAdvertise({ accepting, freeSlots, worstPriority }: Runner, mode: StorageMode): number {
+  if (worstPriority === undefined) return freeSlots;
+  return accepting && (mode.backlogPriority?.() ?? Infinity) <= worstPriority ? 1 : 0;
 }
 
 function runServicesOf(
@@ -118,6 +132,7 @@ function runServicesOf(
     clock,
     log,
     logsDebug: log.isLevelEnabled?.('debug') ?? true,
+    stopGrace: options.sealed ? 0 : STOP_GRACE,
     events,
     middleware,
     threads,

@@ -9,7 +9,11 @@ const CLOSING_TIME = 250;
 const MIN_LEAVING_TIME = 200;
 
 /** Takes no more jobs, waits for the running ones, and hands back the rest. `deadline` is by `performance.now()`. */
-export async function finishJobs({ runner, links }: NodeParts, timeout: number, deadline: number): Promise<void> {
+export async function finishJobs(
+  { runner, links, failures }: NodeParts,
+  timeout: number,
+  deadline: number,
+): Promise<void> {
   runner.stopAccepting();
   links.startLeaving();
   const abortAt = deadline - Math.min(0.4 * timeout, 3000);
@@ -21,14 +25,17 @@ export async function finishJobs({ runner, links }: NodeParts, timeout: number, 
     run.abort(new JobReactorError('SHUTDOWN', 'the node is stopping, so the job runs again elsewhere'));
   await within(releaseAt - performance.now(), emptied);
   runner.close();
+  if (!failures.idle) await within(releaseAt - performance.now(), failures.untilIdle());
 }
 
 /** Stores the last reports, leaves storage, and says goodbye to the distributors. Resolves with whether it had time. */
-export async function leave({ exchanger, links, mode }: NodeParts, deadline: number): Promise<boolean> {
+export async function leave({ exchanger, links, mode, failures }: NodeParts, deadline: number): Promise<boolean> {
   const left = exchanger.leave().then(() => links.leave());
   const timeLeft = Math.max(deadline - CLOSING_TIME - performance.now(), MIN_LEAVING_TIME);
   const wasInTime = await within(timeLeft, left);
   if (wasInTime) mode.onLeft?.();
+  // The last exchanges may have brought more failures.
+  if (!failures.idle) await within(deadline - CLOSING_TIME - performance.now(), failures.untilIdle());
   return wasInTime;
 }
 
@@ -36,6 +43,7 @@ export async function leave({ exchanger, links, mode }: NodeParts, deadline: num
 export async function closeParts(parts: NodeParts): Promise<void> {
   const { heartbeat, exchanger, links, connection, renewer, threads } = parts;
   heartbeat.stop();
+  parts.failures.close();
   exchanger.close();
   links.linkManager.close();
   await Promise.allSettled([connection.close(), renewer.stop(), threads?.stop()]);

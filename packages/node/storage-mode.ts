@@ -35,6 +35,8 @@ export interface StorageMode {
   enqueueElsewhere?: (job: NewJob, fromId: string) => Promise<Receipt | undefined>;
   /** Throws if one of these children could never run. */
   checkSpawns?: (children: NewJob[]) => void;
+  /** The best priority among the jobs that distributors keep back until this node has a free slot. */
+  backlogPriority?: () => number;
   /** The node is stopping, and has left its storage and its distributors in good order. */
   onLeft?: () => void;
 }

@@ -93,6 +93,7 @@ export const MESSAGE_CHECKS: Record<Message['type'], (message: Fields) => boolea
   recall: ({ id }) => isString(id),
   disown: ({ ids }) => isListOf(ids, isString),
   held: ({ priority }) => priority === undefined || Number.isInteger(priority),
+  failures: ({ jobs }) => Array.isArray(jobs),
 
   hello: (message) => hello.safeParse(message).success,
   receipt: (message) =>

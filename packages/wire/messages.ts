@@ -36,7 +36,9 @@ type FromDistributor =
   /** To a memory node that was taken for dead and is back: drop these jobs, which went elsewhere. */
   | { type: 'disown'; ids: string[] }
   /** To a memory node: the best priority among the jobs that wait for it in my backlog, if there are any. */
-  | { type: 'held'; priority?: number };
+  | { type: 'held'; priority?: number }
+  /** These jobs failed in my backlog, so run their hooks and events. Each has its `error` and `failures` in `status`. */
+  | { type: 'failures'; jobs: JobCopy[] };
 
 type FromNode =
   | ({ type: 'hello' } & Hello)

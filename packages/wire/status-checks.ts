@@ -86,6 +86,8 @@ const STEP_FIELDS: Record<keyof StepRecord, Test> = {
   state: string,
   startedAt: number,
   finishedAt: number,
+  startOrder: number,
+  finishOrder: number,
   value: string,
   error: string,
 };

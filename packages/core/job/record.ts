@@ -159,6 +159,9 @@ export interface StepRecord {
   state: 'running' | 'completed' | 'failed' | 'paused';
   startedAt: number;
   finishedAt?: number;
+  /** One count runs through the starts and ends of all the job's steps. A replay follows it. Absent in old records. */
+  startOrder?: number;
+  finishOrder?: number;
   value?: Payload;
   error?: string;
 }

@@ -1,5 +1,6 @@
 // Clocks, and small tools for waiting. Timers are imported, since a test runner's fake timers replace the global ones.
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
+import { inCleanContext } from './async-context.ts';
 
 /** Time as jobs see it. The test kit passes in one that it moves by hand. */
 export interface Clock {
@@ -45,7 +46,7 @@ export class Alarm {
     this.#at = at;
     this.#cancel = this.#clock.after(at - this.#clock.now(), () => {
       this.#at = Infinity;
-      this.#ring();
+      inCleanContext(this.#ring);
     });
   }
 
@@ -91,7 +92,7 @@ export function oncePerTurn(work: () => void): () => void {
   let scheduled = false;
   const run = (): void => {
     scheduled = false;
-    work();
+    inCleanContext(work);
   };
   return () => {
     if (scheduled) return;

@@ -132,6 +132,13 @@ export class Backlog {
     return this.awaitingNode.takeOut((job) => isRelated(job) || mayLeave(job.spec));
   }
 
+  /** Takes a page of the jobs that failed here, such as by expiry, for a node that defines them to hear of. */
+  takeFailures(capabilities: NodeCapabilities): JobCopy[] {
+    return this.#queues
+      .flatMap((queue) => queue.takeFailures(capabilities))
+      .map(({ error, failures, ...job }) => ({ ...job, status: { state: 'failed', error, failures } }));
+  }
+
   /** Takes in the jobs of a node that has gone. Each that was running counts a crash, and fails unless `mayRetry`. */
   addInterrupted(copies: JobCopy[], mayRetry: boolean): void {
     const queue = this.awaitingNode;

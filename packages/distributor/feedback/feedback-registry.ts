@@ -1,6 +1,7 @@
 // The last stop of a job's outcome. Storage leaves a notice for each distributor that awaits a job, and the notice
 // arrives over a link or by a read of storage. This module turns it into a call of the app's feedback, or settles the
 // promise of `JR.call` or `JR.result`. A notice may arrive more than once, but it is acted on once.
+import type { AsyncResource } from 'node:async_hooks';
 import {
   HighTurnoverMap,
   decodeError,
@@ -20,6 +21,8 @@ export interface Feedback {
   onSuccess?: (args: never, result: never) => unknown;
   onError?: (args: never, error: Error) => unknown;
   onProgress?: (value: unknown) => unknown;
+  /** The async context of the `enqueue` that gave those three, in which they are called. */
+  context?: AsyncResource;
   /** These settle the promise of `JR.call` or `JR.result`, which wants one outcome even of a recurring job. */
   resolve?: (result: unknown) => void;
   reject?: (error: unknown) => void;
@@ -72,6 +75,11 @@ export class FeedbackRegistry {
   deliver(notice: Notice): void {
     const feedback = this.#byTicket.get(notice.ticket);
     if (!feedback) return;
+    if (feedback.context) feedback.context.runInAsyncScope(this.#deliverTo, this, feedback, notice);
+    else this.#deliverTo(feedback, notice);
+  }
+
+  #deliverTo(feedback: Feedback, notice: Notice): void {
     if (notice.state === 'running') return this.#reportProgress(feedback, notice);
     const wantsMoreOutcomes = notice.again && !feedback.resolve;
     if (wantsMoreOutcomes) {

@@ -2,6 +2,7 @@
 //
 // `prepare` checks the options and builds the job, and `submit` hands it over. `enqueue` does both, with any middleware
 // around them. Lists and flows call the two apart, since they must check every job before they submit one.
+import { AsyncResource } from 'node:async_hooks';
 import {
   check,
   checkEnqueueOptions,
@@ -61,6 +62,7 @@ export function feedbackOf(onSuccess: unknown, onError: unknown): Feedback | und
   return {
     onSuccess: onSuccess == null ? undefined : feedbackFunction(onSuccess, 'onSuccess'),
     onError: onError == null ? undefined : feedbackFunction(onError, 'onError'),
+    context: new AsyncResource('JobFeedback'),
   };
 }
 
@@ -143,6 +145,7 @@ export class Enqueuer {
     const { onProgress, signal } = options;
     // A job with a signal needs a feedback too, to learn when to stop listening to the signal.
     const feedback = onProgress || signal ? { ...givenFeedback, onProgress } : givenFeedback;
+    if (onProgress) feedback!.context ??= new AsyncResource('JobFeedback');
     const extras = extend?.(options, args) ?? {};
     if (meta) extras.meta = meta;
     if (feedback) extras.replyTo = this.#distributor.id;

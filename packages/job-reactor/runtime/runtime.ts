@@ -5,6 +5,7 @@ import {
   type Clock,
   type Config,
   DISTRIBUTOR_SETTINGS,
+  inCleanContext,
   invalid,
   JobReactorError,
   type Logger,
@@ -122,7 +123,7 @@ export class Runtime {
   }
 
   startNode(overrides: Settings, standalone?: StandaloneOptions): Promise<Node> {
-    const starting = this.#startNode(overrides, standalone);
+    const starting = inCleanContext(() => this.#startNode(overrides, standalone));
     const forget = (): void => void this.#nodes.delete(starting);
     this.#nodes.add(starting);
     starting.then((node) => node.stopped).then(forget, forget);

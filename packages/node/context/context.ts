@@ -37,7 +37,6 @@ export class Context implements JobContext {
   #log: Logger | undefined;
   #needs: Prerequisite[] | undefined;
   #input: { value: unknown } | undefined;
-  #steps: Steps | undefined;
 
   constructor(host: ContextHost, state: AttemptState) {
     this.#host = host;
@@ -78,6 +77,7 @@ export class Context implements JobContext {
   }
 
   get signal(): AbortSignal {
+    this.#state.mayKnowOfAbort = true;
     return this.#host.signal();
   }
 
@@ -118,8 +118,8 @@ export class Context implements JobContext {
   }
 
   get step(): JobContext['step'] {
-    this.#steps ??= new Steps(this.#host, this.#state);
-    const steps = this.#steps;
+    this.#state.steps ??= new Steps(this.#host, this.#state);
+    const { steps } = this.#state;
     return (label, work) => steps.run(label, work);
   }
 
@@ -136,7 +136,7 @@ export class Context implements JobContext {
       const child = buildJob(name, encodeArgs(args, settings), checked, inherited, settings, this.#host.now());
       checkShardable(child, settings.shards);
       // A child is stored with the step that spawned it, or else with the attempt's success.
-      const owner = this.#steps?.current ?? this.#state;
+      const owner = this.#state.steps?.current ?? this.#state;
       owner.spawns ??= [];
       owner.spawns.push(child);
       return { id: child.id };

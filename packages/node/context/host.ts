@@ -3,6 +3,7 @@
 import type { BuildConfig, JobSpec, Logger, NewJob, Payload, StepRecord } from '../../core/index.ts';
 import type { StoredJob } from '../../storage/index.ts';
 import type { ChildOptions, Receipt } from '../types.ts';
+import type { Steps } from './steps.ts';
 
 export interface ContextHost {
   readonly facts: AttemptFacts;
@@ -16,9 +17,9 @@ export interface ContextHost {
   log(): Logger;
   progress(value: Payload): void;
   measure(label: string, value: number): void;
-  /** Tells storage that a step has started, failed or paused, without waiting for it. */
+  /** Tells storage that a step has started, failed or paused, without waiting. A start throws if the run is over. */
   reportStep(step: StepRecord): void;
-  /** Stores a completed step with its children. Rejects if the job has been taken from this node. */
+  /** Stores a completed step with its children. Rejects if the run is over. */
   saveStep(step: StepRecord, spawns: NewJob[]): Promise<void>;
   enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
 }
@@ -55,4 +56,8 @@ export class AttemptState {
   pausedStep: string | undefined;
   /** The step that was resumed has completed, so `ctx.input` is empty from here on. */
   inputUsed = false;
+  /** Made when `ctx.step` is first read. */
+  steps: Steps | undefined;
+  /** Job code has read `ctx.signal`, or a step has been thrown its reason. */
+  mayKnowOfAbort = false;
 }

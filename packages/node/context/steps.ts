@@ -2,6 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import {
   check,
+  Condition,
   decode,
   encode,
   type NewJob,
@@ -13,6 +14,7 @@ import {
   withRequestedOutcome,
 } from '../../core/index.ts';
 import type { AttemptState, ContextHost } from './host.ts';
+import { StepOrder } from './step-order.ts';
 
 /** A step whose function has been called. */
 interface OpenStep {
@@ -29,6 +31,17 @@ interface OpenStep {
 const enclosingStep = new AsyncLocalStorage<OpenStep>();
 let stepsRunning = 0;
 
+async function runInside(step: OpenStep, work: () => unknown): Promise<unknown> {
+  stepsRunning++;
+  try {
+    return await enclosingStep.run(step, work);
+  } finally {
+    step.ended = true;
+    stepsRunning--;
+    if (stepsRunning === 0) enclosingStep.disable();
+  }
+}
+
 /** The steps of one attempt. */
 export class Steps {
   readonly #host: ContextHost;
@@ -37,11 +50,18 @@ export class Steps {
   readonly #records: Map<string, StepRecord>;
   /** How often each name has been used for a step that is inside no other. */
   readonly #nameCounts = new Map<string, number>();
+  readonly #order: StepOrder;
+  readonly #stored = new Condition();
+  #unstored = 0;
+  /** A step that throws waits for this, so as not to overtake one that completed before it. */
+  #lastSave: Promise<void> | undefined;
+  #isClosed = false;
 
   constructor(host: ContextHost, state: AttemptState) {
     this.#host = host;
     this.#state = state;
     this.#records = new Map(host.facts.steps?.map((step) => [step.label, step]));
+    this.#order = new StepOrder(this.#records);
   }
 
   /** The step of this attempt that the calling code is inside, if any. */
@@ -50,39 +70,91 @@ export class Steps {
     return step?.owner === this && !step.ended ? step : undefined;
   }
 
+  /** Some step's function has been called, and its outcome has yet to be stored. */
+  get busy(): boolean {
+    return this.#unstored > 0;
+  }
+
   async run<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    // The attempt has thrown. A branch that is left stops here, and sees no error that it might try to make up for.
+    if (this.#isClosed && !this.current) return new Promise(() => {});
     const label = this.#labelFor(check.key(name, 'the label of a step'));
     check.callable()(work, `step(${label})`);
     const earlier = this.#records.get(label);
-    if (earlier?.state === 'completed') return decode(earlier.value) as T;
-
-    const host = this.#host;
-    host.throwIfAborted();
-    const now = host.steadyClock();
-    const index = earlier?.index ?? this.#records.size;
-    const record: StepRecord = { label, index, state: 'running', startedAt: now() };
-    this.#records.set(label, record);
-    host.reportStep(record);
-
-    const step: OpenStep = { owner: this, label, spawns: [], nameCounts: new Map(), ended: false };
-    let value: Payload;
-    stepsRunning++;
-    try {
-      value = this.#encode(label, await enclosingStep.run(step, work));
-    } catch (error) {
-      this.#reportThrown(record, error, now());
-      throw error;
-    } finally {
-      step.ended = true;
-      stepsRunning--;
-      if (stepsRunning === 0) enclosingStep.disable();
+    if (earlier?.state === 'completed') {
+      await this.#order.replay(earlier);
+      return decode(earlier.value) as T;
     }
 
-    await host.saveStep({ ...record, state: 'completed', finishedAt: now(), value }, step.spawns);
+    this.#throwIfAborted();
+    const index = earlier?.index ?? this.#records.size;
+    const startOrder = this.#order.next();
+    const record: StepRecord = { label, index, state: 'running', startedAt: this.#host.now(), startOrder };
+    this.#records.set(label, record);
+    this.#host.reportStep(record);
+
+    let finished: StepRecord;
+    try {
+      finished = await this.#runAndStore(record, work);
+    } catch (error) {
+      const finishOrder = this.#order.next();
+      await this.#lastSave;
+      await this.#order.turn(finishOrder);
+      throw error;
+    }
+    await this.#order.turn(finished.finishOrder!);
+    this.#throwIfAborted();
     // The input of `JR.resume` was for the step that paused. A later step that waits for input must pause for its own.
-    if (label === host.facts.pausedStep) this.#state.inputUsed = true;
+    if (label === this.#host.facts.pausedStep) this.#state.inputUsed = true;
     // The value is decoded, so that the first attempt sees just what a later one would.
-    return decode(value) as T;
+    return decode(finished.value) as T;
+  }
+
+  /** For an attempt that has thrown: starts no more steps, and resolves once those that are running are stored. */
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#stored.until(() => !this.busy);
+  }
+
+  /** Errbacks and hooks may have steps of their own. */
+  reopen(): void {
+    this.#isClosed = false;
+  }
+
+  async #runAndStore(record: StepRecord, work: () => unknown): Promise<StepRecord> {
+    const now = this.#host.steadyClock();
+    const step: OpenStep = { owner: this, label: record.label, spawns: [], nameCounts: new Map(), ended: false };
+    this.#unstored++;
+    try {
+      let value: Payload;
+      try {
+        value = this.#encode(record.label, await runInside(step, work));
+      } catch (error) {
+        this.#reportThrown(record, error, now());
+        throw error;
+      }
+      // A step that knew of an abort may have been cut short, so its value must not be stored.
+      if (this.#state.mayKnowOfAbort) this.#throwIfAborted();
+      const finishOrder = this.#order.next();
+      const finished: StepRecord = { ...record, state: 'completed', finishedAt: now(), finishOrder, value };
+      const saved = this.#host.saveStep(finished, step.spawns);
+      this.#lastSave = saved.catch(() => {});
+      await saved;
+      return finished;
+    } finally {
+      this.#unstored--;
+      this.#stored.changed();
+    }
+  }
+
+  #throwIfAborted(): void {
+    try {
+      this.#host.throwIfAborted();
+    } catch (reason) {
+      // The step around this one may catch it, and return half a result.
+      if (this.current) this.#state.mayKnowOfAbort = true;
+      throw reason;
+    }
   }
 
   /**

@@ -4,7 +4,9 @@
 import { setImmediate } from 'node:timers';
 import {
   Condition,
+  decodeError,
   encodeError,
+  type FinalState,
   hasCode,
   JobReactorError,
   type Logger,
@@ -18,6 +20,7 @@ import type { Links } from '../links/links.ts';
 import type { AttemptReporter } from '../run/attempt-reporter.ts';
 import type { Run } from '../run/run.ts';
 import { leaseLostError, type Runner } from '../run/runner.ts';
+import type { StorageFailures } from '../run/storage-failures.ts';
 import type { PendingWork } from './pending-work.ts';
 import { PipeliningEstimator } from './pipelining.ts';
 import type { ShardBuffer } from './shard-buffer.ts';
@@ -36,6 +39,9 @@ export interface ExchangerOptions {
   reporter: AttemptReporter;
   profile: () => NodeProfile;
   retention: Retention;
+  /** The states whose retention the settings give. */
+  chosenRetention: FinalState[];
+  failures: StorageFailures;
   /** Send history with every exchange, and not only with heartbeats. For a node that has no heartbeat. */
   eagerHistory: boolean;
   /** False for the test kit, where the order of events must not depend on real time. */
@@ -160,19 +166,20 @@ export class Exchanger {
     try {
       reply = await buffer.shard.exchange(request);
     } catch (error) {
+      this.#options.reporter.putBack(request.node.tallies);
       return this.#handleFailure(buffer, work, error as Error);
     }
     const latency = realTime.now() - sentAt;
-    const lostReservation = buffer.reservedSlots < slots;
+    const lostReservation = buffer.reservedSlots < slots || request.node.worstPriority !== undefined;
     buffer.exchangeSucceeded(request.node, reply);
     this.#failure = undefined;
     if (this.#closed) return;
     this.#pipelining.recordExchange(latency);
 
-    // If other shards have taken its slots meanwhile, the claim may hold more jobs than the node has room for.
+    // If other shards or suspects have taken its slots meanwhile, the claim may hold more jobs than there is room for.
     const surplus = lostReservation ? reply.claimed.splice(this.#unreservedSlots()) : undefined;
     if (request.node.join) this.#nameTakenAt = reply.nameTakenAt;
-    if (!this.#leaving && this.#nameTakenAt === undefined) this.#applyStanding(buffer, reply);
+    if (!this.#leaving && this.#nameTakenAt === undefined) this.#applyStanding(buffer, work, reply);
     if (reply.wakeAt !== undefined) buffer.requestExchangeAt(reply.wakeAt);
     const runs = runner.admit(buffer, reply.claimed);
     // Last first, since each goes back to the front of its queue.
@@ -182,6 +189,7 @@ export class Exchanger {
     answerWaiters(work, reply);
     links.publish(buffer.index, reply.notices);
     this.scheduleTick();
+    if (reply.failures) this.#options.failures.announce(buffer, reply.failures);
     this.#startClaim(buffer, runs, reply, latency);
   }
 
@@ -191,11 +199,20 @@ export class Exchanger {
     slots: number,
     ownedIds: string[] | undefined,
   ): Request & { node: NodeRequest } {
-    const { nodeId, runner, links, reporter, profile, retention, eagerHistory } = this.#options;
-    const { freeSlots: free, running } = runner;
+    const { nodeId, runner, links, reporter, profile, retention, chosenRetention, eagerHistory } = this.#options;
+    const { running, worstPriority } = runner;
+    // Jobs that prefer this node must not wait for slots that are only for urgent ones.
+    const free = worstPriority === undefined ? runner.freeSlots : 0;
     const node: NodeRequest = { id: nodeId, slots, free, running, holding: ownedIds, reports: work.reports };
-    if (work.join && !this.#leaving) node.join = profile();
-    if (buffer.isVerifyingClaim) node.unbegun = true;
+    const stopping = runner.stoppingIds(buffer);
+    if (work.join && !this.#leaving) {
+      node.join = profile();
+      node.isUpdate = buffer.isMember || undefined;
+      node.chosenRetention = chosenRetention;
+    }
+    if (node.join || stopping.length > 0) node.stopping = stopping;
+    if (worstPriority !== undefined) node.worstPriority = worstPriority;
+    if (buffer.isVerifyingClaim || runner.hasUnbegun) node.unbegun = true;
     if (work.patrol && !this.#leaving) node.patrol = true;
     if (work.patrol || eagerHistory) node.tallies = reporter.takeTallies();
     if (this.#leaving) node.leave = true;
@@ -208,13 +225,12 @@ export class Exchanger {
   }
 
   /** Acts on what storage says of this node: the jobs that were taken from it, and whether it is still a member. */
-  #applyStanding(buffer: ShardBuffer, { standing, revoked, more }: Reply): void {
+  #applyStanding(buffer: ShardBuffer, work: PendingWork, { standing, revoked, failures, more }: Reply): void {
     const { runner, log } = this.#options;
     if (standing === 'lost') log.warn('this node was taken for dead and has lost its jobs; joining again');
     if (standing === 'forgotten') log.warn('storage has lost its data; joining again');
-    for (const id of revoked)
-      runner.revoke(buffer, id, new JobReactorError('JOB_CANCELLED', 'the job was cancelled', { id }));
-    if (standing === 'lost') runner.revokeAll(buffer, leaseLostError());
+    for (const id of revoked) runner.revoke(buffer, id, whyRevoked(id, failures), work.reports);
+    if (standing === 'lost') runner.revokeAll(buffer, leaseLostError(), work.reports);
     if (standing === 'lost' || standing === 'forgotten') buffer.requestJoin();
     if (standing !== undefined) buffer.requestReconcile();
     if (more) buffer.requestExchange();
@@ -264,6 +280,12 @@ export class Exchanger {
   #startSecondHalf(): void {
     if (this.#secondHalf.length > 0) this.#startRuns(this.#secondHalf.splice(0));
   }
+}
+
+/** Storage takes a job away if it is cancelled, or if one of its reports can never be stored. */
+function whyRevoked(id: string, failures: Reply['failures']): Error {
+  const failure = failures?.find((each) => each.id === id);
+  return failure ? decodeError(failure.error) : new JobReactorError('JOB_CANCELLED', 'the job was cancelled', { id });
 }
 
 /** Gives each part of the reply to whoever added the work that it answers. */

@@ -83,8 +83,8 @@ export function putBack(failed: PendingWork, pending: PendingWork): void {
   pending.commands = [...failed.commands, ...pending.commands];
   pending.acks = [...failed.acks, ...pending.acks];
   pending.flushWaiters = [...failed.flushWaiters, ...pending.flushWaiters];
-  // Storage answers a join with a fresh lease, and does not say that the old one had lapsed. So a join is repeated only
-  // if the failed exchange carried it.
+  // A storage without `transitions` answers a join with a fresh lease, and does not say that the old one had lapsed. So
+  // a join is repeated only if the failed exchange carried it.
   pending.join ||= failed.join;
 }
 

@@ -25,6 +25,8 @@ export class ShardBuffer {
   #exchangeCount = 0;
   #clockOffset = 0;
   #quiet = false;
+  #isMember = false;
+  readonly #overruled = new Map<string, Error>();
 
   /** `scheduleTick` has the `Exchanger` look at this buffer at the end of this turn of the event loop. */
   constructor(index: number, shard: Shard, clock: Clock, scheduleTick: () => void) {
@@ -86,6 +88,21 @@ export class ShardBuffer {
     return this.#quiet;
   }
 
+  /** The node has joined this shard, and has not been told since that its lease is gone. */
+  get isMember(): boolean {
+    return this.#isMember;
+  }
+
+  /** Why storage ignored the job's last report, if it did. Ask as soon as that report's `flushed()` resolves. */
+  overruledBy(id: string): Error | undefined {
+    return this.#overruled.size === 0 ? undefined : this.#overruled.get(id);
+  }
+
+  markOverruled(id: string, reason: Error): void {
+    this.#overruled.set(id, reason);
+    void this.flushed().then(() => this.#overruled.delete(id));
+  }
+
   /** The ids of the jobs whose reports have yet to be sent. */
   reportedIds(): string[] {
     return this.#pending.reports.map(({ id }) => id);
@@ -114,8 +131,11 @@ export class ShardBuffer {
     this.#scheduleTick();
   }
 
-  discardReportsOf(id: string): void {
-    this.#pending.reports = this.#pending.reports.filter((report) => report.id !== id);
+  /** Returns them. */
+  discardReportsOf(id: string): Report[] {
+    const { reports } = this.#pending;
+    this.#pending.reports = reports.filter((report) => report.id !== id);
+    return reports.filter((report) => report.id === id);
   }
 
   /** Resolves after an exchange that begins later than this call, once storage has every report added so far. */
@@ -187,7 +207,9 @@ export class ShardBuffer {
     this.#reservedSlots = 0;
   }
 
-  exchangeSucceeded({ slots, patrol }: NodeRequest, reply: Reply): void {
+  exchangeSucceeded({ slots, patrol, join }: NodeRequest, reply: Reply): void {
+    if (join) this.#isMember = reply.nameTakenAt === undefined;
+    if (reply.standing === 'lost' || reply.standing === 'forgotten') this.#isMember = false;
     this.#phase = 'idle';
     this.#reservedSlots = 0;
     this.#clockOffset = reply.now - this.#clock.now();

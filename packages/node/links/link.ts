@@ -1,6 +1,6 @@
 // The node's end of a link to one distributor. Jobs come in, and go into their shard's buffer; receipts and the number
 // of free slots go out. `links.ts` keeps one of these for each distributor.
-import { type BatchReceipt, MINUTE, shardOf } from '../../core/index.ts';
+import { type BatchReceipt, type JobCopy, MINUTE, shardOf, type StorageFailure } from '../../core/index.ts';
 import { CLOSED_GRACE, invoke, SOURCE_METHODS, type SourceMethod, sourceOf } from '../../storage/index.ts';
 import { Rpc, type Message, type Session, unknownCall } from '../../wire/index.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
@@ -21,6 +21,7 @@ export interface LinkServices {
   hooks: LinkHooks | undefined;
   lease: number;
   freeSlots: () => number;
+  onFailures: (failures: StorageFailure[]) => void;
   /** A link has kept a receipt back, and `sendDelayedReceipts` must be called soon. */
   onReceiptDelayed: () => void;
 }
@@ -54,6 +55,8 @@ export class Link implements LinkAccess {
         return buffers[message.shard]?.addAck(from, message.stamps);
       case 'sync':
         return buffers.forEach((buffer) => mail.forward(buffer, from));
+      case 'failures':
+        return this.#services.onFailures(message.jobs.map(toFailure));
       case 'call':
       case 'answer':
         return this.calls.handle(message);
@@ -114,6 +117,10 @@ export class Link implements LinkAccess {
   #advertiseIfChanged(freeSlots: number): void {
     if (freeSlots !== this.#advertisedSlots && this.session.connected) this.advertiseSlots(freeSlots);
   }
+}
+
+function toFailure({ id, spec, args, enqueuedAt = 0, status }: JobCopy): StorageFailure {
+  return { id, spec, args, enqueuedAt, error: status?.error ?? '', failures: status?.failures };
 }
 
 /** Reads the node's storage, or sends it commands, for a distributor that has no connection of its own. */

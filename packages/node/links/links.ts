@@ -27,6 +27,8 @@ export interface LinksOptions {
   hooks: LinkHooks | undefined;
   hello: () => Hello;
   freeSlots: () => number;
+  /** These jobs failed in a distributor's backlog. */
+  onFailures: LinkServices['onFailures'];
   onOpened: () => void;
   /** A distributor turned the node away for a reason that trying again will not mend, such as a wrong secret. */
   onRefused: (error: JobReactorError) => void;
@@ -57,6 +59,7 @@ export class Links {
       buffers,
       hooks,
       freeSlots,
+      onFailures: options.onFailures,
       lease: config.lease,
       mail: new MailForwarder((shard, notices, more) => this.#sendNotices(shard, notices, more)),
       onReceiptDelayed: () => {

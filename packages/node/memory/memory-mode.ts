@@ -29,6 +29,7 @@ function memoryMode(storage: ReplicatedShard, node: NodeAccess): StorageMode {
     linkHooks: replication,
     enqueueElsewhere: (job, fromId) => replication.enqueueThroughDistributor(job, fromId),
     checkSpawns: sealed ? undefined : (children) => checkRunnableHere(node.profile(), children),
+    backlogPriority: () => storage.shard.db.backlogPriority,
     onLeft: () => replication.warnOfLostJobs(),
   };
 }

@@ -1,7 +1,8 @@
 // Tells people how each attempt ended: in the log, in `job:*` events, and in the tallies that storage keeps as history.
 // The report that changes the job's state does not pass through here; the `Runner` gives that to the `ShardBuffer`.
 import { decodeError, formatDuration, hasCode, loggable } from '../../core/index.ts';
-import { emptyTally, type Report, type Tally } from '../../storage/index.ts';
+import { addTally, emptyTally, type Report, type Tally } from '../../storage/index.ts';
+import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { NodeEvents, RunEndEvent } from '../types.ts';
 import type { Run } from './run.ts';
 
@@ -10,6 +11,8 @@ export class AttemptReporter {
   #tallies = new Map<string, Tally>();
   /** The names of the jobs that have had their one warning about a result that could not be stored. */
   readonly #warnedOfLostResult = new Set<string>();
+  /** The job names of the last reports that do not carry their job. */
+  readonly #names = new WeakMap<Report, string>();
 
   /** Returns the tallies that have gathered since the last call, if any have. */
   takeTallies(): Tally[] | undefined {
@@ -19,11 +22,27 @@ export class AttemptReporter {
     return tallies;
   }
 
+  /** Takes back the tallies of an exchange that failed. */
+  putBack(tallies: Tally[] = []): void {
+    for (const tally of tallies) addTally(this.#tallyOf(tally.name), tally);
+  }
+
+  /** The attempt had ended here, but storage took the job away first, and so ignores `reports`. */
+  overrule(buffer: ShardBuffer, id: string, reason: Error, reports: Report[]): void {
+    buffer.markOverruled(id, reason);
+    for (const report of reports) {
+      if (report.type !== 'end' || report.ending.state === 'cancelled') continue;
+      const tally = this.#tallies.get(report.job?.spec.name ?? this.#names.get(report) ?? '');
+      if (tally?.[report.ending.state]) tally[report.ending.state]--;
+    }
+  }
+
   /** `report` is undefined if the job was taken from this node. */
   attemptEnded(run: Run, report: Report | undefined): void {
     const { job, services } = run;
     const runMs = Math.max(services.clock.now() - run.startedAt, 0);
     const waitMs = Math.max(run.startedAtInStorage - job.readyAt, 0);
+    if (report && run.hasReported) this.#names.set(report, job.spec.name);
     if (report && report.type !== 'release') this.#tally(job.spec.name, report, waitMs, runMs);
 
     if (report?.type === 'end' && report.ending.state === 'completed') {
@@ -34,12 +53,17 @@ export class AttemptReporter {
     }
   }
 
-  #tally(name: string, report: Report, waitMs: number, runMs: number): void {
+  #tallyOf(name: string): Tally {
     let tally = this.#tallies.get(name);
     if (!tally) {
       tally = emptyTally(name);
       this.#tallies.set(name, tally);
     }
+    return tally;
+  }
+
+  #tally(name: string, report: Report, waitMs: number, runMs: number): void {
+    const tally = this.#tallyOf(name);
     if (report.type === 'end' && report.ending.state !== 'cancelled') tally[report.ending.state]++;
     else if ((report.type === 'retry' || report.type === 'pause') && report.attempt) tally.retried++;
     tally.runs++;
@@ -61,7 +85,7 @@ export class AttemptReporter {
 function announceCompletion(run: Run, waitMs: number, runMs: number): void {
   const { job, services } = run;
   if (services.logsDebug) services.log.debug({ job: job.spec.name, id: job.id, runMs }, 'job completed');
-  if (services.events.hears('job:completed'))
+  if (services.events.hears('job:completed') || services.events.hears('job:cancelled'))
     emitWhenStored(run, 'job:completed', { ...run.event, waitMs, runMs, result: run.state.result });
 }
 
@@ -84,18 +108,29 @@ function announceOtherEnd(run: Run, report: Report | undefined, event: RunEndEve
   } else if (report?.type === 'release') {
     ctx.log.info('job handed back');
   } else if (!report && !hasCode(run.abortReason, 'JOB_CANCELLED')) {
-    ctx.log.warn('job lost with the lease');
+    // Any other reason is a failure that storage decided on, which `storage-failures.ts` announces.
+    if (hasCode(run.abortReason, 'LEASE_LOST')) ctx.log.warn('job lost with the lease');
   } else {
     ctx.log.info('job cancelled');
     emitWhenStored(run, 'job:cancelled', event);
   }
 }
 
-/** A listener may resume, retry or look up the job, so the event waits until storage has the outcome. */
+/**
+ * A listener may resume, retry or look up the job, so the event waits until storage has the outcome. If storage turns
+ * out to have ended the job in another way, the event is that of a cancel, or there is none.
+ */
 function emitWhenStored<Event extends keyof NodeEvents>(
-  { services, buffer }: Run,
+  run: Run,
   event: Event,
-  detail: NodeEvents[Event],
+  detail: NodeEvents[Event] & RunEndEvent,
 ): void {
-  if (services.events.hears(event)) void buffer.flushed().then(() => services.events.emit(event, detail));
+  const { events } = run.services;
+  if (!events.hears(event) && !events.hears('job:cancelled')) return;
+  void run.buffer.flushed().then(() => {
+    const overruledBy = run.buffer.overruledBy(detail.id);
+    if (!overruledBy) events.emit(event, detail);
+    else if (hasCode(overruledBy, 'JOB_CANCELLED'))
+      events.emit('job:cancelled', { ...run.event, waitMs: detail.waitMs, runMs: detail.runMs });
+  });
 }

@@ -21,6 +21,8 @@ import { nextRunAt } from './next-run.ts';
 const MAX_PAUSE_REASON = 1000;
 
 export interface PolicyInput {
+  /** Outlasts this input: an attempt's report is made again after its errbacks. */
+  memo: { backoffDelay: number | undefined };
   job: ClaimedJob;
   definition: Definition | undefined;
   config: Config;
@@ -88,7 +90,8 @@ export function reportOfFailure(
 
 /** A recurring job is retried no later than its next run is due. */
 function retryDelay(input: PolicyInput, error: Error, requested?: number): number {
-  const delay = requested ?? backoffDelay(input, error);
+  if (requested === undefined) input.memo.backoffDelay ??= backoffDelay(input, error);
+  const delay = requested ?? input.memo.backoffDelay!;
   const untilNextRun = (nextRunAt(input.job, input.startedAt) ?? Infinity) - input.now;
   return Math.max(Math.min(delay, untilNextRun), 0);
 }

@@ -20,13 +20,27 @@ import type { Run } from './run.ts';
 
 type ErrbackArgs = AnyArgs & { error: Error };
 
-/** The run's deadline has passed. Its handler may go on, but its slot is freed and nothing more that it does counts. */
+/** The run's deadline has passed. Its handler may go on, but after any grace nothing more that it does counts. */
 export function timeOut(run: Run): void {
   const message = `it took longer than its timeout of ${formatDuration(run.timeout)}`;
   const error = new JobReactorError('JOB_TIMEOUT', message, { id: run.job.id });
+  const hasHadGrace = run.abortReason !== undefined;
   run.abort(error);
-  if (run.decidedReport) run.end(run.decidedReport);
-  else void handleThrown(run, error, undefined);
+  if (run.decidedReport) return run.end(run.decidedReport);
+  const getsGrace = !hasHadGrace && deservesGrace(run);
+  run.pendingThrow ??= { thrown: error };
+  if (getsGrace) return run.restartTimeout(run.services.stopGrace);
+  run.state.steps?.reopen();
+  void handleThrown(run, run.pendingThrow.thrown, run.pendingThrow.args);
+}
+
+/** To end the run now would let the next job of its limit start beside it, or lose a step that may yet be stored. */
+function deservesGrace(run: Run): boolean {
+  const { services, state } = run;
+  if (services.stopGrace === 0) return false;
+  // A thread's steps cannot be seen from here, and it is ended within moments anyway.
+  const mayStoreStep = run.isDeferred ? run.hasReported : state.steps?.busy === true && !state.mayKnowOfAbort;
+  return run.needsPermit || mayStoreStep;
 }
 
 /** `args` are as the chain left them. They are undefined on a timeout, or if the attempt threw before it had any. */
@@ -75,7 +89,7 @@ async function endAfterErrbacks(run: Run, error: Error, errorVerdict: RequestedO
 }
 
 /** The args as they were before this attempt, plus `error`. */
-async function errbackArgsOf(run: Run, error: Error): Promise<ErrbackArgs> {
+export async function errbackArgsOf(run: Run, error: Error): Promise<ErrbackArgs> {
   const { definition, job } = run;
   const decoded = decodeOrUndefined(job.args);
   const original = definition?.args ? await validatedArgs(definition, job.args).catch(() => decoded) : decoded;
@@ -112,6 +126,7 @@ function policyInputOf(run: Run, args: AnyArgs | undefined): PolicyInput {
   const encodesArgs = args !== undefined && wantsFinalArgs(job.spec);
   return {
     args: encodesArgs ? encodeFinalArgs(args, job.args, services.settings) : undefined,
+    memo: run,
     job,
     definition,
     config: services.config,

@@ -44,8 +44,16 @@ export async function perform(run: Run): Promise<void> {
     if (definition.args)
       output.args = await argsForNextRun(definition, job.args, output.args, run).catch(() => undefined);
   } catch (thrown) {
-    return handleThrown(run, thrown, args);
+    // Steps that run beside the one that threw are let finish, or the next attempt would repeat their work.
+    if (state.steps?.busy) {
+      run.pendingThrow ??= { thrown, args };
+      await state.steps.close();
+      state.steps.reopen();
+    }
+    run.handlerStopped();
+    return handleThrown(run, run.pendingThrow ? run.pendingThrow.thrown : thrown, args);
   }
+  run.handlerStopped();
   // The job may have timed out, or been taken from this node, during the last await.
   if (run.ended || run.decidedReport) return;
 

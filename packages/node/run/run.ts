@@ -28,6 +28,8 @@ import type { ChainOutput } from './chain.ts';
 
 /** After the chain, errbacks and hooks get the job's timeout again, and at least this. */
 const MIN_HOOK_TIME = 5 * SECOND;
+/** How long an aborted handler may go on before its limit, or the step that it is in, is given up. */
+export const STOP_GRACE = 5 * SECOND;
 /** Past this many reports of progress for one exchange, the last is overwritten, so a tight loop cannot fill memory. */
 const MAX_QUEUED_PROGRESS = 100;
 
@@ -40,6 +42,8 @@ export interface RunServices {
   log: Logger;
   /** Whether `log` takes debug lines. It is asked once, not for each job. */
   logsDebug: boolean;
+  /** `STOP_GRACE`, or 0 in the test kit, whose clock stands still while a handler winds down. */
+  stopGrace: number;
   events: Events<NodeEvents>;
   middleware: PerformMiddleware[];
   /** The `ThreadPool`. The test kit has none, and runs `defer` jobs on its own thread. */
@@ -75,6 +79,12 @@ export class Run implements ContextHost {
   readonly state = new AttemptState();
   readonly ctx: Context;
   readonly timeout: number;
+  /** How the attempt will end, while it waits for its steps or its handler to stop. */
+  pendingThrow: { thrown: unknown; args?: AnyArgs } | undefined;
+  /** What the job's `backoff` gave, so that it is asked once for an attempt. */
+  backoffDelay: number | undefined;
+  /** Called when `isHandlerRunning` turns false. */
+  onHandlerStopped: (() => void) | undefined;
 
   readonly #listener: RunListener;
   #startedAt = 0;
@@ -82,6 +92,7 @@ export class Run implements ContextHost {
   #decidedReport: Report | undefined;
   #error: Error | undefined;
   #ended = false;
+  #isHandlerRunning = false;
   #hasReported = false;
   #abortReason: Error | undefined;
   /** Made when `ctx.signal` is first read, which most jobs never do. */
@@ -164,7 +175,23 @@ export class Run implements ContextHost {
     return this.#hasReported;
   }
 
+  /** From the start until the chain and its steps have stopped, which may be after the run has ended. */
+  get isHandlerRunning(): boolean {
+    return this.#isHandlerRunning;
+  }
+
+  /** Its handler is running, and counts against a `concurrency` limit. */
+  get needsPermit(): boolean {
+    return this.#isHandlerRunning && this.definition?.limits?.concurrency !== undefined;
+  }
+
+  handlerStopped(): void {
+    this.#isHandlerRunning = false;
+    this.onHandlerStopped?.();
+  }
+
   start(): void {
+    this.#isHandlerRunning = true;
     this.#startedAt = this.services.clock.now();
     this.#setDeadline(this.#startedAt + this.timeout);
   }
@@ -174,9 +201,9 @@ export class Run implements ContextHost {
     this.#deadline = Infinity;
   }
 
-  restartTimeout(): void {
+  restartTimeout(timeout = this.timeout): void {
     // Its node may have stopped, and a new timer would keep the process alive for the whole timeout.
-    if (!this.#ended) this.#setDeadline(this.services.clock.now() + this.timeout);
+    if (!this.#ended) this.#setDeadline(this.services.clock.now() + timeout);
   }
 
   /**
@@ -270,18 +297,23 @@ export class Run implements ContextHost {
   }
 
   reportStep(step: StepRecord): void {
+    if (step.state === 'running') this.#throwIfEnded(step);
     if (!this.#ended && !this.#abortReason) this.report({ id: this.job.id, type: 'step', step });
   }
 
   async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
-    // A step that returns after an abort may have been cut short, so its value must not be stored.
-    this.throwIfAborted();
-    if (this.#ended)
-      throw new JobReactorError('UNSUPPORTED', `the step ${show(step.label)} ended after its job did; await each step`);
+    this.#throwIfEnded(step);
     if (spawns.length > 0) this.services.checkSpawns?.(spawns);
     this.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.buffer.flushed();
+    if (this.#ended) this.throwIfAborted();
+  }
+
+  #throwIfEnded({ label, state }: StepRecord): void {
+    if (!this.#ended) return;
     this.throwIfAborted();
+    const verb = state === 'running' ? 'began after its job ended' : 'ended after its job did';
+    throw new JobReactorError('UNSUPPORTED', `the step ${show(label)} ${verb}; await each step`);
   }
 
   enqueue(name: string, args: unknown, options: ChildOptions): Promise<Receipt> {

@@ -1,6 +1,6 @@
 // The node's slots, of which there are `concurrency`. It gives each claimed job a slot and a `Run`, starts it, watches
 // its deadline, and puts its last report in its shard's buffer.
-import { Alarm, HighTurnoverMap, Condition, JobReactorError } from '../../core/index.ts';
+import { Alarm, HighTurnoverMap, Condition, inCleanContext, JobReactorError } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import type { DefinitionSet } from '../definitions/definition-set.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
@@ -8,6 +8,7 @@ import type { AttemptReporter } from './attempt-reporter.ts';
 import { timeOut } from './failure.ts';
 import { perform } from './perform.ts';
 import { Run, type RunListener, type RunServices } from './run.ts';
+import { StoppingRuns } from './stopping.ts';
 import { isSuspect, SuspectQueue } from './suspects.ts';
 
 export interface RunnerOptions {
@@ -15,6 +16,8 @@ export interface RunnerOptions {
   definitions: DefinitionSet;
   buffers: ShardBuffer[];
   reporter: AttemptReporter;
+  /** Storage has the feature `transitions`. */
+  hasTransitions: boolean;
   /** Called before a job starts whose timeout is longer than `longestTimeout()` last said. */
   onLongerTimeout: (timeout: number) => void;
 }
@@ -31,6 +34,7 @@ export class Runner {
   /** One timer for the earliest deadline of all the runs. */
   readonly #deadlineAlarm: Alarm;
   readonly #emptied = new Condition();
+  readonly #stopping = new StoppingRuns(() => this.#emptied.changed());
   readonly #runListener: RunListener = {
     deadlineSet: (deadline) => this.#deadlineAlarm.by(deadline),
     ended: (run, report) => this.#runEnded(run, report),
@@ -41,10 +45,17 @@ export class Runner {
   #longestTimeout = 0;
 
   constructor(options: RunnerOptions) {
-    const { clock } = options.services;
+    const { clock, config } = options.services;
     this.#options = options;
     this.#runsByShard = options.buffers.map(() => new HighTurnoverMap());
-    this.#suspects = new SuspectQueue(clock, this);
+    this.#suspects = new SuspectQueue({
+      clock,
+      concurrency: config.concurrency,
+      mayShare: options.hasTransitions,
+      running: () => this.#running,
+      start: (runs) => this.#startRuns(runs),
+      opened: () => options.buffers.forEach((buffer) => buffer.requestClaim()),
+    });
     this.#deadlineAlarm = new Alarm(clock, () => this.#timeOutOverdue());
   }
 
@@ -60,8 +71,19 @@ export class Runner {
 
   /** How many more jobs the node would take now. */
   get freeSlots(): number {
-    if (!this.#accepting || !this.#suspects.empty) return 0;
+    if (!this.#accepting) return 0;
+    if (this.#suspects.active) return this.#suspects.urgentSlots;
     return Math.max(this.#options.services.config.concurrency - this.#running, 0);
+  }
+
+  /** Set while crash suspects leave the free slots only to jobs of this priority, or a better one. */
+  get worstPriority(): number | undefined {
+    return this.#suspects.active ? this.#suspects.urgentPriority : undefined;
+  }
+
+  /** Some claimed jobs are waiting their turn as suspects, or for a suspect. */
+  get hasUnbegun(): boolean {
+    return this.#suspects.holdsRuns;
   }
 
   /** How many jobs it has ever taken. */
@@ -98,13 +120,14 @@ export class Runner {
     return runs;
   }
 
-  /** Starts these runs, and a waiting suspect if it has the node to itself. */
+  /** Starts these runs, and any suspects whose turn it is. */
   start(runs: Run[]): void {
-    for (const run of runs) {
-      if (this.#accepting) this.#startRun(run);
-      else run.release();
-    }
-    this.#suspects.startNextIfAlone();
+    this.#suspects.startBeside(runs);
+  }
+
+  /** The jobs that were taken from this node, and still need their permits. */
+  stoppingIds(buffer: ShardBuffer): string[] {
+    return this.#stopping.idsIn(buffer);
   }
 
   hasRuns(buffer: ShardBuffer): boolean {
@@ -116,17 +139,23 @@ export class Runner {
     return [...this.#runsByShard[buffer.index]!.keys(), ...buffer.reportedIds()];
   }
 
-  /** Ends the run of a job that is no longer this node's, with no report. */
-  revoke(buffer: ShardBuffer, id: string, reason: Error): void {
+  /** Ends the run of a job that is no longer this node's, with no report. `sent` are reports that storage ignored. */
+  revoke(buffer: ShardBuffer, id: string, reason: Error, sent: Report[] = []): void {
     // If this node claims the job again, storage would take the old run's reports for the new run's.
-    buffer.discardReportsOf(id);
+    const unsent = buffer.discardReportsOf(id);
     const run = this.#runsByShard[buffer.index]!.get(id);
-    run?.abort(reason);
-    run?.end(undefined);
+    if (!run) {
+      const reports = [...sent.filter((report) => report.id === id), ...unsent];
+      return this.#options.reporter.overrule(buffer, id, reason, reports);
+    }
+    if (this.#options.hasTransitions) this.#stopping.add(run);
+    run.abort(reason);
+    run.end(undefined);
   }
 
-  revokeAll(buffer: ShardBuffer, reason: Error): void {
-    for (const id of this.ownedIds(buffer)) this.revoke(buffer, id, reason);
+  revokeAll(buffer: ShardBuffer, reason: Error, sent: Report[]): void {
+    for (const id of new Set([...this.ownedIds(buffer), ...sent.map((report) => report.id)]))
+      this.revoke(buffer, id, reason, sent);
   }
 
   /** The longest timeout among the jobs that run now. */
@@ -139,9 +168,9 @@ export class Runner {
     return this.#runsByShard.flatMap((runsById) => runsById.values());
   }
 
-  /** Resolves once no slot is taken. */
+  /** Resolves once no slot is taken, and no cancelled handler holds a permit. */
   emptied(): Promise<void> {
-    return this.#emptied.until(() => this.#running === 0);
+    return this.#emptied.until(() => this.#running === 0 && this.#stopping.empty);
   }
 
   /** Ends every run. One that is only waiting for its errbacks or hooks keeps its outcome; the rest are handed back. */
@@ -152,9 +181,17 @@ export class Runner {
     }
     this.#deadlineAlarm.clear();
     this.#suspects.close();
+    this.#stopping.close();
   }
 
-  #startRun(run: Run): void {
+  #startRuns(runs: Run[]): void {
+    for (const run of runs) {
+      if (this.#accepting) inCleanContext(this.#startRun, run);
+      else run.release();
+    }
+  }
+
+  readonly #startRun = (run: Run): void => {
     if (run.ended) return;
     run.start();
     if (run.timeout > this.#longestTimeout) {
@@ -164,11 +201,11 @@ export class Runner {
     const { events } = this.#options.services;
     if (events.hears('job:started')) events.emit('job:started', run.event);
     void perform(run);
-  }
+  };
 
   #runEnded(run: Run, report: Report | undefined): void {
     const { buffer, job } = run;
-    const { buffers, reporter } = this.#options;
+    const { reporter } = this.#options;
     this.#running--;
     this.#runsByShard[buffer.index]!.delete(job.id);
 
@@ -178,16 +215,14 @@ export class Runner {
     else buffer.requestClaim();
     if (run.startedAt > 0) reporter.attemptEnded(run, report);
 
-    // A suspect kept every slot closed, so any shard may have jobs for them.
-    const wasSuspect = this.#suspects.runEnded(run);
-    if (wasSuspect) for (const each of buffers) each.requestClaim();
+    this.#suspects.runEnded(run);
     if (this.#running === 0) this.#emptied.changed();
   }
 
   #timeOutOverdue(): void {
     const now = this.#options.services.clock.now();
     for (const run of this.runs()) {
-      if (run.deadline <= now) timeOut(run);
+      if (run.deadline <= now) inCleanContext(timeOut, run);
       if (!run.ended) this.#deadlineAlarm.by(run.deadline);
     }
   }

@@ -50,6 +50,8 @@ export type HostCall =
 /** The outcome comes last, on the same port as the rest, so that it overtakes no progress or log line. */
 export type FromThread =
   | { type: 'started' }
+  /** The chain has thrown, and the outcome follows once its other steps are stored. */
+  | { type: 'throwing'; error: ErrorText; requestedOutcome?: RequestedOutcome; pausedStep?: string }
   | LogLine
   | { type: 'progress'; value: Payload }
   | { type: 'measure'; label: string; value: number }

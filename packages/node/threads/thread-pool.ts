@@ -30,6 +30,8 @@ import {
 
 /** How long a handler has to notice `ctx.signal` before its thread is ended. */
 const ABORT_GRACE = 250;
+/** A new thread has the job's timeout to load the job directory, and at least this. */
+const MIN_LOAD_TIME = 5000;
 
 export class ThreadPool {
   readonly #directory: string | undefined;
@@ -55,9 +57,7 @@ export class ThreadPool {
     const finalArgs = outcome.finalArgs === undefined ? undefined : decode(outcome.finalArgs);
     if (isRecord(args) && isRecord(finalArgs)) Object.assign(args, finalArgs);
     if (outcome.type === 'returned') return outcome.output;
-    run.state.pausedStep = outcome.pausedStep;
-    const error = decodeError(outcome.error);
-    throw outcome.requestedOutcome ? withRequestedOutcome(error, outcome.requestedOutcome) : error;
+    throw takeThrown(run, outcome);
   }
 
   async stop(): Promise<void> {
@@ -103,7 +103,10 @@ export class ThreadPool {
     // The wait for a thread does not count against the timeout, which restarts on the thread's `started` message.
     run.suspendTimeout();
 
-    const send = (): Promise<unknown> => piscina.run(task, { transferList: [threadPort], signal: endThread.signal });
+    const send = (): Promise<unknown> => {
+      if (!run.abortReason) run.restartTimeout(Math.max(run.timeout, MIN_LOAD_TIME));
+      return piscina.run(task, { transferList: [threadPort], signal: endThread.signal });
+    };
     return new Promise<TaskOutcome>((resolve, reject) => {
       port.on('message', (message: FromThread) => {
         if (message.type === 'returned' || message.type === 'threw') resolve(message);
@@ -171,11 +174,22 @@ function taskFor(run: Run, args: AnyArgs, directory: string, port: MessagePort):
   };
 }
 
+/** Rebuilds what the chain threw, and notes the step at which it paused. */
+function takeThrown(run: Run, message: Extract<FromThread, { type: 'threw' | 'throwing' }>): Error {
+  run.state.pausedStep = message.pausedStep;
+  const error = decodeError(message.error);
+  return message.requestedOutcome ? withRequestedOutcome(error, message.requestedOutcome) : error;
+}
+
 /** Does to the `Run` what the job did to its `ctx` on the thread. */
 function applyMessage(run: Run, message: Exclude<FromThread, TaskOutcome>, port: MessagePort): void {
   switch (message.type) {
     case 'started':
-      return run.restartTimeout();
+      if (!run.abortReason) run.restartTimeout();
+      return;
+    case 'throwing':
+      run.pendingThrow ??= { thrown: takeThrown(run, message) };
+      return;
     case 'log':
       return writeLogLine(run.log(), message);
     case 'progress':
@@ -183,7 +197,8 @@ function applyMessage(run: Run, message: Exclude<FromThread, TaskOutcome>, port:
     case 'measure':
       return run.measure(message.label, message.value);
     case 'reportStep':
-      return run.reportStep(message.step);
+      if (!run.ended) run.reportStep(message.step);
+      return;
     case 'saveStep':
       return answer(port, message.number, run.saveStep(message.step, message.spawns));
     case 'enqueue':

@@ -63,13 +63,10 @@ async function performTask(task: Task): Promise<TaskOutcome> {
     return { type: 'returned', output, finalArgs: task.returnsArgs ? finalArgs() : undefined };
   } catch (thrown) {
     const { pausedStep } = state;
-    return {
-      type: 'threw',
-      error: encodeError(thrown),
-      requestedOutcome: requestedOutcomeOf(thrown),
-      pausedStep,
-      finalArgs: finalArgs(),
-    };
+    const failure = { error: encodeError(thrown), requestedOutcome: requestedOutcomeOf(thrown), pausedStep };
+    if (state.steps?.busy) task.port.postMessage({ type: 'throwing', ...failure } satisfies FromThread);
+    await state.steps?.close();
+    return { type: 'threw', ...failure, finalArgs: finalArgs() };
   }
 }
 
