@@ -113,10 +113,12 @@ function parseJson(text: string, label: string): unknown {
   return value;
 }
 
+export async function readText(path: string, maxBytes: number): Promise<string> {
+  return decode(await readBytes(path, maxBytes), labelOf(path));
+}
+
 export async function readJson(path: string, maxBytes: number): Promise<unknown> {
-  const label = labelOf(path);
-  const bytes = await readBytes(path, maxBytes);
-  return parseJson(decode(bytes, label), label);
+  return parseJson(await readText(path, maxBytes), labelOf(path));
 }
 
 /** Parses a value that was given either as `text` on the command line or in `file`. Undefined if neither was given. */

@@ -1,9 +1,14 @@
 // What `jr` and `jr-node` share: how they parse their arguments, report an error and exit.
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { hasCode, JobReactorError, messageOf, nearest, printable, show } from '../core/index.ts';
+import { hasCode, JobReactorError, maskLogin, messageOf, nearest, printable, show } from '../core/index.ts';
+import { warnOfRepeatedFlags } from './repeated-flags.ts';
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, interrupted: 130 } as const;
+
+const stdoutFailure = new AbortController();
+/** Aborted, with the error as its reason, once standard output can take no more. */
+export const stdoutClosed: AbortSignal = stdoutFailure.signal;
 
 /** A problem that the user can put right, so it is printed without a stack. */
 export class CliError extends Error {
@@ -42,7 +47,14 @@ export function createProgram(name: string): Command {
     .version(version, '-v, --version', 'print the version')
     .helpOption('-h, --help', 'print this help')
     .configureHelp({ showGlobalOptions: true })
-    .configureOutput({ outputError: (text) => tell(text.trimEnd().replace(/^error:/, `${name}:`)) })
+    .configureOutput({
+      outputError: (text) =>
+        tell(
+          maskLogin(text)
+            .trimEnd()
+            .replace(/^error:/, `${name}:`),
+        ),
+    })
     .allowExcessArguments()
     .hook('preAction', refuseExtraWords)
     .exitOverride();
@@ -68,13 +80,20 @@ async function exitCodeOf(program: Command): Promise<number> {
   }
 }
 
+const flush = (stream: NodeJS.WriteStream): Promise<unknown> => new Promise((flushed) => stream.write('', flushed));
+
 /** Runs the program and ends the process, whatever handles a job file or a config file has left open. */
 export async function run(program: Command): Promise<never> {
-  const streams = [process.stdout, process.stderr];
-  // A reader that has gone, as in `jr list | head`, is no failure.
-  for (const stream of streams) stream.on('error', () => {});
+  process.stdout.on('error', (error) => stdoutFailure.abort(error));
+  process.stderr.on('error', () => {});
+  warnOfRepeatedFlags(program, tell);
   const code = await exitCodeOf(program);
   // `process.exit` drops what a pipe has not taken yet.
-  await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
-  process.exit(code);
+  await flush(process.stdout);
+  const error = stdoutClosed.reason as NodeJS.ErrnoException | undefined;
+  // A reader that has gone, as in `jr list | head`, is no failure. A full disk is.
+  const outputLost = error !== undefined && error.code !== 'EPIPE' && error.code !== 'ECONNRESET';
+  if (outputLost) tell(`${program.name()}: cannot write the output: ${error.message}`);
+  await flush(process.stderr);
+  process.exit(outputLost ? code || EXIT.failed : code);
 }

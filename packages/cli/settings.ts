@@ -10,9 +10,11 @@ import {
   SETTING_CHECKS,
   type Settings,
   settingsFromEnvironment,
+  unquote,
   variableOf,
 } from '../core/index.ts';
 import { findConfigFile, readConfigFile } from './config-file.ts';
+import { hintAtUnreadEnvFile } from './env-file.ts';
 import { numeric } from './flags.ts';
 import { tell } from './program.ts';
 
@@ -51,7 +53,7 @@ function fromFlags(flags: Layer): Layer {
 function fromEnvironment(): Layer {
   const layer: Layer = { ...settingsFromEnvironment(process.env) };
   for (const [setting, checkValue] of Object.entries(COMMAND_CHECKS)) {
-    const text = process.env[variableOf(setting)]?.trim();
+    const text = unquote(process.env[variableOf(setting)] ?? '');
     if (text) layer[setting] = checkValue(setting === 'pidFile' ? text : numeric(text), variableOf(setting));
   }
   return layer;
@@ -85,8 +87,11 @@ async function fromFile(file: string | undefined): Promise<Layer> {
 
 export async function loadSettings(flags: { config?: string; auth?: string }): Promise<Loaded> {
   // The file comes first, as it may set variables, with dotenv for one.
-  const file = await fromFile(flags.config ?? (process.env.JR_CONFIG?.trim() || findConfigFile()));
-  if (!('member' in flags)) warnOfMisspeltVariables();
+  const file = await fromFile(flags.config ?? (unquote(process.env.JR_CONFIG ?? '') || findConfigFile()));
+  if (!('member' in flags)) {
+    warnOfMisspeltVariables();
+    await hintAtUnreadEnvFile(Object.keys(fromFlags(flags)).map(variableOf));
+  }
   const entries = Object.entries({ ...file, ...fromEnvironment(), ...fromFlags(flags) });
   const settings: Settings = Object.fromEntries(entries.filter(([name]) => name in SETTING_CHECKS));
   const own: CommandSettings = Object.fromEntries(entries.filter(([name]) => name in COMMAND_CHECKS));

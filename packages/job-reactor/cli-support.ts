@@ -13,7 +13,7 @@ import {
   type Settings,
 } from '../core/index.ts';
 import { DistributorClient } from '../distributor/index.ts';
-import { Monitor, monitorOver } from '../monitor/index.ts';
+import { foundNamespaceUnused, Monitor, monitorOver } from '../monitor/index.ts';
 import type { Node } from '../node/index.ts';
 import { JobReactor, JR } from './reactor.ts';
 import { internalsOf } from './runtime/internals.ts';
@@ -36,6 +36,8 @@ export function monitorOf(node: Node): Monitor {
 
 interface CommandClient {
   monitor: Monitor;
+  /** No app or node has ever opened the namespace, so its name may be wrong. */
+  isUnused?: boolean;
   enqueue(name: string, args?: unknown, options?: EnqueueOptions): Promise<Receipt>;
   close(): Promise<void>;
 }
@@ -51,6 +53,7 @@ async function connectToStorage(settings: Settings, config: Config): Promise<Com
   const reactor = new JobReactor({ ...settings, port: false, nodes: [] });
   return {
     monitor,
+    isUnused: foundNamespaceUnused(monitor),
     enqueue: (name, args, options) => reactor.enqueue(name, args, options),
     close: async () => {
       await Promise.all([monitor.close(), reactor.stop()]);

@@ -32,12 +32,13 @@ function searcher(search: string): (job: StoredJob) => boolean {
 
 export function matcher({ state, name, queue, node, tag, search }: JobFilter): (job: StoredJob) => boolean {
   const hasText = search ? searcher(search) : undefined;
+  const tags = [tag ?? []].flat();
   return (job) => {
     const { spec, status, acceptedBy } = job;
     if (state !== undefined && status.state !== state) return false;
     if (name !== undefined && spec.name !== name) return false;
     if (queue !== undefined && spec.queue !== queue) return false;
-    if (tag !== undefined && !spec.tags?.includes(tag)) return false;
+    if (!tags.every((each) => spec.tags?.includes(each))) return false;
     if (node !== undefined && ![status.node, spec.node, acceptedBy].some((each) => isNodeNamed(each, node)))
       return false;
     return !hasText || hasText(job);

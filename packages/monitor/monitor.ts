@@ -5,12 +5,14 @@ import {
   formatDuration,
   hasCode,
   invalid,
+  isRecurring,
   jobId,
   JobReactorError,
   type JobState,
   resolveSettings,
   SECOND,
   silentLogger,
+  unquote,
   within,
 } from '../core/index.ts';
 import { type JobCommand, LABELS, openStorage, type Store, storeOf } from '../storage/index.ts';
@@ -65,6 +67,11 @@ interface MonitorBackend {
 
 type SummarizedJob = LocatedJob & { summary: T.JobSummary };
 
+const onUnusedNamespace = new WeakSet<Monitor>();
+
+/** Whether `Monitor.connect` found that no app or node had ever opened the namespace. */
+export const foundNamespaceUnused = (monitor: Monitor): boolean => onUnusedNamespace.has(monitor);
+
 /** Looks at jobs, and repairs them. A call that gets no answer rejects after ten seconds. */
 export class Monitor {
   readonly #backend: MonitorBackend;
@@ -79,12 +86,12 @@ export class Monitor {
     if (storage === undefined || storage === 'memory')
       throw invalid('storage', 'give a Redis URL; to reach memory nodes, use JR.monitor()');
     const config = resolveSettings(
-      { namespace: process.env.JR_NAMESPACE?.trim() || undefined },
+      { namespace: unquote(process.env.JR_NAMESPACE ?? '') || undefined },
       { ...checkConnectOptions(options), storage },
     );
     const passive = true;
     const connection = await openStorage(config, silentLogger, AbortSignal.timeout(CONNECT_TIMEOUT), passive);
-    return new Monitor({
+    const monitor = new Monitor({
       async stores() {
         await connection.catchUp?.();
         return [storeOf(connection)];
@@ -92,6 +99,8 @@ export class Monitor {
       close: () => connection.close(),
       maxPayloadBytes: () => config.maxPayloadBytes,
     });
+    if (connection.isUnused?.()) onUnusedNamespace.add(monitor);
+    return monitor;
   }
 
   counts(options?: { by?: undefined }): Promise<T.Counts>;
@@ -211,9 +220,11 @@ export class Monitor {
     );
   }
 
-  /** The recurring jobs, soonest first. */
-  async schedules(): Promise<T.ScheduleInfo[]> {
-    const all = await this.#readAll({ filter: {}, states: UNFINISHED_STATES, label: LABELS.recurring });
+  /** The recurring jobs, or those that match the filter, soonest first. */
+  async schedules(filter: T.JobFilter = {}): Promise<T.ScheduleInfo[]> {
+    const query = { filter: checkFilter(filter, 'filter'), states: UNFINISHED_STATES, label: LABELS.recurring };
+    // A search finds a job by its id, whatever its labels.
+    const all = (await this.#readAll(query)).filter(({ job }) => isRecurring(job.spec));
     const schedules = all.map(({ job, summary }) => ({ ...summary, nextRunAt: nextRunOf(job) }));
     return schedules.toSorted((a, b) => Number(a.nextRunAt) - Number(b.nextRunAt));
   }

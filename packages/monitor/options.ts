@@ -7,12 +7,18 @@ const MAX_SEARCH_LENGTH = 1000;
 /** cursor.ts checks what is in it. */
 const cursor = check.satisfying<string>('a cursor', (value) => typeof value === 'string');
 
+/** An empty list is refused, since it would match every job. */
+const tags = check.transform(check.list(check.key, 100), (list) => {
+  if (list.length === 0) throw new check.BadValue('it is empty; leave it out to match any tags');
+  return list;
+});
+
 const FILTER_FIELDS = {
   state: check.oneOf(...JOB_STATES),
   name: check.text,
   queue: check.text,
   node: check.text,
-  tag: check.key,
+  tag: tags,
   search: check.satisfying<string>(
     `a string of at most ${MAX_SEARCH_LENGTH} characters`,
     (value) => typeof value === 'string' && value.length <= MAX_SEARCH_LENGTH,

@@ -55,7 +55,7 @@ export async function findById(shards: ShardView[], id: string): Promise<Located
 
 function scansOf({ filter: { tag }, label, states }: PageQuery): Scan[] {
   if (label !== undefined) return [{ label }];
-  if (tag !== undefined) return [{ label: LABELS.tag(tag) }];
+  if (tag !== undefined) return [{ label: LABELS.tag([tag].flat()[0]!) }];
   return states.map((state) => ({ state }));
 }
 

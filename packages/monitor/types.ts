@@ -100,7 +100,8 @@ export interface JobFilter {
   queue?: string;
   /** Jobs that this node accepted, runs or last ran, or that name it. */
   node?: string;
-  tag?: string;
+  /** Jobs with this tag, or with all of these. */
+  tag?: string | string[];
   /** Text in the id; or, in any case, in the name, tags, args or error. */
   search?: string;
 }

@@ -60,6 +60,8 @@ export interface Connection {
   subscribe(listener: (signal: Signal) => void, nodeId?: string): Promise<void>;
   /** For a passive connection that found its namespace empty: takes on the identity and shards that it has by now. */
   catchUp?(): Promise<void>;
+  /** For a passive connection: whether it found that no app or node has ever opened its namespace. */
+  isUnused?(): boolean;
   /**
    * While stored data waits to be brought to this version's format: resolves once it is. Exchanges wait until then, and
    * `problem` says for what. A node counts as healthy meanwhile, so that a rolling deploy goes on.

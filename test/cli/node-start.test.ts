@@ -74,7 +74,7 @@ describe('bad input', () => {
     [['--concurrency', '0x10'], /--concurrency: "0x10" is not a whole number/],
     [['--shutdown-timeout', '10 mins ago'], /--shutdown-timeout: "10 mins ago" is not a duration/],
     [['--distributor', 'app1'], /--distributor: "app1" is not an address/],
-    [['--storage', 'localhost:6379'], /--storage: "localhost:6379" is not a storage/],
+    [['--storage', 'localhost'], /--storage: "localhost" is not a storage/],
     [['--min-priority', '5', '--max-priority', '1'], /5 is above maxPriority/],
     [['worker_1'], /"worker_1" is not expected here/],
     [['-n', '0'], /--processes: 0 is not a whole number from 1/],

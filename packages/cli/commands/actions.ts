@@ -118,8 +118,13 @@ async function actOnIds(session: Session, action: Action, ids: string[], flags: 
 
 async function actOnFilter(session: Session, action: Action, flags: Flags): Promise<void> {
   const filter = filterOf({ ...flags, state: flags.state ?? action.defaultState });
-  if (action.confirmVerb && !flags.yes) await confirm(session, action.confirmVerb, filter, action.appliesTo);
-  await runBulk(session, action.pastTense, filter, (options) => session.monitor.bulk(action.method, filter, options));
+  const endsJobs = action.method === 'destroy' || action.method === 'cancel';
+  const schedules = endsJobs ? (await session.monitor.schedules(filter)).map(({ id }) => id) : [];
+  const selection = { filter, states: action.appliesTo, schedules: new Set(schedules) };
+  if (action.confirmVerb && !flags.yes) await confirm(session, action.confirmVerb, selection);
+  await runBulk(session, action.pastTense, selection, (options) =>
+    session.monitor.bulk(action.method, filter, options),
+  );
 }
 
 function addAction(program: Command, action: Action): void {
@@ -150,13 +155,8 @@ function addAction(program: Command, action: Action): void {
 
 export function addActions(program: Command): void {
   for (const action of ACTIONS) addAction(program, action);
+  const remove = ACTIONS.find(({ method }) => method === 'destroy')!;
   addFilterFlags(program.command('clear').description('delete every job, or all that match a filter'))
     .option('-y, --yes', 'do not ask first')
-    .action((flags: Flags, command: Command) =>
-      withSession(command, async (session) => {
-        const filter = filterOf(flags);
-        if (!flags.yes) await confirm(session, 'delete', filter, JOB_STATES);
-        await runBulk(session, 'Deleted', filter, (options) => session.monitor.clear(filter, options));
-      }),
-    );
+    .action((flags: Flags, command: Command) => withSession(command, (session) => actOnFilter(session, remove, flags)));
 }

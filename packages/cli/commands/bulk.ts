@@ -1,7 +1,7 @@
 // Acting on every job that a filter matches: ask, show progress, and stop cleanly on Ctrl-C.
 import { createInterface } from 'node:readline';
 import { type JobState, printable } from '../../core/index.ts';
-import type { BulkOptions, BulkProgress, JobFilter, Monitor } from '../../monitor/index.ts';
+import type { BulkOptions, BulkProgress, JobFilter, JobSummary, Monitor } from '../../monitor/index.ts';
 import { plural } from '../output/format.ts';
 import { EXIT, CliError, tell, toCliError } from '../program.ts';
 import { onStopSignal } from '../signals.ts';
@@ -9,6 +9,15 @@ import { describeFilter } from './filter.ts';
 import type { Session } from './session.ts';
 
 const CLEAR_LINE = '\r\u001b[K';
+
+/** The jobs that a bulk action is about. */
+interface Selection {
+  filter: JobFilter;
+  /** The states that the action applies to. */
+  states: readonly JobState[];
+  /** The ids of the schedules that it would end. People forget that those are jobs too. */
+  schedules: Set<string>;
+}
 
 function showStatusLine(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text);
@@ -42,16 +51,12 @@ async function ask(question: string): Promise<string> {
   return answer ?? '';
 }
 
-/** Asks the user to confirm, and throws unless they say yes. `states` are those that the action applies to. */
-export async function confirm(
-  session: Session,
-  verb: string,
-  filter: JobFilter,
-  states: readonly JobState[],
-): Promise<void> {
+/** Asks the user to confirm, and throws unless they say yes. */
+export async function confirm(session: Session, verb: string, { filter, states, schedules }: Selection): Promise<void> {
   const count = await countMatches(session.monitor, filter, states);
   const matches = count === undefined ? '' : ` (${plural(count, 'job')} now)`;
-  const action = `${verb} all ${describeFilter(filter)} in ${session.target}${matches}`;
+  const among = schedules.size === 0 ? '' : `, with ${plural(schedules.size, 'schedule')} among them`;
+  const action = `${verb} all ${describeFilter(filter)} in ${session.target}${matches}${among}`;
   if (!process.stdin.isTTY) throw new CliError(`this would ${action}; add --yes to go ahead`, EXIT.usage);
   const answer = await ask(`This will ${printable(action)}. Go ahead? [y/N] `);
   if (!/^y(es)?$/i.test(answer.trim())) throw new CliError('nothing was changed');
@@ -61,7 +66,7 @@ export async function confirm(
 export async function runBulk(
   session: Session,
   pastTense: string,
-  filter: JobFilter,
+  { filter, schedules }: Selection,
   work: (options: BulkOptions) => Promise<{ changed: number }>,
 ): Promise<void> {
   const stopping = new AbortController();
@@ -71,15 +76,23 @@ export async function runBulk(
     last = { ...progress };
     showStatusLine(`${pastTense} ${plural(last.changed, 'job')} of ${last.scanned.toLocaleString('en-US')} looked at…`);
   };
+  const ended = new Set<string>();
+  const noteSchedule = ({ id }: JobSummary): boolean => {
+    if (schedules.has(id)) ended.add(id);
+    return true;
+  };
+  const where = schedules.size > 0 ? noteSchedule : undefined;
 
-  const { changed } = await work({ signal: stopping.signal, onProgress })
+  const { changed } = await work({ signal: stopping.signal, onProgress, where })
     .finally(() => showStatusLine(''))
     .catch((error: unknown) => {
       const { message, exitCode } = toCliError(error);
       throw last.changed === 0 ? error : new CliError(`${message} (after ${plural(last.changed, 'job')})`, exitCode);
     });
   const complete = !stopping.signal.aborted || last.cursor === undefined;
-  session.print({ changed, complete }, () => [`${pastTense} ${plural(changed, 'job')}.`]);
+  const among = ended.size === 0 ? '' : `, with ${plural(ended.size, 'schedule')} among them`;
+  const outcome = { changed, complete, schedules: ended.size || undefined };
+  session.print(outcome, () => [`${pastTense} ${plural(changed, 'job')}${among}.`]);
   if (complete && changed === 0 && !session.json)
     tell(`Found no ${describeFilter(filter)} to change in ${session.target}.`);
   if (complete) return;

@@ -7,15 +7,17 @@ import {
   type EnqueueOptions,
   jobId,
   maxAttempts,
+  millisecondsWarning,
   nearest,
   positiveDuration,
   printable,
   priority,
-  time,
+  timeOrLocalTime,
   timeZone,
+  timingWarning,
 } from '../../core/index.ts';
 import type { Blocker, Monitor } from '../../monitor/index.ts';
-import { flag, listFlag, numberFlag } from '../flags.ts';
+import { flag, listFlag, numberFlag, warnOfCommas } from '../flags.ts';
 import { readJsonArgument } from '../json-input.ts';
 import { quote } from '../output/format.ts';
 import { tell } from '../program.ts';
@@ -51,7 +53,10 @@ async function enqueue(name: string, text: string | undefined, flags: Flags, com
   const { argsFile, tag: tags, ...rest } = flags;
   const options = { ...rest, tags };
   // Mistakes are reported before a connection is tried, which may be slow to fail.
-  checkEnqueueOptions(options);
+  const checked = checkEnqueueOptions(options);
+  for (const warning of [millisecondsWarning(options), timingWarning(name, options, checked, Date.now())]) {
+    if (warning) tell(`warning: ${warning}`);
+  }
   const loaded = await settingsOf(command);
   const args = await readJsonArgument('args', text, argsFile, loaded.config.maxPayloadBytes);
   await withSession(
@@ -78,19 +83,19 @@ export function addEnqueue(program: Command): void {
     .argument('[args]', 'its args as JSON (default: {})')
     .option('-f, --args-file <file>', 'read the args from a JSON file; - is standard input')
     .addOption(flag('--after <duration>', 'not before this much time has passed', duration))
-    .addOption(flag('--run-at <time>', 'not before this time, like 2030-01-31T09:00Z', time))
+    .addOption(flag('--run-at <time>', 'not before this time, like 2030-01-31T09:00Z', timeOrLocalTime))
     .addOption(flag('--period <duration>', 'run it again every period', positiveDuration))
     .addOption(flag('--cron <pattern>', 'run it at these times', cronPattern))
-    .addOption(flag('--tz <zone>', 'the time zone of --cron (default: UTC)', timeZone))
-    .addOption(flag('--queue <queue>', 'its queue (default: default)', check.text))
+    .addOption(flag('--tz <zone>', 'the zone of --cron (default: UTC), or of --run-at', timeZone))
+    .addOption(warnOfCommas(flag('--queue <queue>', 'its queue (default: default)', check.text)))
     .addOption(numberFlag('--priority <n>', 'a lower number runs first (default: 0)', priority))
-    .addOption(flag('--node <node>', 'prefer this node', check.text))
+    .addOption(warnOfCommas(flag('--node <node>', 'prefer this node', check.text)))
     .option('--strict-node', 'wait for that node')
-    .addOption(listFlag('--not-node <node>', 'never run on this node; may be repeated', check.text))
+    .addOption(warnOfCommas(listFlag('--not-node <node>', 'never run on this node; may be repeated', check.text)))
     .addOption(flag('--id <id>', 'your own id; a duplicate while a job with it is unfinished', jobId))
     .addOption(flag('--unique [key]', 'a duplicate while a twin, by key or args, has not started', check.text))
     .addOption(flag('--group <group>', 'the group that its limits count by', check.text))
-    .addOption(listFlag('--tag <tag>', 'a tag to find it by; may be repeated', check.text))
+    .addOption(warnOfCommas(listFlag('--tag <tag>', 'a tag to find it by; may be repeated', check.text)))
     .addOption(flag('--expires-in <duration>', 'fail it if it has not started by then', positiveDuration))
     .addOption(flag('--keep <duration>', 'keep it this long after it ends, for `jr show`', duration))
     .addOption(numberFlag('--max-attempts <n>', "override the job's attempts", maxAttempts))

@@ -16,6 +16,7 @@ interface Flags extends JobFilter {
 
 const MAX_PAGE = 1000;
 const HEADER = ['ID', 'NAME', 'STATE', 'QUEUE', 'ATTEMPT', 'NODE', 'WHEN', 'DETAIL'];
+const SPARE = ['NODE', 'QUEUE', 'ATTEMPT', 'WHEN'];
 
 /** Reads pages until it has `--limit` jobs. Each page scans a bounded number, so a search may need many. */
 async function collect(monitor: Monitor, flags: Flags): Promise<{ jobs: JobSummary[]; cursor: string | null }> {
@@ -61,7 +62,7 @@ export function addList(program: Command): void {
       const flags = { ...given, state: state ?? given.state };
       return withSession(command, async ({ monitor, json, print, target }) => {
         const page = await collect(monitor, flags);
-        print(page, () => (page.jobs.length === 0 ? [] : table(HEADER, page.jobs.map(row), { fit: true })));
+        print(page, () => (page.jobs.length === 0 ? [] : table(HEADER, page.jobs.map(row), { spare: SPARE })));
         if (json) return;
         if (page.jobs.length === 0) tell(`No ${describeFilter(filterOf(flags))} in ${target}.`);
         if (page.cursor) tell(`There may be more: raise --limit, or add --cursor ${quote(page.cursor)}`);

@@ -23,7 +23,7 @@ export function addNodes(program: Command): void {
       withSession(command, async ({ monitor, json, print, target }) => {
         const nodes = await monitor.nodes();
         if (nodes.length === 0 && !json) tell(`No node is running for ${target}. Start one with \`npx jr-node\`.`);
-        else print(nodes, () => table(HEADER, nodes.map(row), { fit: true }));
+        else print(nodes, () => table(HEADER, nodes.map(row), { spare: ['PID', 'HOST', 'SEEN', 'LISTENS', 'UP'] }));
       }),
     );
 }

@@ -19,7 +19,7 @@ export function addSchedules(program: Command): void {
       withSession(command, async ({ monitor, json, print, target }) => {
         const schedules = await monitor.schedules();
         if (schedules.length === 0 && !json) tell(`No recurring jobs in ${target}.`);
-        else print(schedules, () => table(HEADER, schedules.map(row), { fit: true }));
+        else print(schedules, () => table(HEADER, schedules.map(row), { spare: ['STATE', 'NAME'] }));
       }),
     );
 }

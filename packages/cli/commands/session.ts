@@ -1,6 +1,6 @@
 // What every `jr` command starts from: the settings, a connection, and a way to print.
 import type { Command } from 'commander';
-import { DEFAULT_PORT, formatAddress, isRecord, type Logger, printable } from '../../core/index.ts';
+import { DEFAULT_PORT, formatAddress, isRecord, type Logger, printable, readRedisUrl } from '../../core/index.ts';
 import { connectClient } from '../../job-reactor/index.ts';
 import { tell } from '../program.ts';
 import { type Loaded, loadSettings } from '../settings.ts';
@@ -32,8 +32,7 @@ function describeTarget({ config }: Loaded): string {
     return `the app at ${formatAddress(distributors?.[0] ?? { host, port: port || DEFAULT_PORT })}`;
   }
   if (typeof storage !== 'string') return `namespace ${namespace}`;
-  const url = new URL(storage);
-  return `namespace ${namespace} of ${url.protocol}//${url.host}${url.pathname}`;
+  return `namespace ${namespace} of ${readRedisUrl(storage)!.shown}`;
 }
 
 export function settingsOf(command: Command): Promise<Loaded> {
@@ -49,6 +48,9 @@ export async function withSession(
   const loaded = given ?? (await settingsOf(command));
   const json = command.optsWithGlobals().json === true;
   const client = await connectClient({ ...loaded.settings, logger: warningsOnly });
+  if (client.isUnused) {
+    tell(`warning: ${describeTarget(loaded)} was never used by an app or a node; check --namespace and --storage`);
+  }
   try {
     await work({
       ...loaded,

@@ -30,7 +30,7 @@ function attemptLines({ attempts }: JobDetail): string[] {
   const rows = attempts.map(({ attempt, node, startedAt, finishedAt, error }) => {
     return [attempt, node, relativeTime(startedAt), formatDuration(finishedAt.getTime() - startedAt.getTime()), error];
   });
-  return rows.length === 0 ? [] : table(['ATTEMPT', 'NODE', 'STARTED', 'TOOK', 'ERROR'], rows);
+  return rows.length === 0 ? [] : table(['ATTEMPT', 'NODE', 'STARTED', 'TOOK', 'ERROR'], rows, { indent: 2 });
 }
 
 function stepLines({ steps }: JobDetail): string[] {
@@ -43,7 +43,7 @@ function stepLines({ steps }: JobDetail): string[] {
       error,
     ];
   });
-  return rows.length === 0 ? [] : table(['STEP', 'STATE', 'STARTED', 'TOOK', 'ERROR'], rows);
+  return rows.length === 0 ? [] : table(['STEP', 'STATE', 'STARTED', 'TOOK', 'ERROR'], rows, { indent: 2 });
 }
 
 function render(job: JobDetail): string[] {

@@ -7,14 +7,16 @@ import {
   HOUR,
   JOB_STATES,
   JobReactorError,
+  millisecondsWarning,
   MINUTE,
   positiveDuration,
   printable,
 } from '../../core/index.ts';
 import type { Counts, HistoryFigures, Monitor } from '../../monitor/index.ts';
-import { flag } from '../flags.ts';
+import { flag, wordFlag } from '../flags.ts';
 import { type Cell, fields, table } from '../output/table.ts';
 import { plural } from '../output/format.ts';
+import { stdoutClosed, tell } from '../program.ts';
 import { onStopSignal } from '../signals.ts';
 import { type Session, withSession } from './session.ts';
 
@@ -119,11 +121,12 @@ function render(stats: Stats, groupBy: GroupBy, target?: string): string[] {
 async function watch(session: Session, groupBy: GroupBy, intervalMs: number): Promise<void> {
   const stopping = new AbortController();
   onStopSignal(() => stopping.abort());
+  stdoutClosed.addEventListener('abort', () => stopping.abort());
   const frame = (lines: string[]): string[] => {
     const title = `${new Date().toISOString().replace(/\.\d+/, '')}  ${printable(session.target)}`;
     return [process.stdout.isTTY ? CLEAR_SCREEN + title : title, '', ...lines, ''];
   };
-  while (!stopping.signal.aborted && process.stdout.writable) {
+  while (!stopping.signal.aborted) {
     try {
       const stats = await readStats(session.monitor, groupBy);
       session.print({ at: new Date(), ...stats }, () => frame(render(stats, groupBy)));
@@ -141,10 +144,14 @@ export function addStats(program: Command): void {
   program
     .command('stats')
     .description('count the jobs, and compare the last hour with yesterday')
-    .addOption(flag('--by <field>', 'split the counts by "queue" (default) or "name"', check.oneOf('queue', 'name')))
+    .addOption(
+      wordFlag('--by <field>', 'split the counts by "queue" (default) or "name"', check.word(['queue', 'name'])),
+    )
     .addOption(flag('-w, --watch [interval]', 'refresh until Ctrl-C (default: every 2s)', positiveDuration))
     .action(({ by = 'queue', watch: every }: { by?: GroupBy; watch?: string | true }, command: Command) =>
       withSession(command, async (session) => {
+        const warning = millisecondsWarning({ watch: every }, '--');
+        if (warning) tell(`warning: ${warning}`);
         if (every) return watch(session, by, positiveDuration(every === true ? '2s' : every, '--watch'));
         const stats = await readStats(session.monitor, by);
         session.print(stats, () => render(stats, by, session.target));

@@ -17,9 +17,19 @@ const OUR_NAME_FOR = new Map([
   ['redis', 'storage'],
 ]);
 
+/** Hides the user and password of a URL in `text`. */
+export function maskLogin(text: string): string {
+  const start = text.indexOf('://') + '://'.length;
+  const end = text.lastIndexOf('@');
+  return text.includes('://') && end > start ? `${text.slice(0, start)}***${text.slice(end)}` : text;
+}
+
 /** A short form of a value, safe to print. */
 export function show(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
+  if (typeof value === 'string') {
+    const text = maskLogin(value);
+    return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+  }
   return inspect(value, { depth: 0, breakLength: Infinity, maxArrayLength: 5, maxStringLength: 40 }).slice(0, 120);
 }
 

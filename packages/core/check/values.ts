@@ -44,6 +44,16 @@ export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Check<numbe
   return satisfying(`a whole number ${range}`, (n) => Number.isInteger(n) && Number(n) >= min && Number(n) <= max);
 }
 
+/** As `oneOf`, for a word that people type: in any case, or as one of its `aliases`. */
+export function word<const T extends string>(choices: readonly T[], aliases: Record<string, T> = {}): Check<T> {
+  const spellings = new Map([...choices.map((choice) => [choice, choice] as const), ...Object.entries(aliases)]);
+  return custom((value) => {
+    const choice = typeof value === 'string' && spellings.get(value.trim().toLowerCase());
+    if (!choice) throw new BadValue(`${show(value)} is not one of ${choices.join(', ')}`);
+    return choice;
+  });
+}
+
 export function oneOf<const T extends string>(...choices: T[]): Check<T> {
   return satisfying(`one of ${choices.join(', ')}`, (value) => choices.includes(value as T));
 }

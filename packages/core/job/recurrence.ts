@@ -37,26 +37,8 @@ export const timeZone = check.transform(check.text, (tz) => {
   return tz;
 });
 
-const neverRuns = (cron: string | undefined, error: unknown): string =>
+export const neverRuns = (cron: string | undefined, error: unknown): string =>
   `${show(cron)} is not a pattern that can ever run (${messageOf(error)})`;
-
-/** Returns the pattern with one space between its fields. */
-const cronFields = check.custom((value) => {
-  const fields = typeof value === 'string' ? value.trim().split(/\s+/) : [];
-  const isNickname = fields.length === 1 && fields[0]!.startsWith('@');
-  if (fields.length === 5 || fields.length === 6 || isNickname) return fields.join(' ');
-  throw new check.BadValue(`${show(value)} does not have five or six fields; use a pattern like "0 9 * * 1-5"`);
-});
-
-export const cronPattern = check.transform(check.pipe(cronFields, check.text), (cron) => {
-  try {
-    // The job's name is not known here, so any name must do.
-    nextCronTime({ name: 'cron', cron }, 0);
-  } catch (error) {
-    throw new check.BadValue(neverRuns(cron, error));
-  }
-  return cron;
-});
 
 /**
  * As `nextCronTime`, for a new job. With this job's name, a pattern with an `H` may never run though it passed its
@@ -74,7 +56,7 @@ export function firstCronTime(recurrence: Recurrence, after: number): number {
  * The moments at which the zone's clocks show `reading`. They differ in the hour that is repeated when clocks go back.
  * A reading that is skipped when clocks go forward is moved past the gap.
  */
-function momentsOf(reading: number, tz: string): number[] {
+export function momentsOf(reading: number, tz: string): number[] {
   const moments = [reading - DAY, reading + DAY].map((near) => reading - offsetAt(tz, near));
   const real = moments.filter((at) => at + offsetAt(tz, at) === reading);
   return real.length > 0 ? real : moments.slice(0, 1);

@@ -6,24 +6,26 @@
 //   3. If a node or storage needs it, add it to `JobSpec` (job/record.ts) and `FIELD_TESTS` (codec/spec.ts), and copy
 //      it over in `buildJob` (job/build.ts).
 //   4. Describe it in docs/enqueuing.md.
-import { type Duration, duration, positiveDuration, type Time, time } from '../check/duration.ts';
+import { type Duration, duration, positiveDuration, type Time } from '../check/duration.ts';
 import * as check from '../check/index.ts';
 import { invalid, show } from '../check/messages.ts';
+import { cronPattern, periodOfPattern } from '../job/cron-pattern.ts';
 import { jobId } from '../job/ids.ts';
-import { cronPattern, timeZone } from '../job/recurrence.ts';
+import { placeInZone, timeOrLocalTime } from '../job/local-time.ts';
+import { timeZone } from '../job/recurrence.ts';
 import { isRecord } from '../util/is-record.ts';
 
 export interface EnqueueOptions {
   /** Not before this much time has passed. */
   after?: Duration;
-  /** Not before this time. */
+  /** Not before this time. A string with no offset needs `tz`. */
   runAt?: Time;
   run_at?: Time;
   /** Runs at once (or at `after` or `runAt`), then every period, start to start. */
   period?: Duration;
   /** Five fields, or six with seconds first. */
   cron?: string;
-  /** The zone of `cron`. Default UTC. */
+  /** The zone of `cron` (default UTC), and of a `runAt` that has no offset. */
   tz?: string;
   /** Prefers this node; another runs the job if it is absent or full. */
   node?: string;
@@ -76,8 +78,8 @@ const nodeNames = check.list(check.text, 100);
 
 const FIELDS = {
   after: duration,
-  runAt: time,
-  run_at: time,
+  runAt: timeOrLocalTime,
+  run_at: timeOrLocalTime,
   period: positiveDuration,
   cron: cronPattern,
   tz: timeZone,
@@ -106,8 +108,9 @@ const FIELDS = {
 
 export const ENQUEUE_OPTION_NAMES = Object.keys(FIELDS);
 
+type CheckedFields = check.Checked<typeof FIELDS>;
 /** `EnqueueOptions` with durations and times in milliseconds, and each option in one form. */
-export type CheckedOptions = check.Checked<typeof FIELDS>;
+export type CheckedOptions = Omit<CheckedFields, 'runAt'> & { runAt?: number };
 type OptionName = keyof EnqueueOptions;
 
 /** Options that cannot be given together. The error names `option`. */
@@ -120,8 +123,21 @@ const EXCLUDES: Array<{ option: OptionName; others: OptionName[] }> = [
   { option: 'debounce', others: ['unique', 'id', 'after', 'runAt', 'period', 'cron'] },
 ];
 
+/** Applies `tz` to a `runAt` that has no offset, and turns a `cron` such as `@every 5m` into a `period`. */
+function settleTiming(options: CheckedFields): asserts options is CheckedOptions {
+  const { runAt, cron, tz } = options;
+  if (typeof runAt === 'object') options.runAt = placeInZone(runAt, tz);
+  else if (tz !== undefined && cron === undefined) {
+    throw invalid('tz', 'it applies only to cron, or to a runAt with no offset');
+  }
+  const period = cron === undefined ? undefined : periodOfPattern(cron);
+  if (period === undefined) return;
+  options.period = period;
+  delete options.cron;
+}
+
 /** Refuses options that contradict each other, and copies `run_at` and `not_node` to their usual names. */
-function checkCombination(options: CheckedOptions): CheckedOptions {
+function checkCombination(options: CheckedFields): CheckedOptions {
   for (const { option, others } of EXCLUDES) {
     if (options[option] === undefined) continue;
     for (const other of others) {
@@ -130,9 +146,9 @@ function checkCombination(options: CheckedOptions): CheckedOptions {
   }
   if (options.run_at !== undefined) options.runAt = options.run_at;
   if (options.not_node !== undefined) options.notNode = options.not_node;
+  settleTiming(options);
 
-  const { tz, cron, strictNode, node, notNode, debounce, expiresIn, after } = options;
-  if (tz !== undefined && cron === undefined) throw invalid('tz', 'it applies only to cron, which is missing');
+  const { strictNode, node, notNode, debounce, expiresIn, after } = options;
   if (strictNode && node === undefined) throw invalid('strictNode', 'it needs node, the name of the node to wait for');
   if (node !== undefined && notNode?.includes(node)) {
     throw invalid('notNode', `it rules out ${show(node)}, which node asks for`);

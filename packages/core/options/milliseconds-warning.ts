@@ -3,12 +3,12 @@
 import { DAY, formatDuration, HOUR, SECOND } from '../check/duration.ts';
 import { isRecord } from '../util/is-record.ts';
 
-/** The durations among enqueue options, job options and settings. */
+/** The durations among enqueue options, job options, settings and flags. */
 const DURATIONS = new Set(
   [
     ['after', 'period', 'expiresIn', 'keep', 'timeout', 'wait', 'maxWait'],
     ['backoff', 'base', 'per'],
-    ['retryMultiplier', 'shutdownTimeout', 'enqueueTimeout', 'lease'],
+    ['retryMultiplier', 'shutdownTimeout', 'enqueueTimeout', 'lease', 'watch'],
   ].flat(),
 );
 /** The options that have durations among their own fields. */
@@ -26,9 +26,11 @@ function looksLikeMilliseconds(seconds: number): boolean {
 export function millisecondsWarning(options: object, path = ''): string | undefined {
   for (const name in options) {
     const value: unknown = options[name as never];
-    if (typeof value === 'number' && looksLikeMilliseconds(value) && DURATIONS.has(name)) {
-      const effect = `${name === 'after' ? 'delays the job by' : 'is'} ${formatDuration(value * SECOND)}`;
-      return `${path}${name}: ${value} ${effect}; a number counts seconds, so for milliseconds write "${value}ms"`;
+    // A flag gives its number as text.
+    const seconds = (typeof value === 'number' || typeof value === 'string') && DURATIONS.has(name) ? Number(value) : 0;
+    if (looksLikeMilliseconds(seconds)) {
+      const effect = `${name === 'after' ? 'delays the job by' : 'is'} ${formatDuration(seconds * SECOND)}`;
+      return `${path}${name}: ${seconds} ${effect}; a number counts seconds, so for milliseconds write "${seconds}ms"`;
     }
     const inner = isRecord(value) && NESTED.has(name) && millisecondsWarning(value, `${path}${name}.`);
     if (inner) return inner;

@@ -14,6 +14,7 @@ import { invalid, show } from '../check/messages.ts';
 import { hasMethods, isRecord } from '../util/is-record.ts';
 import { LOG_LEVELS, type Logger, type LogLevel } from '../util/logger.ts';
 import { maxAttempts, priority } from './enqueue-options.ts';
+import { readRedisUrl } from './storage-url.ts';
 
 /** True removes a job as it ends and false keeps it; an object keeps jobs up to an age and a count. */
 type Removal = boolean | { after?: Duration; keep?: number };
@@ -30,7 +31,7 @@ interface TlsSettings {
 }
 
 export interface Settings {
-  /** `'memory'` (default), a `redis://` or `rediss://` URL, an ioredis client, or a `Storage` of your own. */
+  /** `'memory'` (default), a Redis or Valkey URL, `host:port`, an ioredis client, or a `Storage` of your own. */
   storage?: string | object;
   namespace?: string;
   shards?: number;
@@ -80,11 +81,10 @@ const storage = check.custom((value): string | object => {
   const isRedisClient = hasMethods(value, 'duplicate');
   const isCustomStorage = hasMethods(value, 'open');
   if (value === 'memory' || isRedisClient || isCustomStorage) return value as string | object;
-  if (typeof value === 'string' && /^rediss?:\/\//.test(value) && URL.canParse(value)) {
-    if (/^(\/\d*)?$/.test(new URL(value).pathname)) return value;
-    throw new check.BadValue('the path of a Redis URL is a database number, as in "redis://127.0.0.1:6379/0"');
-  }
-  const given = typeof value === 'string' && !/[@?]/.test(value) ? show(value) : 'the value';
+  const text = typeof value === 'string' ? value.trim() : undefined;
+  if (text?.toLowerCase() === 'memory') return 'memory';
+  if (text !== undefined && readRedisUrl(text)) return text;
+  const given = text !== undefined && /^(\w+:\/\/)?[\w./-]*(:\d+[\w/]*)?$/.test(text) ? show(value) : 'the value';
   throw new check.BadValue(
     `${given} is not a storage; use "memory", a URL like "redis://127.0.0.1:6379/0", or an ioredis client`,
   );
@@ -157,7 +157,7 @@ const FIELDS = {
   logger: check.satisfying<Logger>('a logger with debug, info, warn, error and child', (value) =>
     hasMethods(value, 'debug', 'info', 'warn', 'error', 'child'),
   ),
-  logLevel: check.oneOf(...LOG_LEVELS),
+  logLevel: check.word(LOG_LEVELS, { warning: 'warn' }),
 } satisfies Record<keyof Settings, check.Check<unknown>>;
 
 export const SETTING_CHECKS: Record<keyof Settings, check.Check<unknown>> = FIELDS;

@@ -12,6 +12,7 @@ import {
   millisecondsWarning,
   buildJob,
   encodeArgs,
+  type EnqueueOptions,
   type Events,
   isRecord,
   JobReactorError,
@@ -24,6 +25,7 @@ import {
   type Receipt,
   sharedSpec,
   type SpecExtras,
+  timingWarning,
 } from '../../core/index.ts';
 import type { Distributor, Feedback } from '../../distributor/index.ts';
 import type { JobReactorEvents } from '../events.ts';
@@ -80,6 +82,7 @@ export class Enqueuer {
     awaitedByFeedback: new Map<unknown, JobSpec>(),
   };
   readonly #warnedNames = new Set<string>();
+  readonly #seenTimings = new Set<string>();
 
   constructor({ distributor, clock, log, events, middleware }: EnqueuerOptions) {
     this.config = distributor.config;
@@ -157,6 +160,7 @@ export class Enqueuer {
     }
     if (!extend) job.spec = sharedSpec(job.spec);
     if (givenOptions != null) this.#warnIfMilliseconds(job.spec.name, givenOptions);
+    if ((options.cron ?? options.tz) !== undefined) this.#warnOfTiming(job.spec.name, givenOptions!, options);
     if (cache && cache.size < MAX_REMEMBERED_NAMES) cache.set(name, job.spec);
     return { job, feedback, signal };
   }
@@ -212,6 +216,15 @@ export class Enqueuer {
     } catch (error) {
       this.#log.error({ id: receipt.id, ...loggable(error) }, 'a signal could not cancel its job');
     }
+  }
+
+  /** Warns once for each job name, pattern and zone. */
+  #warnOfTiming(name: string, given: EnqueueOptions, checked: CheckedOptions): void {
+    const key = JSON.stringify([name, given.cron, given.tz]);
+    if (this.#seenTimings.has(key) || this.#seenTimings.size > MAX_REMEMBERED_NAMES) return;
+    this.#seenTimings.add(key);
+    const warning = timingWarning(name, given, checked, this.#clock.now());
+    if (warning) this.#log.warn({ job: name }, warning);
   }
 
   /** Warns once for each job name. */

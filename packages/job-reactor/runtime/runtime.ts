@@ -9,10 +9,10 @@ import {
   invalid,
   JobReactorError,
   type Logger,
-  millisecondsWarning,
   resolveSettings,
   type Settings,
   settingsFromEnvironment,
+  settingsWarnings,
   systemClock,
 } from '../../core/index.ts';
 import { Distributor, type UnsentJob } from '../../distributor/index.ts';
@@ -253,7 +253,7 @@ export class Runtime {
 /** Jobs are defined before there is a logger, so what is suspect about them is logged when a node starts. */
 function warnOfLikelyMistakes(log: Logger, settings: Settings): void {
   const aboutJobOptions = Array.from(registry.jobs.values(), ({ optionsWarning }) => optionsWarning);
-  for (const warning of [...strayChains(), millisecondsWarning(settings), ...aboutJobOptions]) {
+  for (const warning of [...strayChains(), ...settingsWarnings(settings), ...aboutJobOptions]) {
     if (warning) log.warn(warning);
   }
 }

@@ -182,6 +182,10 @@ class RedisConnection implements Connection {
     return this.#migration?.isDone === false ? this.#migration.done : undefined;
   }
 
+  isUnused(): boolean {
+    return this.#provisional;
+  }
+
   async catchUp(): Promise<void> {
     if (!this.#provisional) return;
     const layout = await readLayout(this.#client, this.#options);

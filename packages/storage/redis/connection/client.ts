@@ -1,8 +1,9 @@
 // One connection to Redis, and the retrying of scripts over it.
-import { type Cluster, Redis, type RedisOptions } from 'ioredis';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { JobReactorError, type Logger, messageOf } from '../../../core/index.ts';
 import { type ScriptName, SCRIPTS } from '../scripts.ts';
 import { type AskForCredentials, Credentials } from './credentials.ts';
+import { templateFromUrl } from './from-url.ts';
 import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;
@@ -55,7 +56,7 @@ type ConnectionError = Error & { command?: { name: string }; lastNodeError?: Err
 
 function connect(given: RedisSource, settings: RedisOptions, credentials: Credentials | undefined): Redis | Cluster {
   // A client that never connects reads the URL. Options beside a URL could not override what the URL says.
-  const source = typeof given === 'string' ? new Redis(given, { lazyConnect: true }) : given;
+  const source = typeof given === 'string' ? templateFromUrl(given, settings) : given;
   if (!isCluster(source)) {
     const { sentinels, sentinelCommandTimeout = SENTINEL_TIMEOUT } = { ...source.options, ...settings };
     return source.duplicate({ ...settings, ...credentials?.options(!!sentinels), ...OPTIONS, sentinelCommandTimeout });
@@ -194,7 +195,7 @@ export class RedisClient {
       );
     if (message.startsWith('OOM')) return new JobReactorError('STORAGE_FULL', `${at} is at its maxmemory; raise it`);
     const hint = message.startsWith('MOVED')
-      ? '; it is part of a Cluster, so set storage to an ioredis Cluster client'
+      ? '; it is part of a Cluster, so set storage to a redis+cluster:// URL or an ioredis Cluster client'
       : '';
     return new JobReactorError(
       REFUSED.test(message) ? 'AUTH_FAILED' : 'STORAGE_FAILED',
