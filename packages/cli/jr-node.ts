@@ -4,6 +4,7 @@ import { hostname } from 'node:os';
 import { Option } from 'commander';
 import { check, invalid, LOG_LEVELS, SETTING_CHECKS } from '../core/index.ts';
 import { createLogger } from '../job-reactor/index.ts';
+import { preload } from '../node/index.ts';
 import { addConnectionFlags, flag, listFlag, numberFlag } from './flags.ts';
 import { runSupervised } from './node/supervised.ts';
 import { holdPidFile } from './node/pid-file.ts';
@@ -27,6 +28,7 @@ Examples:
   jr-node --storage redis://127.0.0.1:6379/0 --queues mail --drain`;
 
 async function main(flags: NodeFlags): Promise<void> {
+  for (const specifier of flags.import ?? []) await preload({ specifier, from: process.cwd() });
   if (flags.member !== undefined) return runSupervised(flags.member, flags);
 
   const loaded = await loadSettings(flags);
@@ -56,6 +58,7 @@ const program = createProgram('jr-node')
     flag('--name <name>', 'what jobs and logs call this node (default: host name and pid)', SETTING_CHECKS.name),
   )
   .addOption(flag('--jobs <dir>', 'the job directory (default: reactor_jobs)', check.path))
+  .addOption(listFlag('--import <module>', 'load this first, in each process and thread; repeatable', check.path))
   .option('--no-jobs', 'load no job directory; run the jobs that --import or the settings file defines');
 addConnectionFlags(program)
   .addOption(

@@ -32,6 +32,7 @@ export interface ComponentOptions {
   log: Logger;
   events: Events<DistributorEvents>;
   sealed: boolean;
+  hasLocalNode: () => boolean;
   /** The app's own storage, if it has one. */
   connection: Connection | undefined;
   feedbacks: FeedbackRegistry;
@@ -138,7 +139,14 @@ export function createComponents(options: ComponentOptions): Components {
     nodeGone: () => directory.noteJobsMoved(),
     tick: (): void => housekeeping.tick(),
   });
-  const discovery = new Discovery({ config, log, linkManager: linkServer.linkManager, connection, sealed });
+  const discovery = new Discovery({
+    config,
+    log,
+    linkManager: linkServer.linkManager,
+    connection,
+    sealed,
+    hasLocalNode: options.hasLocalNode,
+  });
   const warnings = new MissingNodeWarnings({ config, log, fleet, discovery, appStorageId });
   const housekeeping = new Housekeeping({
     buffer,

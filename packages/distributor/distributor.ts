@@ -36,6 +36,8 @@ export interface DistributorOptions {
   linkManagerReady?(linkManager: LinkManager): void;
   /** For the test kit: the distributor dials no node, and does not warn that one is missing. */
   sealed?: boolean;
+  /** Whether a node is starting or running in this process. */
+  hasLocalNode?: () => boolean;
 }
 
 export class Distributor {
@@ -140,7 +142,7 @@ export class Distributor {
   }
 
   async #start(): Promise<void> {
-    const { config, clock, log, events, sealed = false } = this.#options;
+    const { config, clock, log, events, sealed = false, hasLocalNode = () => false } = this.#options;
     if (config.port !== false) checkMayListen({ host: config.host, port: config.port ?? DEFAULT_PORT }, config);
     const connection = await this.#openStorage();
     this.#components = createComponents({
@@ -150,6 +152,7 @@ export class Distributor {
       log,
       events,
       sealed,
+      hasLocalNode,
       connection,
       feedbacks: this.feedbacks,
       watcher: this.#watcher,

@@ -12,7 +12,7 @@ import {
 } from '../core/index.ts';
 import type { ConnectedNode, Distributor, UnsentJob } from '../distributor/index.ts';
 import { type Monitor, monitorOver } from '../monitor/index.ts';
-import { DefinitionSet, type NodeHandle } from '../node/index.ts';
+import { DefinitionSet, type JobReference, type NodeHandle } from '../node/index.ts';
 import { feedbackOf } from './enqueue/enqueuer.ts';
 import { FlowBuilder } from './enqueue/flow-builder.ts';
 import type { Flow } from './enqueue/flow.ts';
@@ -23,7 +23,7 @@ import { checkEventName, type JobReactorEvents } from './events.ts';
 import { exposeInternals, type Internals } from './runtime/internals.ts';
 import { Runtime } from './runtime/runtime.ts';
 import type { ReactorState } from './runtime/state.ts';
-import type { ArgsAnd, ArgsOf, ErrorFeedback, JobName, ResultOf, SuccessFeedback } from './types.ts';
+import type { ArgsAnd, ArgsOf, EnqueueItem, ErrorFeedback, JobName, ResultOf, SuccessFeedback } from './types.ts';
 
 export interface DistributorHandle {
   /** Absent if it does not listen. */
@@ -100,10 +100,12 @@ export class JobReactor {
     });
   }
 
-  /** Receipts, in order. If any job is invalid, none is enqueued. */
-  async enqueueMany(
-    jobs: ReadonlyArray<{ name: JobName; args?: unknown; options?: EnqueueOptions }>,
-  ): Promise<Receipt[]> {
+  /** Receipts, in order. If any job is invalid, none is enqueued. A `name` may be a definition, which checks `args`. */
+  enqueueMany<Names extends ReadonlyArray<JobName | JobReference> | []>(jobs: {
+    readonly [Index in keyof Names]: EnqueueItem<Names[Index]>;
+  }): Promise<Receipt[]>;
+  enqueueMany(jobs: ReadonlyArray<{ name: JobName; args?: unknown; options?: EnqueueOptions }>): Promise<Receipt[]>;
+  async enqueueMany(jobs: unknown): Promise<Receipt[]> {
     return enqueueMany(this.#runtime.enqueuer(), jobs);
   }
 

@@ -1,5 +1,6 @@
 // The types that tie a job's name to its args and result, for `JR`, flows and job definitions.
-import type { AnyArgs } from '../node/index.ts';
+import type { EnqueueOptions } from '../core/index.ts';
+import type { AnyArgs, ArgsAnd, ArgsOfJob } from '../node/index.ts';
 
 /** Users add their jobs to this by declaration merging. main.ts shows how. */
 export interface Jobs {}
@@ -22,8 +23,14 @@ type TypesOf<Name> = Name extends keyof Jobs
 export type ArgsOf<Name> = TypesOf<Name> extends { args: infer Args } ? Args : unknown;
 export type ResultOf<Name> = TypesOf<Name> extends { result: infer Result } ? Result : AnyResult;
 
-/** A job's args and the parameters after them. The args may be left out where an empty object would do. */
-export type ArgsAnd<Args, Rest extends unknown[]> = {} extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
+export type { ArgsAnd };
+
+export type ResultOfJob<Job> = Job extends { readonly '~types'?: { result: infer Result } } ? Result : AnyResult;
+
+/** An item of `enqueueMany`, whose `name` is a job's name or its definition. */
+export type EnqueueItem<Job> = { name: Job; options?: EnqueueOptions } & ({} extends ArgsOfJob<Job>
+  ? { args?: ArgsOfJob<Job> }
+  : { args: ArgsOfJob<Job> });
 
 /** Callbacks add fields to the args, so a feedback may read any. */
 type FinalArgs<Args> = (unknown extends Args ? unknown : Args) & AnyArgs;

@@ -9,10 +9,13 @@
 //
 // `parts.ts` shows how the classes fit together, and `node.ts` starts and stops them.
 export { checkChildOptions } from './context/context.ts';
-export { define, extendChain, strayChains } from './definitions/define.ts';
+export { define, defineOwn, extendChain, strayChains } from './definitions/define.ts';
 export { DefinitionSet } from './definitions/definition-set.ts';
 export { importedFiles, importFile, isDirectory, loadJobs } from './definitions/loader.ts';
+export { NodeHooks, onNodeStart, onNodeStop } from './definitions/node-hooks.ts';
+export { preload } from './definitions/preload.ts';
 export { registry } from './definitions/registry.ts';
 export { validate } from './definitions/schema.ts';
+export { isJobReference, toNamedCall } from './definitions/typed-call.ts';
 export { Node } from './node.ts';
 export type * from './types.ts';

@@ -25,7 +25,7 @@ import { joinStorage } from './lease/join.ts';
 import { openMemoryStorage } from './memory/memory-mode.ts';
 import type { NodeOptions } from './options.ts';
 import { createParts, type NodeParts } from './parts.ts';
-import { closeParts, finishJobs, leave } from './shutdown.ts';
+import { closeParts, finishJobs, leave, runStopHooks } from './shutdown.ts';
 import { type NodeStorage, openSharedStorage } from './storage-mode.ts';
 import type { NodeHandle, NodeHealth } from './types.ts';
 
@@ -189,12 +189,15 @@ export class Node implements NodeHandle {
     if (hadStarted) this.#log.info({ running: this.#parts.runner.running }, 'node stopping');
 
     await finishJobs(this.#parts, timeout, deadline);
+    // The hooks run while the node leaves, so that neither a slow hook nor a silent storage takes the other's time.
+    const hooksEnded = runStopHooks(this.#parts, this.#options, deadline);
     // A node that awaits a migration has joined nothing, and no exchange of its would be answered.
     const hasLeft = this.#awaitsMigration || (await leave(this.#parts, deadline));
     if (hadStarted && !hasLeft)
       this.#log.warn(
         'storage or a distributor did not answer in time; what this node held runs again once it is missed',
       );
+    if (!(await hooksEnded) && hadStarted) this.#log.warn('an onNodeStop hook did not end within the shutdown timeout');
     await closeParts(this.#parts);
 
     if (hadStarted) {
@@ -261,6 +264,8 @@ export class Node implements NodeHandle {
       distributors,
     };
     this.#log.info(fields, 'node started');
+    if (ownsProcess && fields.jobs === 0)
+      this.#log.warn('no job is defined; load some with --import, or leave out --no-jobs');
     // A node on shared storage finds its jobs there, so only the others are idle without an app.
     if (!mode.shared && ownsProcess && distributors.length > 0 && !links.everLinked)
       this.#log.info(`no app answers at ${distributors.join(' or ')} yet; waiting for one`);

@@ -1,6 +1,7 @@
 import type { Clock, Config, Events, Logger, NewJob } from '../core/index.ts';
 import type { LinkManager } from '../wire/index.ts';
 import type { DefinitionSet } from './definitions/definition-set.ts';
+import type { NodeHooks } from './definitions/node-hooks.ts';
 import type { ChildOptions, NodeEvents, PerformMiddleware, Receipt } from './types.ts';
 
 /** What `Node.start` takes. The user's settings are in `config`; the rest comes from the node's `JobReactor`. */
@@ -10,6 +11,8 @@ export interface NodeOptions {
   log: Logger;
   events: Events<NodeEvents>;
   definitions: DefinitionSet;
+  /** Its start hooks have run. */
+  hooks: NodeHooks;
   middleware: PerformMiddleware[];
   /** Turns the arguments of a `ctx.enqueue` into a job, through any enqueue middleware, and gives it to `store`. */
   enqueue(

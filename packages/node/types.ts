@@ -17,6 +17,18 @@ export interface Prerequisite {
 /** Feedbacks live in the app that enqueued a job, so a job has none for the jobs that it starts. */
 export type ChildOptions = Omit<EnqueueOptions, 'onProgress' | 'signal'>;
 
+/** What `job()` returns, as far as a call that takes it in place of the job's name needs to know. */
+export interface JobReference {
+  readonly name: string;
+  readonly enqueue: unknown;
+}
+
+/** The args of a definition. Those of a name are unknown. */
+export type ArgsOfJob<Job> = Job extends { readonly '~types'?: { args: infer Args } } ? Args : unknown;
+
+/** A job's args and the parameters after them. The args may be left out where an empty object would do. */
+export type ArgsAnd<Args, Rest extends unknown[]> = {} extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
+
 export interface JobContext<Result = unknown> {
   readonly id: string;
   readonly name: string;
@@ -43,8 +55,13 @@ export interface JobContext<Result = unknown> {
   /** Runs `fn` and stores its value; later attempts get the value back. A label used again counts as `label#2`. */
   step<T>(label: string, fn: () => T | Promise<T>): Promise<T>;
   /** An independent job, stored now. A retry of this job enqueues it again, unless this is inside a step. */
+  enqueue<Job extends JobReference>(
+    job: Job,
+    ...call: ArgsAnd<ArgsOfJob<Job>, [options?: ChildOptions]>
+  ): Promise<Receipt>;
   enqueue(name: string, args?: unknown, options?: ChildOptions): Promise<Receipt>;
   /** A child, stored with the enclosing step or with this attempt's success. This job ends when its children have. */
+  spawn<Job extends JobReference>(job: Job, ...call: ArgsAnd<ArgsOfJob<Job>, [options?: ChildOptions]>): { id: string };
   spawn(name: string, args?: unknown, options?: ChildOptions): { id: string };
   /** A workload figure for metrics, such as rows handled. */
   measure(label: string, value: number): void;

@@ -68,7 +68,7 @@ export class LinkManager {
   }
 
   /** Resolves with the address, whose port the system chose if it was 0. */
-  async listen(address: Address): Promise<Address> {
+  async listen(address: Address & { exclusive?: boolean }): Promise<Address> {
     const server = await listen(address, this.#options.security, {
       accept: (socket) => void this.#accept(socket),
       warn: (message) => this.#warn(message),

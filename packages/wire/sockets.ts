@@ -88,7 +88,12 @@ export function checkMayListen(address: Address, { secret }: Security): void {
   throw invalid('secret', `it is needed to listen on ${where}, beyond loopback; give both ends the same JR_SECRET`);
 }
 
-export async function listen(address: Address, security: Security, listener: ServerListener): Promise<net.Server> {
+/** With `exclusive`, a worker of `node:cluster` takes the port for itself, and does not share it with the others. */
+export async function listen(
+  address: Address & { exclusive?: boolean },
+  security: Security,
+  listener: ServerListener,
+): Promise<net.Server> {
   const where = formatAddress(address);
   checkMayListen(address, security);
   const server = createServer(security, listener);

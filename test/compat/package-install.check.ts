@@ -46,7 +46,8 @@ describe('the tarball', () => {
     await npm(ROOT, 'pack', '--pack-destination', folder);
     tarball = join(folder, readdirSync(folder)[0]!);
     project = write(tempDir(), { ...files, 'package.json': '{}' });
-    const peers = Object.entries(manifest.peerDependencies).map(([name, range]) => `${name}@${range as string}`);
+    // At the versions that we test with: a peer's newest may ask for a newer Node than we do.
+    const peers = Object.keys(manifest.peerDependencies).map((name) => `${name}@${manifest.devDependencies[name]}`);
     installLog = await npm(project, 'install', tarball, ...peers);
   });
 

@@ -6,6 +6,7 @@ import type { Loaded } from '../settings.ts';
 export interface NodeFlags {
   config?: string;
   drain?: boolean;
+  import?: string[];
   /** A hidden flag. A supervisor starts each child with it, and it holds the child's number, from 1. */
   member?: number;
 }

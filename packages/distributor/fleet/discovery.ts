@@ -1,11 +1,13 @@
 // How a distributor and its nodes find each other. It listens for the nodes that dial it, and it dials those that the
 // settings name and those that say in storage where they listen.
+import cluster from 'node:cluster';
 import {
   address as checkAddress,
   type Address,
   type Config,
   DEFAULT_PORT,
   hasCode,
+  JobReactorError,
   type Logger,
   type NodeProfile,
   realTime,
@@ -16,6 +18,10 @@ import type { LinkManager } from '../../wire/index.ts';
 /** Nodes dial about twice a second, so all that are up have linked this long after the start. */
 const LINKING_TIME = 1000;
 
+const SEVERAL_PROCESSES =
+  'If this app runs as several processes, as under node:cluster or PM2, set storage (JR_STORAGE) to a Redis URL, ' +
+  'or start each node with --listen and name them in the setting nodes (JR_NODES)';
+
 export interface DiscoveryOptions {
   config: Config;
   log: Logger;
@@ -24,6 +30,7 @@ export interface DiscoveryOptions {
   connection: Connection | undefined;
   /** No node is dialled. */
   sealed: boolean;
+  hasLocalNode: () => boolean;
 }
 
 export class Discovery {
@@ -67,22 +74,26 @@ export class Discovery {
   }
 
   async #listen(): Promise<void> {
-    const { config, log, linkManager } = this.#options;
+    const { config, log, linkManager, hasLocalNode } = this.#options;
     const { host, port, storage, nodes } = config;
     if (port === false) return;
     try {
-      this.#address = await linkManager.listen({ host, port: port ?? DEFAULT_PORT });
+      // On a port that the workers of a cluster shared, each node would reach just one of them.
+      this.#address = await linkManager.listen({ host, port: port ?? DEFAULT_PORT, exclusive: true });
     } catch (error) {
-      // Only the first of an app's processes gets the default port. The others can do without, if they can reach nodes.
-      const defaultPortIsTaken = port === undefined && isPortInUse(error);
-      const hasOtherWayToNodes = storage !== 'memory' || nodes.length > 0;
-      if (!defaultPortIsTaken || !hasOtherWayToNodes) throw error;
-      log.debug(`port ${DEFAULT_PORT} is taken; carrying on without listening`);
+      if (!isPortInUse(error)) throw error;
+      // Only the first of an app's processes gets the port. The others can do without, if they can reach nodes. A port
+      // that was set is a must, except in a cluster, whose workers all have the same settings.
+      const hasOtherWayToNodes = storage !== 'memory' || nodes.length > 0 || (cluster.isWorker && hasLocalNode());
+      if (!hasOtherWayToNodes)
+        throw new JobReactorError('LISTEN_FAILED', `${error.message}. ${SEVERAL_PROCESSES}`, { cause: error.cause });
+      if (port !== undefined && !cluster.isWorker) throw error;
+      log.debug(`port ${port ?? DEFAULT_PORT} is taken; carrying on without listening`);
     }
   }
 }
 
-function isPortInUse(error: unknown): boolean {
+function isPortInUse(error: unknown): error is JobReactorError {
   return hasCode(error, 'LISTEN_FAILED') && (error.cause as NodeJS.ErrnoException).code === 'EADDRINUSE';
 }
 

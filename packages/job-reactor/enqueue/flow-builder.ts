@@ -19,6 +19,7 @@ import {
   type SpecExtras,
 } from '../../core/index.ts';
 import type { Feedback } from '../../distributor/index.ts';
+import { isJobReference, type JobReference, toNamedCall } from '../../node/index.ts';
 import { type Enqueuer, feedbackOf, type PreparedJob } from './enqueuer.ts';
 import type { Flow, FlowOptions, FlowRef } from './flow.ts';
 import { checkMeta, throughMiddleware, toEnqueuedJob } from './middleware.ts';
@@ -54,6 +55,8 @@ export class FlowBuilder implements Flow {
   /** All that `add` has returned. */
   readonly #refs = new Set<unknown>();
   readonly #needsById = new Map<string, Need>();
+  /** The checks of args by asynchronous schemas. */
+  readonly #validations: Array<Promise<unknown>> = [];
   #config: Config | undefined;
   #needCount = 0;
   #bytes = 0;
@@ -65,8 +68,15 @@ export class FlowBuilder implements Flow {
     this.#host = host;
   }
 
-  add(name: string, args?: unknown, options?: FlowOptions, onSuccess?: unknown, onError?: unknown): FlowRef {
+  add(
+    name: string | JobReference,
+    args?: unknown,
+    options?: FlowOptions,
+    onSuccess?: unknown,
+    onError?: unknown,
+  ): FlowRef {
     if (this.#enqueued) throw invalidFlow('the flow has been enqueued, so no job can be added to it');
+    if (isJobReference(name)) return this.#addDefined(name, args, options, onSuccess, onError);
     const ownId = options?.id as string | number | undefined;
     const ref = Object.freeze({ id: ownId === undefined ? newIdBeside(this.id) : String(ownId), name });
     try {
@@ -83,10 +93,22 @@ export class FlowBuilder implements Flow {
     this.#enqueued = true;
     if (this.#error !== undefined) throw this.#error;
     if (this.#members.length === 0) return [];
+    if (this.#validations.length > 0) await Promise.all(this.#validations);
     const enqueuer = this.#host.enqueuer();
     if (enqueuer.middleware.length > 0) return this.#enqueueThroughMiddleware(enqueuer);
     const prepared = this.#members.map((member) => this.#prepare(enqueuer, member));
     return Promise.all(this.#submit(enqueuer, prepared));
+  }
+
+  #addDefined(job: JobReference, args: unknown, options: FlowOptions | undefined, ...feedbacks: unknown[]): FlowRef {
+    try {
+      const call = toNamedCall(job, args, options);
+      if (call.validated) this.#validations.push(call.validated);
+      return this.add(call.name, call.args, call.options, ...feedbacks);
+    } catch (error) {
+      this.#error ??= error;
+      return this.add(job.name, args, options);
+    }
   }
 
   #addMember(ref: FlowRef, givenArgs: unknown, flowOptions: unknown, feedback: Feedback | undefined): void {

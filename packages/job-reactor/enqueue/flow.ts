@@ -1,6 +1,7 @@
 // Flows as users see them: jobs that are stored together, and start as their prerequisites end.
 import type { EnqueueOptions, Receipt } from '../../core/index.ts';
-import type { ArgsAnd, ArgsOf, ErrorFeedback, JobName, ResultOf, SuccessFeedback } from '../types.ts';
+import type { ArgsOfJob, JobReference } from '../../node/index.ts';
+import type { ArgsAnd, ArgsOf, ErrorFeedback, JobName, ResultOf, ResultOfJob, SuccessFeedback } from '../types.ts';
 
 /** A job in a flow. */
 export interface FlowRef {
@@ -34,7 +35,18 @@ export function anyOf(...needs: Needs[]): Needs {
 export interface Flow {
   /** What the monitor knows it by. */
   readonly id: string;
-  /** Adds a job. If anything is wrong with the job, it is `enqueue` that rejects. */
+  /** Adds a job, by its definition or its name. If anything is wrong with the job, it is `enqueue` that rejects. */
+  add<Job extends JobReference>(
+    job: Job,
+    ...call: ArgsAnd<
+      ArgsOfJob<Job>,
+      [
+        options?: FlowOptions,
+        onSuccess?: SuccessFeedback<ArgsOfJob<Job>, ResultOfJob<Job>>,
+        onError?: ErrorFeedback<ArgsOfJob<Job>>,
+      ]
+    >
+  ): FlowRef;
   add<Name extends JobName>(
     name: Name,
     ...call: ArgsAnd<

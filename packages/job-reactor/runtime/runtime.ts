@@ -14,15 +14,18 @@ import {
   settingsFromEnvironment,
   settingsWarnings,
   systemClock,
+  within,
 } from '../../core/index.ts';
 import { Distributor, type UnsentJob } from '../../distributor/index.ts';
-import { Node, registry, strayChains } from '../../node/index.ts';
+import { type DefinitionSet, Node, registry, strayChains } from '../../node/index.ts';
 import type { LinkManager } from '../../wire/index.ts';
 import { Enqueuer } from '../enqueue/enqueuer.ts';
 import { enqueueFromJob } from '../enqueue/from-job.ts';
+import { abortOnAny } from './abort-on-any.ts';
 import { loadJobDirectory } from './job-directory.ts';
 import { LocalLinks } from './local-links.ts';
 import { createLogger } from './logger.ts';
+import { runStartHooks } from './start-hooks.ts';
 import type { ReactorState } from './state.ts';
 
 /** Cuts a runtime off from the world, for the test kit: it reads no `JR_*` variable and no default job directory. */
@@ -100,6 +103,12 @@ export class Runtime {
     this.#distributorOverrides = { ...this.#distributorOverrides, ...given };
   }
 
+  /** Undoes every `configure` and `startDistributor` so far, and puts `settings` in their place. */
+  replaceSettings(settings: Settings): void {
+    this.#state.settings = settings;
+    this.#distributorOverrides = {};
+  }
+
   logger({ logger, logLevel }: Config = this.activeConfig()): Logger {
     if (logger) return logger;
     if (!this.#loggersByLevel.has(logLevel)) this.#loggersByLevel.set(logLevel, createLogger(logLevel));
@@ -170,6 +179,7 @@ export class Runtime {
       ...services,
       config,
       sealed: !!this.#sandbox,
+      hasLocalNode: () => this.#nodes.size > 0,
       linkManagerReady: (links) => this.#localLinks.addDistributor(links),
     });
     // The calls that await this start reject with its error. The next call starts another distributor.
@@ -195,10 +205,9 @@ export class Runtime {
       useDefault: !this.#sandbox,
       requireJobs: !!standalone,
     });
-    warnOfLikelyMistakes(log, Object.assign({}, ...this.#settingLayers(overrides)) as Settings);
-    if (stopSignals.some(({ aborted }) => aborted)) {
-      throw new JobReactorError('STOPPED', 'the node was stopped while it started');
-    }
+    definitions.refuseClashes();
+    warnOfLikelyMistakes(log, definitions, Object.assign({}, ...this.#settingLayers(overrides)) as Settings);
+    const hooks = await runStartHooks(log, stopSignals, config.shutdownTimeout);
 
     // A node that names its distributors works only for those. But a standalone one also serves its job files' `JR`.
     const servesOurDistributor = !this.#sandbox && (!config.distributors || !!standalone);
@@ -212,6 +221,7 @@ export class Runtime {
         clock: this.#clock,
         events,
         definitions,
+        hooks,
         middleware: performMiddleware,
         enqueue: enqueueFromJob({ clock: this.#clock, events, middleware: enqueueMiddleware }),
         alias: standalone?.alias,
@@ -231,6 +241,7 @@ export class Runtime {
       return node;
     } catch (error) {
       this.#localLinks.removeNode(nodeLinks);
+      await within(config.shutdownTimeout, hooks.stop());
       throw error;
     } finally {
       giveUp.release();
@@ -251,24 +262,9 @@ export class Runtime {
 }
 
 /** Jobs are defined before there is a logger, so what is suspect about them is logged when a node starts. */
-function warnOfLikelyMistakes(log: Logger, settings: Settings): void {
-  const aboutJobOptions = Array.from(registry.jobs.values(), ({ optionsWarning }) => optionsWarning);
-  for (const warning of [...strayChains(), ...settingsWarnings(settings), ...aboutJobOptions]) {
+function warnOfLikelyMistakes(log: Logger, definitions: DefinitionSet, settings: Settings): void {
+  const aboutJobOptions = definitions.all().map(({ optionsWarning }) => optionsWarning);
+  for (const warning of [...strayChains(definitions), ...settingsWarnings(settings), ...aboutJobOptions]) {
     if (warning) log.warn(warning);
   }
-}
-
-/** `AbortSignal.any` will not do: on Node 20, a timeout signal given to it can be collected before it fires. */
-function abortOnAny(signals: AbortSignal[], timeout: number | undefined): { signal: AbortSignal; release(): void } {
-  const controller = new AbortController();
-  const abort = (): void => controller.abort();
-  const cancelTimeout = timeout === undefined ? undefined : systemClock.after(timeout, abort);
-  for (const signal of signals) signal.addEventListener('abort', abort);
-  return {
-    signal: controller.signal,
-    release() {
-      cancelTimeout?.();
-      for (const signal of signals) signal.removeEventListener('abort', abort);
-    },
-  };
 }

@@ -2,6 +2,7 @@
 // claimed only during `drain` and `advance`.
 //
 // Timers are imported, since a test runner's fake timers replace the global ones.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import {
   check,
@@ -29,6 +30,9 @@ import type { TestJob, TestOptions, TestReactor, TestRun } from './types.ts';
 const internals = internalsOf(JR);
 /** The kit that has taken `JR` over, and the runtime to give back. */
 let takeover: { kit: TestKit; realRuntime: Runtime } | undefined;
+
+/** Set for the code that a node's start waits for: job files as they load, and `onNodeStart` hooks. */
+const withinNodeStart = new AsyncLocalStorage<true>();
 
 export class TestKit implements TestReactor {
   readonly #clock: FakeClock;
@@ -152,8 +156,9 @@ export class TestKit implements TestReactor {
     // Only later claims are waited for, so a job that enqueues another does not wait for itself.
     const claimsBefore = this.#storage.claimCount;
     const receipt = await store();
-    // A job file may await `JR.schedule` as it loads, while the node's start waits for that file.
-    if (this.#stopping || (recurs && this.#nodeIsStarting)) return receipt;
+    // A job file or a start hook may await an enqueue, while the node's start waits for that file or hook.
+    const mayHoldUpStart = this.#nodeIsStarting && (recurs || withinNodeStart.getStore());
+    if (this.#stopping || mayHoldUpStart) return receipt;
     await this.#startNode();
     await this.#settle(claimsBefore);
     await this.#reportUndefinedJobs();
@@ -169,7 +174,8 @@ export class TestKit implements TestReactor {
         this.#node = undefined;
       };
       this.#nodeIsStarting = true;
-      this.#node = this.#runtime.startNode({ name: this.#nodeName }).finally(() => {
+      const starting = withinNodeStart.run(true, () => this.#runtime.startNode({ name: this.#nodeName }));
+      this.#node = starting.finally(() => {
         this.#nodeIsStarting = false;
       });
       this.#node.then((node) => node.stopped).then(forget, forget);

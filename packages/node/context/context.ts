@@ -13,7 +13,8 @@ import {
   invalid,
   type Logger,
 } from '../../core/index.ts';
-import type { JobContext, Prerequisite } from '../types.ts';
+import { isJobReference, toNamedCall } from '../definitions/typed-call.ts';
+import type { ChildOptions, JobContext, JobReference, Prerequisite, Receipt } from '../types.ts';
 import type { AttemptState, ContextHost } from './host.ts';
 import { Steps } from './steps.ts';
 
@@ -124,11 +125,13 @@ export class Context implements JobContext {
   }
 
   get enqueue(): JobContext['enqueue'] {
-    return (name, args, options = {}) => this.#host.enqueue(name, args, options);
+    return (job: string | JobReference, args?: unknown, options: ChildOptions = {}) =>
+      isJobReference(job) ? this.#enqueueDefined(job, args, options) : this.#host.enqueue(job, args, options);
   }
 
   get spawn(): JobContext['spawn'] {
-    return (name, args, options = {}) => {
+    return (name: string | JobReference, args?: unknown, options: ChildOptions = {}) => {
+      if (isJobReference(name)) return this.#spawnDefined(name, args, options);
       const { settings, facts } = this.#host;
       const checked = checkChildOptions(options);
       checkFlowOrSpawnMember(checked, 'a spawn');
@@ -141,5 +144,17 @@ export class Context implements JobContext {
       owner.spawns.push(child);
       return { id: child.id };
     };
+  }
+
+  async #enqueueDefined(job: JobReference, args: unknown, options: ChildOptions): Promise<Receipt> {
+    const call = toNamedCall(job, args, options);
+    if (call.validated) await call.validated;
+    return this.enqueue(call.name, call.args, call.options);
+  }
+
+  /** A spawn cannot wait for an asynchronous schema, so that is left to the node which runs the child. */
+  #spawnDefined(job: JobReference, args: unknown, options: ChildOptions): { id: string } {
+    const call = toNamedCall(job, args, options);
+    return this.spawn(call.name, call.args, call.options);
   }
 }

@@ -16,6 +16,7 @@ import {
 } from '../../core/index.ts';
 import type { Callback, Handler, Schema } from '../types.ts';
 import { recordCallSite } from './call-site.ts';
+import type { DefinitionSet } from './definition-set.ts';
 import { type Chain, type Definition, registry } from './registry.ts';
 
 const hook = check.callable<() => unknown>();
@@ -35,16 +36,42 @@ const jobOptions = check.shape({
   defaults: checkEnqueueOptions,
 });
 
-/** Adds a job, and tells the running nodes of it. */
-export function define(jobName: unknown, options: unknown, handler: unknown): Definition {
+/** Checks a job by itself, and against the `others` that a node would run beside it. */
+function checkJob(
+  jobName: unknown,
+  options: unknown,
+  handler: unknown,
+  others: Iterable<Definition>,
+): Omit<Definition, 'site' | 'chain'> {
   const name = check.text(jobName, 'the job name');
   const path = `job(${show(name)})`;
   if (typeof handler !== 'function') throw invalid(path, `its handler is ${show(handler)}, not a function`);
   if (!isRecord(options)) throw invalid(path, `its options are ${show(options)}, not an object`);
-  const { rateLimit, concurrency, backoff: policy, defaults: _, ...rest } = jobOptions(options, path);
+  const { rateLimit, concurrency, backoff: policy, defaults, ...rest } = jobOptions(options, path);
   const rate = rateLimit && { ...rateLimit, name: rateLimit.name ?? name };
-  if (rate) checkSharedRate(name, rate, path);
+  if (rate) checkSharedRate(name, rate, path, others);
+  return {
+    ...rest,
+    name,
+    handler: handler as Handler,
+    limits: rate || concurrency ? { concurrency, rate } : undefined,
+    backoff: policy ? retryDelayOf(policy, `${path}.backoff`) : undefined,
+    // As they were given, since each enqueue checks them again.
+    defaults: defaults && (options.defaults as Definition['defaults']),
+    optionsWarning: millisecondsWarning(options, `${path}.`),
+  };
+}
 
+/** Adds a job that only the nodes of one `JobReactor` run. `site` says where it is, for errors. */
+export function defineOwn(set: DefinitionSet, name: unknown, options: unknown, handler: unknown, site: string): void {
+  const checked = checkJob(name, options, handler, set.all());
+  set.add({ ...checked, site, chain: chainOf(checked.name) });
+}
+
+/** Adds a job, and tells the running nodes of it. */
+export function define(jobName: unknown, options: unknown, handler: unknown): Definition {
+  const checked = checkJob(jobName, options, handler, registry.jobs.values());
+  const { name } = checked;
   const site = recordCallSite();
   const earlier = registry.jobs.get(name);
   // The same line again means that a development server has reloaded the file, which will add its callbacks again.
@@ -55,11 +82,7 @@ export function define(jobName: unknown, options: unknown, handler: unknown): De
       `the job ${show(name)} is defined twice: at ${earlier.site} and at ${site}`,
     );
 
-  const limits = rate || concurrency ? { concurrency, rate } : undefined;
-  const optionsWarning = millisecondsWarning(options, `${path}.`);
-  const chain = chainOf(name);
-  const definition: Definition = { ...rest, name, handler: handler as Handler, limits, site, optionsWarning, chain };
-  if (policy) definition.backoff = retryDelayOf(policy, `${path}.backoff`);
+  const definition: Definition = { ...checked, site, chain: chainOf(name) };
   registry.jobs.set(name, definition);
   for (const listener of registry.listeners) listener();
   return definition;
@@ -72,8 +95,13 @@ function chainOf(name: string): Chain {
 }
 
 /** Jobs that share a rate limit by its name must agree on its figures. */
-function checkSharedRate(name: string, rate: NonNullable<Limits['rate']>, path: string): void {
-  for (const other of registry.jobs.values()) {
+function checkSharedRate(
+  name: string,
+  rate: NonNullable<Limits['rate']>,
+  path: string,
+  others: Iterable<Definition>,
+): void {
+  for (const other of others) {
     const theirs = other.limits?.rate;
     if (other.name === name || theirs?.name !== rate.name) continue;
     if (theirs.max === rate.max && theirs.per === rate.per) continue;
@@ -95,11 +123,12 @@ export function extendChain(kind: 'callbacks' | 'errbacks', jobName: unknown, la
 }
 
 /** A warning for each job that has callbacks or errbacks but no definition, which is most likely a misspelling. */
-export function strayChains(): string[] {
+export function strayChains(set: DefinitionSet): string[] {
+  const names = set.all().map(({ name }) => name);
   return [...registry.chains]
-    .filter(([name]) => !registry.jobs.has(name))
+    .filter(([name, { callbacks, errbacks }]) => !set.get(name) && callbacks.length + errbacks.length > 0)
     .map(([name, { site }]) => {
-      const guess = nearest(name, registry.jobs.keys());
+      const guess = nearest(name, names);
       const hint = guess ? `; did you mean ${show(guess)}?` : '';
       return `${site} adds to the job ${show(name)}, which is not defined${hint}`;
     });

@@ -2,7 +2,7 @@
 //
 // A job file may load another copy of this package than its node did, as when jr-node is installed globally. So the
 // registry is a global, and every version of the package must agree on the field names in this file.
-import type { Limits, RetryDelay } from '../../core/index.ts';
+import type { EnqueueOptions, Limits, RetryDelay } from '../../core/index.ts';
 import type { Callback, Errback, Handler, Hooks, Schema } from '../types.ts';
 
 /** A job's handler, with its checked options. */
@@ -17,6 +17,7 @@ export interface Definition {
   hooks?: Hooks;
   onFailure?: 'fail' | 'pause';
   limits?: Limits;
+  defaults?: EnqueueOptions;
   /** The file and line that defined the job. */
   site: string;
   /** A warning about a likely mistake in the options, for a node to log as it starts. */

@@ -10,13 +10,15 @@ import {
   withRequestedOutcome,
 } from '../../core/index.ts';
 import type { AttemptFacts, ContextSettings } from '../context/host.ts';
+import type { Preload } from '../definitions/preload.ts';
 import type { ChainOutput } from '../run/chain.ts';
 import type { ChildOptions } from '../types.ts';
 
 /** One chain for a worker thread to run. */
 export interface Task {
-  /** The job directory, which a new thread loads first. */
-  directory: string;
+  /** What a new thread loads first: the modules of `--import`, and then the job directory. */
+  preloads: Preload[];
+  directory: string | undefined;
   facts: AttemptFacts;
   settings: ContextSettings;
   args: Payload;
@@ -50,6 +52,8 @@ export type HostCall =
 /** The outcome comes last, on the same port as the rest, so that it overtakes no progress or log line. */
 export type FromThread =
   | { type: 'started' }
+  /** From a new thread. Any message on `port` has it run its stop hooks, after which it closes the port. */
+  | { type: 'hasStopHooks'; port: MessagePort }
   /** The chain has thrown, and the outcome follows once its other steps are stored. */
   | { type: 'throwing'; error: ErrorText; requestedOutcome?: RequestedOutcome; pausedStep?: string }
   | LogLine

@@ -1,4 +1,5 @@
 // The worker threads that run the chains of `defer` jobs, as the node's thread sees them. `thread.ts` is the other end.
+import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
@@ -15,6 +16,8 @@ import {
   realTime,
   withRequestedOutcome,
 } from '../../core/index.ts';
+import { hasStopHooks } from '../definitions/node-hooks.ts';
+import { preloads } from '../definitions/preload.ts';
 import { tryEncode } from '../run/args.ts';
 import type { ChainOutput } from '../run/chain.ts';
 import type { Run } from '../run/run.ts';
@@ -42,6 +45,8 @@ export class ThreadPool {
   #busyThreads = 0;
   /** Jobs wait for a thread here, not in piscina, which starts no thread for its queue when one dies or is ended. */
   readonly #waiting = new Set<() => void>();
+  /** One for each live thread that has stop hooks. */
+  readonly #stopHookPorts = new Set<MessagePort>();
 
   constructor(directory: string | undefined, config: Config) {
     this.#directory = directory;
@@ -51,13 +56,19 @@ export class ThreadPool {
 
   /** Runs the chain on a copy of `args`. Where hooks or a feedback will see `args`, its changes are copied back. */
   async runChain(run: Run, args: AnyArgs): Promise<ChainOutput> {
-    if (this.#directory === undefined) throw notInDirectoryError(run.job.spec.name);
+    if (this.#directory === undefined && preloads.length === 0) throw notInDirectoryError(run.job.spec.name);
     this.#piscina ??= this.#startPiscina(run.log());
-    const outcome = await this.#runTask(await this.#piscina, run, args, this.#directory);
+    const outcome = await this.#runTask(await this.#piscina, run, args);
     const finalArgs = outcome.finalArgs === undefined ? undefined : decode(outcome.finalArgs);
     if (isRecord(args) && isRecord(finalArgs)) Object.assign(args, finalArgs);
     if (outcome.type === 'returned') return outcome.output;
     throw takeThrown(run, outcome);
+  }
+
+  /** Resolves once each thread has run its `onNodeStop` hooks, or has died. */
+  async runStopHooks(): Promise<void> {
+    for (const port of this.#stopHookPorts) port.postMessage('stop');
+    await Promise.all(Array.from(this.#stopHookPorts, (port) => once(port, 'close')));
   }
 
   async stop(): Promise<void> {
@@ -72,7 +83,8 @@ export class ThreadPool {
       env: { ...process.env, ...environmentFor(this.#config) },
       minThreads: 0,
       maxThreads: this.#size,
-      idleTimeout: 60_000,
+      // piscina ends an idle thread without notice, which would skip its stop hooks.
+      idleTimeout: hasStopHooks() ? Infinity : 60_000,
       // With atomics, an idle thread would sleep through its own timers and sockets.
       atomics: 'disabled',
       recordTiming: false,
@@ -85,10 +97,10 @@ export class ThreadPool {
     return piscina;
   }
 
-  #runTask(piscina: Piscina, run: Run, args: AnyArgs, directory: string): Promise<TaskOutcome> {
+  #runTask(piscina: Piscina, run: Run, args: AnyArgs): Promise<TaskOutcome> {
     run.throwIfAborted();
     const { port1: port, port2: threadPort } = new MessageChannel();
-    const task = taskFor(run, args, directory, threadPort);
+    const task = taskFor(run, args, this.#directory, threadPort);
     const signal = run.signal();
 
     // An abort is passed on to the handler. If the handler goes on regardless, its thread is ended.
@@ -110,6 +122,7 @@ export class ThreadPool {
     return new Promise<TaskOutcome>((resolve, reject) => {
       port.on('message', (message: FromThread) => {
         if (message.type === 'returned' || message.type === 'threw') resolve(message);
+        else if (message.type === 'hasStopHooks') this.#keepStopHookPort(message.port);
         else applyMessage(run, message, port);
       });
       this.#withFreeThread(signal, send).catch((cause: unknown) => {
@@ -122,6 +135,11 @@ export class ThreadPool {
       cancelGrace?.();
       port.close();
     });
+  }
+
+  #keepStopHookPort(port: MessagePort): void {
+    this.#stopHookPorts.add(port);
+    port.on('close', () => this.#stopHookPorts.delete(port));
   }
 
   /** Does `work` once a thread is free, unless `signal` aborts first. */
@@ -157,12 +175,13 @@ export class ThreadPool {
   }
 }
 
-function taskFor(run: Run, args: AnyArgs, directory: string, port: MessagePort): Task {
+function taskFor(run: Run, args: AnyArgs, directory: string | undefined, port: MessagePort): Task {
   const { job, facts, settings } = run;
   const { hooks, args: schema } = run.definition!;
   // The thread gets what a `before` hook set, except under a schema: it validates again, so it needs the stored args.
   const changedArgs = hooks?.before && !schema ? tryEncode(args, settings) : undefined;
   return {
+    preloads,
     directory,
     facts,
     settings,
@@ -182,7 +201,11 @@ function takeThrown(run: Run, message: Extract<FromThread, { type: 'threw' | 'th
 }
 
 /** Does to the `Run` what the job did to its `ctx` on the thread. */
-function applyMessage(run: Run, message: Exclude<FromThread, TaskOutcome>, port: MessagePort): void {
+function applyMessage(
+  run: Run,
+  message: Exclude<FromThread, TaskOutcome | { type: 'hasStopHooks' }>,
+  port: MessagePort,
+): void {
   switch (message.type) {
     case 'started':
       if (!run.abortReason) run.restartTimeout();

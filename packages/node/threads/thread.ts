@@ -2,11 +2,13 @@
 // the chain of one `defer` job at a time.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
-import { parentPort } from 'node:worker_threads';
+import { MessageChannel, parentPort } from 'node:worker_threads';
 import { encodeError, loggable, type Payload, requestedOutcomeOf } from '../../core/index.ts';
 import { Context } from '../context/context.ts';
 import { AttemptState } from '../context/host.ts';
 import { loadJobs } from '../definitions/loader.ts';
+import { hasStopHooks, NodeHooks } from '../definitions/node-hooks.ts';
+import { preload, preloads } from '../definitions/preload.ts';
 import { registry } from '../definitions/registry.ts';
 import { addJobItself, encodeFinalArgs, validatedArgs } from '../run/args.ts';
 import { encodeOutput, runChain } from '../run/chain.ts';
@@ -20,7 +22,7 @@ registry.deferred = true;
 const threadLog = remoteLogger(parentPort!);
 /** The task that started the code which is running now. */
 const currentTask = new AsyncLocalStorage<{ ended: boolean }>();
-let threadReady: Promise<void> | undefined;
+let isPrepared = false;
 
 process.on('unhandledRejection', (reason) => threadLog.error(loggable(reason), 'a job left a rejected promise behind'));
 
@@ -50,8 +52,7 @@ async function performTask(task: Task): Promise<TaskOutcome> {
   const finalArgs = (): Payload | undefined =>
     args === undefined ? undefined : encodeFinalArgs(args, task.args, settings);
   try {
-    threadReady ??= prepareThread(task.directory);
-    await threadReady;
+    if (!isPrepared) await prepareThread(task);
     task.port.postMessage({ type: 'started' } satisfies FromThread);
     const definition = registry.jobs.get(facts.spec.name);
     if (!definition) throw notInDirectoryError(facts.spec.name);
@@ -70,8 +71,26 @@ async function performTask(task: Task): Promise<TaskOutcome> {
   }
 }
 
-async function prepareThread(directory: string): Promise<void> {
-  await loadJobs(directory);
+/** If this throws, the task's attempt fails, and the thread's next task tries again. */
+async function prepareThread(task: Task): Promise<void> {
+  for (const module of task.preloads.slice(preloads.length)) await preload(module);
+  if (task.directory !== undefined) await loadJobs(task.directory);
+  await runStartHooks(task);
+  isPrepared = true;
   // The first job may have been cancelled meanwhile. A turn of the event loop lets its `abort` message in.
   await setImmediate();
+}
+
+async function runStartHooks(task: Task): Promise<void> {
+  const hooks = new NodeHooks(threadLog);
+  try {
+    await hooks.start();
+  } catch (error) {
+    await hooks.stop();
+    throw error;
+  }
+  if (!hasStopHooks()) return;
+  const { port1: ours, port2: port } = new MessageChannel();
+  ours.once('message', () => void hooks.stop().then(() => ours.close()));
+  task.port.postMessage({ type: 'hasStopHooks', port } satisfies FromThread, [port]);
 }
