@@ -24,10 +24,11 @@ export async function finishJobs(
   const emptied = runner.emptied();
 
   await within(abortAt - performance.now(), emptied);
+  const graceEndsAt = performance.now() + runner.stopGrace;
   for (const run of runner.runs())
     run.abort(new JobReactorError('SHUTDOWN', 'the node is stopping, so the job runs again elsewhere'));
   await within(releaseAt - performance.now(), emptied);
-  runner.close();
+  runner.close(Math.ceil(graceEndsAt - performance.now()));
   if (!failures.idle) await within(releaseAt - performance.now(), failures.untilIdle());
 }
 

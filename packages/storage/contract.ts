@@ -185,6 +185,8 @@ export type Report = { id: string } & (
       error?: ErrorText;
       attempt?: AttemptRecord;
       job?: ClaimedJob;
+      /** `transitions`: its handler is still running. It keeps its permit until it is due, and then goes first. */
+      keepsTurn?: boolean;
       /** `waits`: the job is set aside, and `delay` is ignored. */
       wait?: Wait;
     }

@@ -46,6 +46,14 @@ define('spin', ({ ms, onlyOn }, { node }) => {
   if (node === (onlyOn ?? node)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 });
 define('poison', () => process.kill(process.pid, 'SIGKILL'));
+// These two hang on the nodes a and b, for a test to kill those under them.
+const hangsOn = (node) => node === 'a' || node === 'b';
+define('survivor', (_, { node }) => sleep(hangsOn(node) ? 60000 : 300));
+define(
+  'latePoison',
+  ({ key }, { node }) => (hangsOn(node) ? sleep(60000) : key === 30 ? process.kill(process.pid, 'SIGKILL') : sleep(20)),
+  { hooks: { failure: (args, ctx) => note('failure', args, ctx) } },
+);
 define('staged', async (args, ctx) => {
   const first = await ctx.step('first', () => (note('step', args, ctx), ctx.node));
   await ctx.step('second', () => (note('waiting', args, ctx), opened(args.key)));

@@ -27,3 +27,23 @@ test('a node that is taken for dead while it borrows permits is not handed the j
   expect([standing, namesOf(claimed)]).toEqual(['lost', []]);
   expect(await survivor.claim()).toBe('free limited');
 });
+
+test('a batch is reported as stored though the claim with borrowed permits then fails', async () => {
+  const harness = await Harness.start(new RedisStorage((await startRedis()).url), 2);
+  onCleanup(() => harness.close());
+  const node = await harness.addNode(withLimits({ concurrency: 5 }));
+  await harness.add('limited');
+  const shard = node.connection.shards[harness.shardIndex] as any;
+  const send = shard.send.bind(shard);
+  let refusals = 0;
+  shard.send = async (request: object, extra?: { granted?: object }) => {
+    if (!extra?.granted) return send(request, extra);
+    refusals++;
+    throw new Error('refused');
+  };
+
+  const { receipts } = await node.exchange({ slots: 10 }, { batches: [{ jobs: [harness.job('new')] }] });
+
+  expect([refusals, receipts]).toEqual([1, [{}]]);
+  await harness.assertStates({ new: 'ready' });
+});

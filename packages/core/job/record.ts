@@ -137,6 +137,8 @@ export interface Ending {
   next?: number;
   /** Keep the job whatever the settings say. */
   retain?: boolean;
+  /** `transitions`: a child may yet fail this completed parent, so storage, not its node, counts it in history. */
+  uncounted?: boolean;
 }
 
 export interface AttemptRecord {

@@ -31,7 +31,7 @@ export class AttemptReporter {
   overrule(buffer: ShardBuffer, id: string, reason: Error, reports: Report[]): void {
     buffer.markOverruled(id, reason);
     for (const report of reports) {
-      if (report.type !== 'end' || report.ending.state === 'cancelled') continue;
+      if (report.type !== 'end' || report.ending.state === 'cancelled' || report.ending.uncounted) continue;
       const tally = this.#tallies.get(report.job?.spec.name ?? this.#names.get(report) ?? '');
       if (tally?.[report.ending.state]) tally[report.ending.state]--;
     }
@@ -43,7 +43,7 @@ export class AttemptReporter {
     const runMs = Math.max(services.clock.now() - run.startedAt, 0);
     const waitMs = Math.max(run.startedAtInStorage - job.readyAt, 0);
     if (report && run.hasReported) this.#names.set(report, job.spec.name);
-    if (report && report.type !== 'release') this.#tally(job.spec.name, report, waitMs, runMs);
+    if (report && !isHandBack(report)) this.#tally(job.spec.name, report, waitMs, runMs);
 
     if (report?.type === 'end' && report.ending.state === 'completed') {
       this.#warnIfResultLost(run, report.ending.result);
@@ -64,7 +64,8 @@ export class AttemptReporter {
 
   #tally(name: string, report: Report, waitMs: number, runMs: number): void {
     const tally = this.#tallyOf(name);
-    if (report.type === 'end' && report.ending.state !== 'cancelled') tally[report.ending.state]++;
+    if (report.type === 'end' && report.ending.state !== 'cancelled' && !report.ending.uncounted)
+      tally[report.ending.state]++;
     else if ((report.type === 'retry' || report.type === 'pause') && report.attempt) tally.retried++;
     tally.runs++;
     tally.waitSum += waitMs;
@@ -81,6 +82,10 @@ export class AttemptReporter {
   }
 }
 
+function isHandBack(report: Report): boolean {
+  return report.type === 'release' || (report.type === 'retry' && report.keepsTurn === true);
+}
+
 /** Most jobs end here, so it builds nothing unless the log or a listener wants it. */
 function announceCompletion(run: Run, waitMs: number, runMs: number): void {
   const { job, services } = run;
@@ -93,7 +98,9 @@ function announceCompletion(run: Run, waitMs: number, runMs: number): void {
 function announceOtherEnd(run: Run, report: Report | undefined, event: RunEndEvent): void {
   const { ctx } = run;
   const error = run.error!;
-  if (report?.type === 'retry') {
+  if (report && isHandBack(report)) {
+    ctx.log.info('job handed back');
+  } else if (report?.type === 'retry') {
     // Making a job's logger and describing its error cost more than the rest of a retry, so the level is asked first.
     if (report.attempt && run.services.log.isLevelEnabled?.('warn') !== false)
       ctx.log.warn(loggable(error), `job failed; retrying in ${formatDuration(report.delay)}`);
@@ -105,8 +112,6 @@ function announceOtherEnd(run: Run, report: Report | undefined, event: RunEndEve
   } else if (report?.type === 'end' && report.ending.state === 'failed') {
     ctx.log.error(loggable(error), 'job failed');
     emitWhenStored(run, 'job:failed', { ...event, error });
-  } else if (report?.type === 'release') {
-    ctx.log.info('job handed back');
   } else if (!report && !hasCode(run.abortReason, 'JOB_CANCELLED')) {
     // Any other reason is a failure that storage decided on, which `storage-failures.ts` announces.
     if (hasCode(run.abortReason, 'LEASE_LOST')) ctx.log.warn('job lost with the lease');

@@ -94,6 +94,7 @@ export class Run implements ContextHost {
   #ended = false;
   #isHandlerRunning = false;
   #hasReported = false;
+  #hasStoredChildren = false;
   #abortReason: Error | undefined;
   /** Made when `ctx.signal` is first read, which most jobs never do. */
   #controller: AbortController | undefined;
@@ -183,6 +184,11 @@ export class Run implements ContextHost {
   /** Its handler is running, and counts against a `concurrency` limit. */
   get needsPermit(): boolean {
     return this.#isHandlerRunning && this.definition?.limits?.concurrency !== undefined;
+  }
+
+  /** A step has stored children, in this attempt or an earlier one. */
+  get hasStoredChildren(): boolean {
+    return this.#hasStoredChildren || this.job.status?.generation !== undefined;
   }
 
   handlerStopped(): void {
@@ -304,6 +310,7 @@ export class Run implements ContextHost {
   async saveStep(step: StepRecord, spawns: NewJob[]): Promise<void> {
     this.#throwIfEnded(step);
     if (spawns.length > 0) this.services.checkSpawns?.(spawns);
+    this.#hasStoredChildren ||= spawns.length > 0;
     this.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.buffer.flushed();
     if (this.#ended) this.throwIfAborted();

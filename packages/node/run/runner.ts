@@ -86,6 +86,10 @@ export class Runner {
     return this.#suspects.holdsRuns;
   }
 
+  get stopGrace(): number {
+    return this.#options.services.stopGrace;
+  }
+
   /** How many jobs it has ever taken. */
   get totalAdmitted(): number {
     return this.#totalAdmitted;
@@ -173,10 +177,16 @@ export class Runner {
     return this.#emptied.until(() => this.#running === 0 && this.#stopping.empty);
   }
 
-  /** Ends every run. One that is only waiting for its errbacks or hooks keeps its outcome; the rest are handed back. */
-  close(): void {
+  /**
+   * Ends every run. One that is only waiting for its errbacks or hooks keeps its outcome; the rest are handed back. If a
+   * handler with a limit is still running, its job keeps its permit for `graceLeft` more.
+   */
+  close(graceLeft: number): void {
+    const keepsPermits = this.#options.hasTransitions && graceLeft > 0;
     for (const run of this.runs()) {
       if (run.decidedReport) run.end(run.decidedReport);
+      else if (keepsPermits && run.needsPermit)
+        run.end({ id: run.job.id, type: 'retry', delay: graceLeft, keepsTurn: true });
       else run.release();
     }
     this.#deadlineAlarm.clear();
@@ -205,12 +215,14 @@ export class Runner {
 
   #runEnded(run: Run, report: Report | undefined): void {
     const { buffer, job } = run;
-    const { reporter } = this.#options;
+    const { reporter, hasTransitions } = this.#options;
     this.#running--;
     this.#runsByShard[buffer.index]!.delete(job.id);
 
     // The job as it was claimed spares storage a read, unless an earlier report has changed it there.
     if (report?.type === 'end' || report?.type === 'retry') report.job = run.hasReported ? undefined : job;
+    const isParent = report?.type === 'end' && (report.spawns !== undefined || run.hasStoredChildren);
+    if (isParent && report.ending.state === 'completed' && hasTransitions) report.ending.uncounted = true;
     if (report) buffer.addReport(report);
     else buffer.requestClaim();
     if (run.startedAt > 0) reporter.attemptEnded(run, report);

@@ -33,6 +33,8 @@ export function conclude(db: Db, job: Job, own: Ending): void {
     ending = { state: 'failed', error: status.childError, args: own.args, next: own.next };
     status.ownEnding = own;
     noteOwnFailure(db, job, status.childError);
+  } else if (own.uncounted) {
+    db.history.add({ ...emptyTally(job.spec.name), completed: 1 }, db.now);
   }
   if (ending.next !== undefined || status.replacement) endRun(db, job, ending);
   else finish(db, job, ending);

@@ -27,6 +27,7 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       break;
     case 'retry':
       endAttempt(job, report);
+      if (report.keepsTurn && status.permit !== undefined) status.ordered = true;
       if (!status.ordered) db.limiter.release(job);
       status.dueAt = db.now + report.delay;
       if (report.wait) setAside(db, job, report.wait);

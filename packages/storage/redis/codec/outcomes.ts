@@ -97,7 +97,7 @@ export class ReportEncoder {
     const { id, job } = report;
     if (!job || !isSelfContained(job) || (this.#changed.size > 0 && this.#changed.has(id))) return false;
     if (report.type === 'retry') {
-      if (report.wait) return false;
+      if (report.wait || report.keepsTurn) return false;
       this.#addRetry(report, job);
       return true;
     }

@@ -81,6 +81,8 @@ function Finish.conclude(job, own)
     ending = { state = 'failed', error = status.childError, args = own.args, next = own.next }
     status.ownEnding = own
     noteOwnFailure(job, ending.error)
+  elseif own.uncounted then
+    History.add(job.spec.name, { 1, 0, 0, 0, 0, 0, 0, 0 })
   end
   if ending.next or status.replacement then return Schedules.endRun(job, ending) end
   Finish.finish(job, ending)

@@ -65,6 +65,7 @@ function Reports.applyOne(job, report)
     States.move(job, 'waiting')
   elseif kind == 'retry' then
     endAttempt(status, report)
+    if report.keepsTurn and status.permit then status.ordered = true end
     if not status.ordered then Limits.release(job) end
     status.dueAt = now + report.delay
     if report.wait then
