@@ -1,24 +1,33 @@
-// Builds dist/ from packages/.
+// Builds dist/ from packages/. docs/internals.md shows what it holds.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { writeCommonJs } from './build/commonjs.mjs';
+import { DIST } from './build/files.mjs';
+import { completeManifest } from './build/manifest.mjs';
+import { writePublicTypes } from './build/public-types.mjs';
+import { vendorCompiler, vendorLibraries } from './build/vendor.mjs';
 import { embedDashboard } from './embed-dashboard.mjs';
 import { embedLua } from './embed-lua.mjs';
 import { limitProblems } from './lua-limits.mjs';
+import { ROOT } from './tools/system.mjs';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
 const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin/tsc');
+const { manifest, entries } = completeManifest();
 
 embedLua();
 embedDashboard();
-rmSync(join(root, 'dist'), { recursive: true, force: true });
-const { status } = spawnSync(process.execPath, [tsc, '--project', root], { stdio: 'inherit' });
+rmSync(DIST, { recursive: true, force: true });
+const { status } = spawnSync(process.execPath, [tsc, '--project', ROOT], { stdio: 'inherit' });
 
-/** @type {{ bin: Record<string, string> }} */
-const { bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-for (const command of Object.values(bin).map((file) => join(root, file))) {
+await vendorLibraries(manifest);
+vendorCompiler();
+const commonJs = writeCommonJs();
+writePublicTypes(entries);
+await commonJs;
+
+for (const command of Object.values(manifest.bin).map((file) => join(ROOT, file))) {
   if (existsSync(command)) chmodSync(command, 0o755);
 }
 process.exitCode = status ?? 1;

@@ -58,7 +58,7 @@ function cacheDirectory() {
 export function cached(name, fill) {
   const target = join(cacheDirectory(), name);
   if (existsSync(target)) return target;
-  console.error(`Fetching ${name} into ${target}`);
+  console.error(`Preparing ${name} in ${target}`);
   mkdirSync(dirname(target), { recursive: true });
   const staging = mkdtempSync(`${target}.partial-`);
   try {

@@ -1,5 +1,5 @@
 import { cpSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { build } from 'esbuild';
 import { expect, test } from 'vitest';
 import { blocksOf, ownPort, quickStart, read } from '../docs/support.ts';
@@ -34,7 +34,9 @@ eachStorage((storage) => {
     const from = (pattern: RegExp) => loaded.filter((path) => pattern.test(path));
     expect(from(/\/dist\/distributor\//)).not.toEqual([]);
     expect(from(/\/dist\/(dashboard|cli)\//)).toEqual([]);
-    expect(from(/node_modules\/(@?hono|jiti|piscina|commander|prom-client|undici|@opentelemetry)\//)).toEqual([]);
+    expect(from(/node_modules\/(jiti|piscina|@opentelemetry)\//)).toEqual([]);
+    const vendored = from(/\/dist\/vendor\/[\w-]+\.cjs$/).map((path) => basename(path, '.cjs'));
+    expect(new Set(vendored)).toEqual(new Set(['msgpackr', 'pino', 'zod']));
     expect(from(/node_modules\/ioredis\//).length > 0).toBe(storage.kind === 'redis');
   });
 });

@@ -1,5 +1,6 @@
 // When a recurring job runs. A **slot** is the time that one of its runs is due at.
-import { type CronExpression, CronExpressionParser } from 'cron-parser';
+import { createRequire } from 'node:module';
+import type { CronExpression } from 'cron-parser';
 import { DAY, HOUR, MINUTE } from '../check/duration.ts';
 import * as check from '../check/index.ts';
 import { invalid, show } from '../check/messages.ts';
@@ -25,6 +26,8 @@ function offsetAt(tz: string, at: number): number {
 
 /** The pattern's times after `from`, as if in UTC, whose clocks never change. The job's name decides what an `H` is. */
 function parseCron({ name, cron }: Recurrence, from: number): CronExpression {
+  // Loaded on first use, since most processes never see a cron pattern.
+  const { CronExpressionParser } = createRequire(import.meta.url)('cron-parser') as typeof import('cron-parser');
   return CronExpressionParser.parse(cron!, { currentDate: new Date(from), tz: 'UTC', hashSeed: name });
 }
 

@@ -29,25 +29,20 @@ function describeError(error: unknown): string {
   return heading + stack + otherFields;
 }
 
-function prettyOutput(): DestinationStream | undefined {
-  try {
-    const { prettyFactory } = createRequire(import.meta.url)('pino-pretty') as typeof import('pino-pretty');
-    const format = prettyFactory({
-      ignore: 'pid,hostname',
-      singleLine: true,
-      translateTime: 'SYS:HH:MM:ss',
-      colorize: process.stdout.hasColors?.() ?? false,
-      customPrettifiers: { error: describeError, err: describeError },
-    });
-    return { write: (line) => void process.stdout.write(format(JSON.parse(line, escapeField))) };
-  } catch {
-    // A bundle has no pino-pretty beside it.
-    return undefined;
-  }
+function prettyOutput(): DestinationStream {
+  const { prettyFactory } = createRequire(import.meta.url)('pino-pretty') as typeof import('pino-pretty');
+  const format = prettyFactory({
+    ignore: 'pid,hostname',
+    singleLine: true,
+    translateTime: 'SYS:HH:MM:ss',
+    colorize: process.stdout.hasColors?.() ?? false,
+    customPrettifiers: { error: describeError, err: describeError },
+  });
+  return { write: (line) => void process.stdout.write(format(JSON.parse(line, escapeField))) };
 }
 
 /** Lines for people on a terminal, and JSON anywhere else. */
 export function createLogger(level: LogLevel): Logger {
-  output ??= (process.stdout.isTTY && prettyOutput()) || destination({ sync: true });
+  output ??= process.stdout.isTTY ? prettyOutput() : destination({ sync: true });
   return pino({ level, hooks: { streamWrite: escapeLine } }, output);
 }
