@@ -135,6 +135,10 @@ eachStorage((storage) => {
   });
 });
 
+test('a number that is given as text is called that', () => {
+  expect(() => checkEnqueueOptions({ priority: '5' })).toThrow('it is text, so give it as a number');
+});
+
 describe('variables', () => {
   test.each(['["mail","sms"]', '"mail,sms"', "'mail, sms'", '"mail","sms"', "['mail', 'sms']", `'["mail","sms"]'`])(
     'JR_QUEUES=%s is a list',

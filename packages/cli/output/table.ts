@@ -9,6 +9,8 @@ const GAP = '  ';
 /** What the last column, which holds free text, is cut to before any column is left out. */
 const MIN_LAST_WIDTH = 24;
 const MIN_TEXT_WIDTH = 12;
+/** The first column tells the rows apart, so it keeps more. */
+const MIN_FIRST_WIDTH = 40;
 const WIDE = /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff00-\uff60]|\ufe0f/u;
 const graphemes = new Intl.Segmenter();
 
@@ -54,7 +56,7 @@ const widestOf = (texts: string[]): number => texts.reduce((max, text) => Math.m
 const totalWidth = (columns: Column[]): number =>
   columns.reduce((sum, { width }) => sum + width + GAP.length, -GAP.length);
 
-/** Cuts the last column, then leaves out blank and spare ones, then cuts the widest, until they fit or none can give. */
+/** Cuts the last column, then leaves out spare and blank ones, then cuts the widest, until they fit or none can give. */
 function narrow(all: Column[], room: number, spare: string[]): Column[] {
   const last = all.at(-1)!;
   const fullWidth = last.width;
@@ -63,15 +65,16 @@ function narrow(all: Column[], room: number, spare: string[]): Column[] {
   let kept = all;
   const blank = all.slice(1).filter(({ isBlank }) => isBlank);
   const spareColumns = spare.flatMap((header) => all.filter(({ texts }) => texts[0] === header));
-  for (const column of [...blank.toReversed(), ...spareColumns]) {
+  for (const column of [...spareColumns, ...blank.toReversed()]) {
     if (totalWidth(kept) > room) kept = kept.filter((each) => each !== column);
   }
 
   // People copy ids, so those stay whole.
   const cuttable = kept.filter(({ texts, isNumeric }) => !isNumeric && texts[0] !== 'ID');
+  const canGive = (column: Column): boolean => column.width > (column === all[0] ? MIN_FIRST_WIDTH : MIN_TEXT_WIDTH);
   while (totalWidth(kept) > room) {
-    const [widest] = cuttable.toSorted((a, b) => b.width - a.width);
-    if (!widest || widest.width <= MIN_TEXT_WIDTH) break;
+    const [widest] = cuttable.filter(canGive).toSorted((a, b) => b.width - a.width);
+    if (!widest) break;
     widest.width--;
   }
   last.width = Math.min(fullWidth, last.width + Math.max(room - totalWidth(kept), 0));

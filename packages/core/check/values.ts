@@ -41,7 +41,11 @@ export function callable<F>(): Check<F> {
 
 export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Check<number> {
   const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
-  return satisfying(`a whole number ${range}`, (n) => Number.isInteger(n) && Number(n) >= min && Number(n) <= max);
+  return custom((value) => {
+    if (Number.isInteger(value) && Number(value) >= min && Number(value) <= max) return value as number;
+    const advice = typeof value === 'string' && /^\d+$/.test(value) ? '; it is text, so give it as a number' : '';
+    throw new BadValue(`${show(value)} is not a whole number ${range}${advice}`);
+  });
 }
 
 /** As `oneOf`, for a word that people type: in any case, or as one of its `aliases`. */
