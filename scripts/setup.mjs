@@ -1,6 +1,7 @@
 // Readies a fresh clone: `node scripts/setup.mjs [step…]` installs the dependencies, then takes the named steps.
 import { join } from 'node:path';
 import { findChromium } from './tools/chromium.mjs';
+import { findCondaServer } from './tools/conda.mjs';
 import { install } from './tools/install.mjs';
 import { findLuacheck } from './tools/luacheck.mjs';
 import { findRedis } from './tools/redis.mjs';
@@ -11,6 +12,8 @@ import { messageOf, ROOT, run } from './tools/system.mjs';
 const STEPS = {
   build: () => run(process.execPath, [join(ROOT, 'scripts/build.mjs')], { stdio: 'inherit' }),
   redis: findRedis,
+  'conda-redis': () => findCondaServer('redis'),
+  'conda-valkey': () => findCondaServer('valkey'),
   chromium: findChromium,
   luacheck: findLuacheck,
   release: findRelease,

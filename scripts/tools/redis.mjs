@@ -6,8 +6,13 @@ import { cached, messageOf, onPath, run } from './system.mjs';
 const PACKAGES = ['redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'];
 const INSTALL = process.platform === 'darwin' ? 'brew install redis' : 'sudo apt-get install redis-server';
 
-/** The paths of `redis-server` and `redis-cli`: those on PATH, else ones unpacked into the cache. */
+/**
+ * The paths of `redis-server` and `redis-cli`: the server that `TEST_REDIS_SERVER` names and the client beside it, else
+ * those on PATH, else ones unpacked into the cache.
+ */
 export function findRedis() {
+  const chosen = process.env.TEST_REDIS_SERVER;
+  if (chosen) return { server: chosen, cli: chosen.replace(/-server$/, '-cli') };
   const server = onPath('redis-server');
   const cli = onPath('redis-cli');
   if (server && cli) return { server, cli };
