@@ -14,7 +14,7 @@ import {
   trace,
   type TracerProvider,
 } from '@opentelemetry/api';
-import { check, hasMethods, requestedOutcomeOf, toError } from '../core/index.ts';
+import { check, decodeError, encodeError, hasMethods, requestedOutcomeOf } from '../core/index.ts';
 import type { Middleware } from './enqueue/middleware.ts';
 
 export interface OpenTelemetryOptions {
@@ -49,7 +49,8 @@ async function inSpan<T>(span: Span, parent: Context, work: (active: Context) =>
     if (requested) span.setAttribute('job_reactor.job.verdict', requested);
     // A job that pauses, cancels itself or asks to run again has not gone wrong.
     if (!requested || requested === 'fatal') {
-      const error = toError(thrown);
+      // The copy has its credentials masked.
+      const error = decodeError(encodeError(thrown));
       span.recordException(error);
       span.setAttribute('error.type', error.name);
       span.setStatus({ code: SpanStatusCode.ERROR, message: error.message });

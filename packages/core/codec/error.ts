@@ -1,6 +1,7 @@
 // Errors as text. A failure must always be storable, so unlike `encode`, this drops what it cannot keep and never
-// throws.
+// throws. Credentials are masked on the way in.
 import { show } from '../check/messages.ts';
+import { maskField, maskText } from './credentials.ts';
 import { decode, encode, type Payload } from './value.ts';
 import type { ErrorCode } from '../errors.ts';
 import { isRecord } from '../util/is-record.ts';
@@ -21,6 +22,8 @@ interface ErrorRecord {
 }
 
 const MAX_TEXT = 16_384;
+/** Text is masked before it is cut, with this much more, so that the cut cannot leave half a URL's password. */
+const MASKED_BEYOND_CUT = 2048;
 const MAX_FIELDS = 16;
 const MAX_CAUSES = 5;
 
@@ -42,9 +45,21 @@ export function toError(thrown: unknown): Error {
   return reviveError(code === undefined ? { message: text } : { message: text, code });
 }
 
+function maskedStart(text: string, length: number): string {
+  return maskText(text.slice(0, length + MASKED_BEYOND_CUT)).slice(0, length);
+}
+
+/** The first encoding bounds the work, and makes a copy, so that the error itself is left as it was. */
+function encodeField(key: string, value: unknown): Payload {
+  return encode(maskField(key, decode(encode(value, key, MAX_TEXT))), key, 2 * MAX_TEXT);
+}
+
 function toRecord(error: Error, depth: number): ErrorRecord {
   const read = (key: string): unknown => orUndefined(() => Reflect.get(error, key));
-  const text = (key: string): string | undefined => orUndefined(() => read(key)?.toString().slice(0, MAX_TEXT));
+  const text = (key: string): string | undefined => {
+    const whole = orUndefined(() => read(key)?.toString());
+    return typeof whole === 'string' ? maskedStart(whole, MAX_TEXT) : undefined;
+  };
   const record: ErrorRecord = { name: text('name') ?? 'Error', message: text('message') ?? '', stack: text('stack') };
   const code = read('code');
   const cause = read('cause');
@@ -54,7 +69,7 @@ function toRecord(error: Error, depth: number): ErrorRecord {
   // A cause that is not an error is kept as a field.
   for (const key of new Set([...Object.keys(error).slice(0, MAX_FIELDS), 'cause'])) {
     if (key in record) continue;
-    const payload = orUndefined(() => encode(read(key), key, MAX_TEXT));
+    const payload = orUndefined(() => encodeField(key, read(key)));
     if (!payload) continue;
     record.fields ??= {};
     record.fields[key] = payload;
@@ -77,6 +92,18 @@ export function decodeError(text: ErrorText): Error {
   );
 }
 
+/** A copy of what was thrown that is safe to log whole. It has only the fields that could be stored. */
+export function withoutCredentials(thrown: unknown): unknown {
+  if (orUndefined(() => isError(thrown))) return decodeError(encodeError(thrown));
+  if (typeof thrown === 'string') return maskText(thrown);
+  if (typeof thrown !== 'object' || thrown === null) return thrown;
+  const fields = orUndefined(() => Object.entries(thrown)) ?? [];
+  const copy = (key: string, value: unknown): unknown =>
+    typeof value === 'string' ? maskField(key, value) : orUndefined(() => decode(encodeField(key, value)));
+  if (Array.isArray(thrown)) return copy('error', thrown);
+  return Object.fromEntries(fields.map(([key, value]) => [key, copy(key, value)]));
+}
+
 /** An error with no stack, for a failure that storage decides on, such as an expiry. */
 export function errorText(code: ErrorCode, message: string): ErrorText {
   return JSON.stringify({ name: 'JobReactorError', code, message });
@@ -84,7 +111,7 @@ export function errorText(code: ErrorCode, message: string): ErrorText {
 
 /** One short line, for the list of a job's attempts. */
 export function summarize(error: Error): string {
-  return (orUndefined(() => `${error.name}: ${error.message}`) ?? 'Error').slice(0, 300).toWellFormed();
+  return maskedStart(orUndefined(() => `${error.name}: ${error.message}`) ?? 'Error', 300).toWellFormed();
 }
 
 /** A result that could not be encoded is stored as `?` and the reason, so that its job still counts as completed. */
