@@ -1,4 +1,4 @@
 // What the layers above use: the public entry, and the parts that only our own commands need.
 export { connectClient, monitorOf, startWorker } from './cli-support.ts';
-export { createLogger } from './runtime/logger.ts';
+export { createLogger, droppedLogLines } from './runtime/logger.ts';
 export * from './main.ts';

@@ -1,10 +1,23 @@
 // The logger that is used unless the setting `logger` gives one.
 import { createRequire } from 'node:module';
-import { type DestinationStream, destination, pino } from 'pino';
-import { isRecord, type Logger, type LogLevel, printable } from '../../core/index.ts';
+import { type DestinationStream, pino, stdSerializers } from 'pino';
+import { isRecord, type Logger, type LogLevel, maskText, printable, withoutCredentials } from '../../core/index.ts';
+import { droppedMessage, LogOutput } from './log-output.ts';
 
 /** Shared by the loggers of all levels. */
+let stdout: LogOutput | undefined;
 let output: DestinationStream | undefined;
+
+/** Errors are logged under `err` or `error`, and pino makes the message of one the line's `msg`. */
+const serializers = {
+  err: (thrown: unknown): unknown => {
+    const fields: unknown = stdSerializers.err(withoutCredentials(thrown) as Error);
+    // The copy does not keep a class of the user's own.
+    return thrown instanceof Error ? Object.assign(fields as object, { type: thrown.constructor.name }) : fields;
+  },
+  error: withoutCredentials,
+  msg: (message: unknown): unknown => (typeof message === 'string' ? maskText(message) : message),
+};
 
 /** JSON leaves 8-bit control characters and direction overrides unescaped, and someone will `tail` these lines. */
 function escapeLine(line: string): string {
@@ -29,7 +42,7 @@ function describeError(error: unknown): string {
   return heading + stack + otherFields;
 }
 
-function prettyOutput(): DestinationStream {
+function prettyOutput(destination: LogOutput): DestinationStream {
   const { prettyFactory } = createRequire(import.meta.url)('pino-pretty') as typeof import('pino-pretty');
   const format = prettyFactory({
     ignore: 'pid,hostname',
@@ -38,11 +51,16 @@ function prettyOutput(): DestinationStream {
     colorize: process.stdout.hasColors?.() ?? false,
     customPrettifiers: { error: describeError, err: describeError },
   });
-  return { write: (line) => void process.stdout.write(format(JSON.parse(line, escapeField))) };
+  return { write: (line) => destination.write(format(JSON.parse(line, escapeField))) };
 }
 
 /** Lines for people on a terminal, and JSON anywhere else. */
 export function createLogger(level: LogLevel): Logger {
-  output ??= process.stdout.isTTY ? prettyOutput() : destination({ sync: true });
-  return pino({ level, hooks: { streamWrite: escapeLine } }, output);
+  stdout ??= new LogOutput((dropped) => createLogger('warn').warn({ dropped }, droppedMessage(dropped)));
+  output ??= process.stdout.isTTY ? prettyOutput(stdout) : stdout;
+  return pino({ level, serializers, hooks: { streamWrite: escapeLine } }, output);
+}
+
+export function droppedLogLines(): number {
+  return stdout?.dropped ?? 0;
 }
