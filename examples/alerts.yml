@@ -49,7 +49,14 @@ groups:
           summary: 'The queue {{ $labels.queue }} has {{ $value }} ready jobs, and is growing.'
 
       - alert: JobsFailing
-        expr: sum by (name) (increase(jr_attempts_total{outcome="failed"}[10m])) > 0
+        # The second half finds a series that began above 0: one for a queue that the node could not know of in
+        # advance, or one whose job failed before the node's first scrape.
+        expr: |
+          sum by (name) (increase(jr_attempts_total{outcome="failed"}[10m])) > 0
+          or
+          sum by (name) (
+            jr_attempts_total{outcome="failed"} unless last_over_time(jr_attempts_total{outcome="failed"}[1h] offset 10m)
+          ) > 0
         labels:
           severity: warning
         annotations:

@@ -1,12 +1,14 @@
 // The metrics and health of the node in this process.
 import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { within } from '../../core/index.ts';
+import { droppedLogLines } from '../../job-reactor/index.ts';
 import type { Monitor } from '../../monitor/index.ts';
 import type { NodeHealth } from '../../node/index.ts';
 import { readBacklog } from './backlog.ts';
 import { labelValue } from './labels.ts';
 import type { Metrics, MetricsSource } from './source.ts';
 import { countRuns } from './runs.ts';
+import { metric } from './series.ts';
 
 /** A scrape that waited out a Redis outage would time out, and hide the figures that show the outage. */
 const STORAGE_TIMEOUT_MS = 2000;
@@ -15,6 +17,7 @@ interface ObservedNode {
   name: string;
   /** The value of the label `store`, which is the same for all nodes that share a storage. */
   store: string;
+  queues: string[] | undefined;
   health(): NodeHealth;
   /** None until the node has started. */
   monitor(): Monitor | undefined;
@@ -24,7 +27,7 @@ export function nodeMetrics(node: ObservedNode): MetricsSource {
   const registry = new Registry();
   registry.setDefaultLabels({ node: labelValue(node.name) });
   collectDefaultMetrics({ register: registry });
-  countRuns(registry);
+  const runs = countRuns(labelValue(node.name), node.queues);
   const gauge = (name: string, help: string): Gauge => new Gauge({ name, help, registers: [registry] });
   const storageUp = gauge('jr_storage_up', '1 if storage answered during this scrape.');
   const ready = gauge('jr_node_ready', '1 if this node can take jobs.');
@@ -51,7 +54,10 @@ export function nodeMetrics(node: ObservedNode): MetricsSource {
       ready.set(health.ready ? 1 : 0);
       running.set(health.running);
       concurrency.set(health.concurrency);
-      return [...(stored ?? []), ...(await registry.getMetricsAsJSON())];
+      const dropped = metric('counter', 'jr_log_lines_dropped_total', 'Log lines that stdout did not take.', [
+        { labels: { node: labelValue(node.name) }, value: droppedLogLines() },
+      ]);
+      return [...(stored ?? []), ...runs(), dropped, ...(await registry.getMetricsAsJSON())];
     },
     async problems() {
       const health = node.health();

@@ -1,6 +1,6 @@
 // Runs one node in this process, from its start until a signal or `--drain` stops it.
 import { Worker } from 'node:worker_threads';
-import { type Logger, within } from '../../core/index.ts';
+import { type Logger, within, withoutCredentials } from '../../core/index.ts';
 import { JR, monitorOf, startWorker } from '../../job-reactor/index.ts';
 import type { Node, NodeHealth } from '../../node/index.ts';
 import type { MetricsSource } from '../metrics/source.ts';
@@ -11,7 +11,7 @@ import { CLOSE_GRACE_MS, KILL_GRACE_MS, type RunOptions } from './run-options.ts
 function surviveStrayErrors(log: Logger): void {
   const report = (message: string) => (err: unknown) => {
     try {
-      log.error({ err }, message);
+      log.error({ err: withoutCredentials(err) }, message);
     } catch {
       log.error(message);
     }
@@ -43,6 +43,7 @@ export class LocalNode {
     return nodeMetrics({
       name,
       store: config.storage === 'memory' ? name : config.namespace,
+      queues: config.queues,
       health: () => this.#health(),
       monitor: () => this.#node && monitorOf(this.#node),
     });

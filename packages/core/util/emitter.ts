@@ -7,12 +7,14 @@ export function guarded(log: Logger, what: string, call: () => unknown): void {
   const report = (error: unknown): void => log.error(loggable(error), `${what} threw`);
   try {
     const result = call();
-    if (result instanceof Promise || typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') {
-      Promise.resolve(result).catch(report);
-    }
+    if (isThenable(result)) Promise.resolve(result).catch(report);
   } catch (error) {
     report(error);
   }
+}
+
+function isThenable(value: unknown): boolean {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
 /** The sending half of an `Emitter`. On a job's path, ask `hears` first, so that no detail is built for nobody. */
@@ -25,7 +27,7 @@ export class Emitter<EventMap> implements Events<EventMap> {
   readonly #listeners: { [Event in keyof EventMap]?: Array<(detail: EventMap[Event]) => unknown> } = {};
   readonly #log: () => Logger;
 
-  /** `log` is asked for at each use, since the settings may change the logger. */
+  /** `log` is asked for only when a listener fails, since it is slow to find, and the settings may change the logger. */
   constructor(log: () => Logger) {
     this.#log = log;
   }
@@ -44,7 +46,18 @@ export class Emitter<EventMap> implements Events<EventMap> {
   }
 
   emit<Event extends keyof EventMap>(event: Event, detail: EventMap[Event]): void {
-    for (const listener of this.#listeners[event] ?? [])
-      guarded(this.#log(), `a listener for ${String(event)}`, () => listener(detail));
+    // Unlike `guarded`, this builds nothing for a listener that succeeds: it may run for every job.
+    for (const listener of this.#listeners[event] ?? []) {
+      try {
+        const result = listener(detail);
+        if (isThenable(result)) Promise.resolve(result).catch(this.#reporterFor(event));
+      } catch (error) {
+        this.#reporterFor(event)(error);
+      }
+    }
+  }
+
+  #reporterFor(event: keyof EventMap): (error: unknown) => void {
+    return (error) => this.#log().error(loggable(error), `a listener for ${String(event)} threw`);
   }
 }
