@@ -15,8 +15,31 @@ describe('the next slot', () => {
     expect(iso(nextCronTime(nightly, parse('2026-11-01T06:10Z')))).toBe('2026-11-02T06:30Z');
   });
 
-  test('Autumn clock change: a schedule that starts in the doubled hour runs at the first time after it', () => {
-    expect(iso(nextCronTime(inNewYork('*/10 0-5 * * *'), parse('2026-11-01T06:45Z')))).toBe('2026-11-01T07:00Z');
+  test('Autumn clock change: an interval that starts in the doubled hour runs at its next time there', () => {
+    expect(iso(nextCronTime(inNewYork('*/10 0-5 * * *'), parse('2026-11-01T06:45Z')))).toBe('2026-11-01T06:50Z');
+  });
+
+  test.each([
+    ['America/New_York', '2026-11-01T06:00Z'],
+    ['America/New_York', '2026-03-08T07:00Z'],
+    ['Europe/Berlin', '2026-10-25T01:00Z'],
+    ['Europe/Berlin', '2026-03-29T01:00Z'],
+    ['America/Santiago', '2026-04-05T03:00Z'],
+    ['America/Santiago', '2026-09-06T04:00Z'],
+    ['Australia/Lord_Howe', '2026-04-04T15:00Z'],
+    ['Australia/Lord_Howe', '2026-10-03T15:30Z'],
+  ])('in %s, an interval within some hours keeps its pace through the change at %s', (tz, change) => {
+    const paces = { '*': 1, '*/15': 15, '0,30': 30, ...(!tz.includes('Howe') && { '0': 60 }) };
+    for (const [minutes, pace] of Object.entries(paces)) {
+      const nightly = { name: 'report', cron: `${minutes} 0-6,21-23 * * *`, tz };
+      const reach = Math.min(5 * pace, 120) * 60_000;
+      for (let slot = parse(change) - reach; slot < parse(change) + reach; slot += pace * 60_000)
+        expect(iso(nextSlot(nightly, slot, slot)), nightly.cron).toBe(iso(slot + pace * 60_000));
+    }
+  });
+
+  test('Autumn clock change: two times of day run once each', () => {
+    expect(iso(nextCronTime(inNewYork('30 1,2 * * *'), parse('2026-11-01T05:30Z')))).toBe('2026-11-01T07:30Z');
   });
 
   test('Spring clock change: a time that is skipped runs an hour later', () => {

@@ -66,6 +66,18 @@ export function momentsOf(reading: number, tz: string): number[] {
 }
 
 /**
+ * Whether the pattern is an interval at this reading, and not a time of day: it runs at least every half hour, or in
+ * three or more hours in a row. Only an interval runs both times through a repeated hour.
+ */
+function isInterval({ fields }: CronExpression, reading: number): boolean {
+  const minutes: readonly number[] = fields.minute.values;
+  const hours: readonly number[] = fields.hour.values;
+  if (minutes.length * fields.second.values.length > 2 || minutes[1] === minutes[0]! + 30) return true;
+  const runsIn = (hoursLater: number): boolean => hours.includes(new Date(reading + hoursLater * HOUR).getUTCHours());
+  return [-2, -1, 0].some((first) => runsIn(first) && runsIn(first + 1) && runsIn(first + 2));
+}
+
+/**
  * The first cron time after `after`. The pattern is matched against clock readings, which are then placed in the zone.
  * Given the zone itself, cron-parser can drop a run in a skipped hour, and throws where clocks move by half an hour.
  */
@@ -75,12 +87,11 @@ export function nextCronTime(recurrence: Recurrence, after: number): number {
   const offsets = new Set([after - CLOCK_CHANGE_REACH, after + CLOCK_CHANGE_REACH].map((at) => offsetAt(tz, at)));
   const moments = [...offsets].flatMap((offset) => {
     const pattern = parseCron(recurrence, after + offset);
-    // Only a pattern that runs every hour runs both times through a repeated hour.
-    const runsPerReading = pattern.fields.hour.values.length === 24 ? 2 : 1;
     // The second time through that hour, the next readings may be ones that have had their run.
     for (;;) {
-      const coming = momentsOf(pattern.next().getTime(), tz)
-        .slice(0, runsPerReading)
+      const reading = pattern.next().getTime();
+      const coming = momentsOf(reading, tz)
+        .slice(0, isInterval(pattern, reading) ? 2 : 1)
         .filter((at) => at > after);
       if (coming.length > 0) return coming;
     }
