@@ -6,12 +6,14 @@ import { type DeliveryPolicy, readOptions } from './webhook/options.ts';
 import { argsSchema, buildRequest } from './webhook/request.ts';
 import { retryAfter } from './webhook/retry.ts';
 import { send } from './webhook/send.ts';
-import { signatureHeaders } from './webhook/signature.ts';
+import { shortKeyWarning, signatureHeaders } from './webhook/signature.ts';
 import type { WebhookArgs, WebhookOptions, WebhookResponse } from './webhook/types.ts';
 
 export type { WebhookArgs, WebhookOptions, WebhookResponse };
 
 const GONE = 410;
+/** Each definition warns once. */
+const warnedOfShortKey = new WeakSet<DeliveryPolicy>();
 
 /** Defines a job that delivers an HTTP request until the answer is a 2xx, which is then its result. */
 export function webhookJob(name: string, options: WebhookOptions = {}): JobDefinition<WebhookArgs, WebhookResponse> {
@@ -23,6 +25,11 @@ async function deliver(policy: DeliveryPolicy, args: WebhookArgs, ctx: JobContex
   const request = buildRequest(args, policy.headers);
   if (policy.signingKeys) {
     const keys = await policy.signingKeys(args, ctx);
+    const warning = shortKeyWarning(keys);
+    if (warning && !warnedOfShortKey.has(policy)) {
+      warnedOfShortKey.add(policy);
+      ctx.log.warn(warning);
+    }
     Object.assign(request.headers, signatureHeaders(keys, request, ctx));
   }
 

@@ -1,13 +1,17 @@
 // Sends a webhook's request, on a connection of its own. A pool would keep a socket and a client for every customer's
 // origin.
 import { lookup } from 'node:dns';
+import { type IncomingMessage, request as httpRequest } from 'node:http';
+import { request as httpsRequest } from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
-import type { Dispatcher } from 'undici';
 import { FatalError, formatDuration, JobReactorError, messageOf } from '../../core/index.ts';
 import type { AddressGuard } from './address-guard.ts';
 import type { DeliveryPolicy } from './options.ts';
 import type { WebhookRequest } from './request.ts';
 import type { WebhookResponse } from './types.ts';
+
+/** Node's own limit of 16 KiB is less than some sites send in cookies and security policies. */
+const MAX_HEADER_BYTES = 256 * 1024;
 
 // The address that a name resolved to stays out of the message, which a customer may be shown.
 const refusal = (host: string): FatalError =>
@@ -27,15 +31,42 @@ function guardedLookup(allows: AddressGuard): LookupFunction {
   };
 }
 
+/** Resolves with the final answer, once its headers are in. Any `1xx` answer before it is skipped. */
+function open(
+  request: WebhookRequest,
+  host: string,
+  allows: AddressGuard,
+  signal: AbortSignal,
+): Promise<IncomingMessage> {
+  const { url, method, headers, body } = request;
+  return new Promise((resolve, reject) => {
+    const outgoing = (url.protocol === 'https:' ? httpsRequest : httpRequest)({
+      host,
+      port: url.port,
+      path: url.pathname + url.search,
+      method,
+      headers: body ? { ...headers, 'content-length': body.byteLength } : headers,
+      agent: false,
+      lookup: guardedLookup(allows),
+      maxHeaderSize: MAX_HEADER_BYTES,
+      signal,
+    });
+    outgoing.on('response', resolve).on('error', reject);
+    // After `101 Switching Protocols`, it closes with neither of those.
+    outgoing.on('close', () => reject(new Error('it closed the connection without an answer')));
+    outgoing.end(body);
+  });
+}
+
 /**
  * Reads up to `cap` bytes. A body that is endless, slow or cut off is no failure, or the request would be sent again.
  */
-async function readResponse(response: Dispatcher.ResponseData, cap: number): Promise<WebhookResponse> {
+async function readResponse(response: IncomingMessage, cap: number): Promise<WebhookResponse> {
   const chunks: Buffer[] = [];
   let size = 0;
   let broken = false;
   try {
-    for await (const chunk of response.body as AsyncIterable<Buffer>) {
+    for await (const chunk of response as AsyncIterable<Buffer>) {
       chunks.push(chunk);
       size += chunk.length;
       if (size > cap) break;
@@ -43,9 +74,9 @@ async function readResponse(response: Dispatcher.ResponseData, cap: number): Pro
   } catch {
     broken = true;
   }
-  const headers = Object.entries(response.headers).map(([name, value]) => [name, [value].flat().join(', ')] as const);
+  const headers = Object.entries(response.headersDistinct).map(([name, values]) => [name, values!.join(', ')] as const);
   return {
-    status: response.statusCode,
+    status: response.statusCode!,
     headers: Object.fromEntries(headers),
     body: Buffer.concat(chunks, Math.min(size, cap)).toString(),
     truncated: broken || size > cap,
@@ -58,28 +89,20 @@ export async function send(
   policy: DeliveryPolicy,
   signal: AbortSignal,
 ): Promise<WebhookResponse> {
-  const { url, method, headers, body } = request;
+  const { url } = request;
   // An IP address is not looked up, so it is checked here. The URL parser has already turned 0x7f.1 into 127.0.0.1.
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
   if (isIP(host) && !policy.allows(host)) throw refusal(host);
 
-  // An app that only enqueues never loads undici.
-  const { Client } = await import('undici');
   signal.throwIfAborted();
-  // Our one deadline replaces undici's three. Its signal goes to the socket, and so also ends a look-up or handshake.
+  // The one deadline covers the look-up, the handshake and the whole response.
   const deadline = new AbortController();
-  const client = new Client(url.origin, {
-    connect: { lookup: guardedLookup(policy.allows), signal: deadline.signal, timeout: 0 },
-    headersTimeout: 0,
-    bodyTimeout: 0,
-  });
   const abort = (): void => deadline.abort();
   const timer = setTimeout(abort, policy.timeout);
   signal.addEventListener('abort', abort);
   try {
-    const path = url.pathname + url.search;
-    const options = { path, method: method as Dispatcher.HttpMethod, headers, body, signal: deadline.signal };
-    return await readResponse(await client.request(options), policy.maxResponseBytes);
+    const response = await open(request, host, policy.allows, deadline.signal);
+    return await readResponse(response, policy.maxResponseBytes);
   } catch (cause) {
     signal.throwIfAborted();
     if (cause instanceof FatalError) throw cause;
@@ -90,6 +113,7 @@ export async function send(
   } finally {
     clearTimeout(timer);
     signal.removeEventListener('abort', abort);
-    await client.destroy();
+    // This closes the connection.
+    abort();
   }
 }

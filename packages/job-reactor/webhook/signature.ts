@@ -18,6 +18,17 @@ export const signingKeys = check.transform(check.list(signingKey, 10), (keys) =>
   return keys;
 });
 
+/** The least that the spec allows. */
+const MIN_KEY_BYTES = 24;
+
+/** A short key still signs, since its receiver may have chosen it. */
+export function shortKeyWarning(keys: Buffer[]): string | undefined {
+  const bytes = Math.min(...keys.map(({ length }) => length));
+  if (bytes >= MIN_KEY_BYTES) return undefined;
+  const problem = `a signing secret is too short, so signatures can be forged: it has ${bytes} of at least ${MIN_KEY_BYTES} bytes`;
+  return `${problem}; \`openssl rand -base64 32\` makes a good one`;
+}
+
 export function signatureHeaders(keys: Buffer[], request: WebhookRequest, ctx: JobContext): Record<string, string> {
   // Receivers drop a message whose id they have seen. So the id stays the same over retries, but changes with each run
   // of a recurring job, and when a job's id is used again.
