@@ -34,8 +34,8 @@ export async function finishJobs(
 
 /** Stores the last reports, leaves storage, and says goodbye to the distributors. Resolves with whether it had time. */
 export async function leave({ exchanger, links, mode, failures }: NodeParts, deadline: number): Promise<boolean> {
-  const left = exchanger.leave().then(() => links.leave());
   const timeLeft = Math.max(deadline - CLOSING_TIME - performance.now(), MIN_LEAVING_TIME);
+  const left = exchanger.leave().then(() => links.leave(timeLeft));
   const wasInTime = await within(timeLeft, left);
   if (wasInTime) mode.onLeft?.();
   // The last exchanges may have brought more failures.

@@ -62,7 +62,9 @@ export interface LinkHooks {
   tick(): void;
   /** The node has asked its distributors for no more jobs. */
   startedLeaving(): void;
-  /** The node has made its last exchange. One more `published` follows, and then the goodbyes. */
+  /** The node has made its last exchange, and new links may still open. It must resolve within `maxWait`. */
+  prepareGoodbye(maxWait: number): Promise<void>;
+  /** No new link will open. One more `published` follows, and then the goodbyes. */
   beforeGoodbye(): void;
 }
 

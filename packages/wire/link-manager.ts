@@ -38,8 +38,6 @@ interface HeartbeatTarget extends Address {
 }
 
 export class LinkManager {
-  /** Set it before saying goodbyes. A session may then still reconnect, but no new one starts. */
-  leaving = false;
   readonly #options: LinkManagerOptions;
   readonly #sessionsByPeerId = new Map<string, Session>();
   readonly #reconnectorsByAddress = new Map<string, Reconnector>();
@@ -49,6 +47,7 @@ export class LinkManager {
   readonly #timer = setInterval(() => this.#tick(), TICK_INTERVAL).unref();
   readonly #closing = new AbortController();
   #server: Server | undefined;
+  #refusesNewSessions = false;
   #closed = false;
 
   constructor(options: LinkManagerOptions) {
@@ -102,6 +101,11 @@ export class LinkManager {
     // Functions cannot be passed to a thread.
     const tlsData = tls && Object.fromEntries(Object.entries(tls).filter(([, option]) => typeof option !== 'function'));
     return { ...dialled, tls: tlsData, greeting: heartbeatGreeting(id), beat: encodeFrame(Kind.ping, 0, 0) };
+  }
+
+  /** Call it before saying goodbyes. A session that is open may still reconnect. */
+  refuseNewSessions(): void {
+    this.#refusesNewSessions = true;
   }
 
   /** Sessions that are still open end without a goodbye. */
@@ -173,7 +177,7 @@ export class LinkManager {
     const known = this.#sessionsByPeerId.get(peer.id);
     // A peer in this process is joined to us already, and has only dialled our port as well.
     if (this.#closed || known?.local) return false;
-    return !this.leaving || known?.id === sessionId;
+    return !this.#refusesNewSessions || known?.id === sessionId;
   }
 
   #hearHeartbeats(channel: Channel, sessionId: string): void {

@@ -62,7 +62,7 @@ export class LinkServer {
   /** Lets no new session start, and says goodbye to the nodes that answer. */
   async leave(): Promise<void> {
     this.#leaving = true;
-    this.linkManager.leaving = true;
+    this.linkManager.refuseNewSessions();
     const responsive = [...this.#options.fleet.links].filter((link) => link.responsive);
     await Promise.all(responsive.map((link) => link.leave()));
   }

@@ -33,6 +33,7 @@ export class Link implements LinkAccess {
   /** The number of free slots that the distributor was last told. */
   #advertisedSlots: number;
   readonly #delayedReceipts: Message[] = [];
+  #saidGoodbye = false;
 
   constructor(session: Session, services: LinkServices) {
     this.session = session;
@@ -81,9 +82,16 @@ export class Link implements LinkAccess {
     this.session.flush();
   }
 
+  async leave(): Promise<void> {
+    this.#saidGoodbye = true;
+    await this.session.leave();
+  }
+
   /** About four times a second. */
   tick(): void {
     const { session } = this;
+    // An app that is alive takes this node for dead by now, so it would never acknowledge the goodbye either.
+    if (this.#saidGoodbye && session.closedFor > CLOSED_GRACE) return session.end('its connection closed');
     // The session is kept for minutes in case the app returns, but a job that waits on a call must not wait that long.
     if (session.closedFor > CLOSED_GRACE) this.calls.ended();
     const maxSilence = session.unackedBytes > MAX_UNACKNOWLEDGED_BYTES ? this.#services.lease : MAX_SILENCE;

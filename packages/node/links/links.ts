@@ -14,6 +14,7 @@ import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { LinkHooks } from '../storage-mode.ts';
 import { Link, type LinkServices } from './link.ts';
 import { MailForwarder } from './mail-forwarder.ts';
+import { UnsentProgress } from './unsent-progress.ts';
 
 /** Well short of the 50 ms after which an app gives up on a receipt, and sends the batch to storage itself. */
 const MAX_RECEIPT_DELAY = 10;
@@ -41,6 +42,7 @@ export class Links {
   readonly #services: LinkServices;
   /** By distributor id. */
   readonly #links = new Map<string, Link>();
+  readonly #unsentProgress = new UnsentProgress();
   #reachableIds: string[] = [];
   #everLinked = false;
   #leaving = false;
@@ -100,8 +102,9 @@ export class Links {
     else for (const link of this.#links.values()) link.sendDelayedReceipts();
     this.#hasNewDelayedReceipts = false;
 
-    if (notices.length > 0) this.#sendNotices(shard, notices, undefined);
-    this.#options.hooks?.published(notices, this.#reachableIds);
+    const outgoing = this.#withUnsentProgress(notices);
+    if (outgoing.length > 0) this.#sendNotices(shard, outgoing, undefined);
+    this.#options.hooks?.published(outgoing, this.#reachableIds);
     const freeSlots = this.#options.freeSlots();
     for (const link of this.#links.values()) link.flush(freeSlots);
   }
@@ -123,12 +126,16 @@ export class Links {
     this.#options.hooks?.startedLeaving();
   }
 
-  /** Says goodbye on every link. Resolves once each connected distributor has received all that was sent. */
-  async leave(): Promise<void> {
-    this.linkManager.leaving = true;
+  /**
+   * Says goodbye on every link, within `timeLeft` if all goes well. Resolves once each connected distributor has
+   * received all that was sent, or has gone.
+   */
+  async leave(timeLeft: number): Promise<void> {
+    await this.#options.hooks?.prepareGoodbye(timeLeft / 2);
+    this.linkManager.refuseNewSessions();
     this.#options.hooks?.beforeGoodbye();
     this.#publishWithoutNotices();
-    await Promise.all(this.#connectedLinks().map(({ session }) => session.leave()));
+    await Promise.all(this.#connectedLinks().map((link) => link.leave()));
   }
 
   #open(session: Session): SessionHandler {
@@ -160,6 +167,12 @@ export class Links {
     link.calls.ended();
     if (this.#leaving) return;
     log.info({ distributor: name, reason: reason === 'bye' ? 'it stopped' : reason }, 'a distributor has gone');
+  }
+
+  #withUnsentProgress(notices: Notice[]): Notice[] {
+    if (this.#reachableIds.length === this.#links.size && this.#unsentProgress.isEmpty) return notices;
+    const unreachableIds = [...this.#links.keys()].filter((id) => !this.#reachableIds.includes(id));
+    return this.#unsentProgress.putBeforeOutcomes(notices, unreachableIds);
   }
 
   #sendNotices(shard: number, notices: Notice[], more: true | undefined): void {

@@ -1,7 +1,7 @@
 // The node's end of replication. A memory node's jobs would die with it, so the distributor that sent each job keeps a
 // copy, and sends the job elsewhere if the node is lost. This class keeps those copies up to date, and gives jobs back
 // when asked or when the node stops. The node reaches it only through `StorageMode`.
-import { hasCode, type JobCopy, type NewJob, type Notice } from '../../core/index.ts';
+import { Condition, hasCode, isFinal, type JobCopy, type NewJob, type Notice, within } from '../../core/index.ts';
 import type { ReplicatedBatch, ReplicatedShard } from '../../storage/index.ts';
 import type { Message, Session } from '../../wire/index.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
@@ -13,6 +13,8 @@ import type { Receipt } from '../types.ts';
 const BACKLOG_SILENCE = 1500;
 /** A distributor that has been silent for this long is not trusted with more jobs. */
 const TAKEOVER_SILENCE = 5000;
+/** Long enough for two tries at a link that is down. */
+const RELINK_WAIT = 1250;
 
 interface Distributor extends LinkAccess {
   /** The best (lowest) priority among the jobs that wait in its backlog for this node. */
@@ -28,6 +30,9 @@ export class Replication implements LinkHooks {
   #leaving = false;
   /** At the goodbye, some distributor took on the jobs that had no other copy. */
   #hasSuccessor = false;
+  /** The distributors whose links ended with no goodbye while this node was leaving. */
+  readonly #lostWhileLeaving = new Set<string | undefined>();
+  readonly #linksChanged = new Condition();
 
   constructor(storage: ReplicatedShard, node: NodeAccess) {
     this.#storage = storage;
@@ -40,12 +45,15 @@ export class Replication implements LinkHooks {
     this.#distributors.set(id, { session, calls });
     // If we have jobs of this distributor's from an earlier link, it took us for dead and has sent them elsewhere.
     for (const jobId of this.#storage.dropJobsOf(id)) this.#node.revoke(this.#buffer, jobId, leaseLostError());
+    this.#lostWhileLeaving.delete(id);
+    this.#linksChanged.changed();
   }
 
   ended({ session }: LinkAccess, reason: string): void {
     const { id } = session.peer;
     this.#distributors.delete(id);
     this.#yieldToBacklogs();
+    if (reason !== 'bye' && this.#leaving) this.#lostWhileLeaving.add(id);
     // A distributor that said goodbye has dropped its copies. Its jobs go on here with none.
     if (reason === 'bye' && !this.#leaving) this.#storage.reassign((replicatedTo) => replicatedTo === id, undefined);
   }
@@ -80,6 +88,7 @@ export class Replication implements LinkHooks {
 
   tick(): void {
     this.#yieldToBacklogs();
+    this.#linksChanged.changed();
   }
 
   /** Gives back at once the waiting jobs that any node could take. The rest go at the goodbye, as copies. */
@@ -98,6 +107,20 @@ export class Replication implements LinkHooks {
     }
   }
 
+  /**
+   * A distributor whose link is down may have taken this node for dead, and run its jobs elsewhere. Handing them to a
+   * successor would run them again, so the link gets a chance to come back first: `opened` then drops those jobs.
+   */
+  async prepareGoodbye(maxWait: number): Promise<void> {
+    const isInDoubt = (): boolean =>
+      this.#findDistributor() !== undefined &&
+      this.#storage.shard.size > 0 &&
+      [...this.#distributors.values()].some(({ session }) => !session.connected);
+    if (!isInDoubt()) return;
+    const settled = this.#linksChanged.until(() => !isInDoubt());
+    await within(Math.min(maxWait, RELINK_WAIT), settled);
+  }
+
   /** Each job that has no copy in a distributor which outlives this node is copied to one that does. */
   beforeGoodbye(): void {
     const successor = this.#findDistributor();
@@ -109,7 +132,8 @@ export class Replication implements LinkHooks {
   }
 
   warnOfLostJobs(): void {
-    const lost = this.#hasSuccessor ? 0 : this.#storage.shard.size;
+    if (this.#hasSuccessor) return this.#warnOfUnconfirmedJobs();
+    const lost = this.#storage.shard.size;
     if (lost === 0) return;
     this.#node.log.warn(
       `${lost} unfinished jobs end with this node: its storage is memory, and no distributor is there to take them`,
@@ -132,6 +156,15 @@ export class Replication implements LinkHooks {
     // it, because storage looks for a duplicate only of an id that the user chose.
     const isHereAlready = !job.spec.ownId && this.#storage.shard.stateOf(job.id) !== undefined;
     return isHereAlready ? { id: job.id, duplicate: false, held: false } : undefined;
+  }
+
+  #warnOfUnconfirmedJobs(): void {
+    if (this.#lostWhileLeaving.size === 0) return;
+    const { length } = this.#storage.takeOut(
+      ({ replicatedTo, status }) => this.#lostWhileLeaving.has(replicatedTo) && !isFinal(status.state),
+    );
+    if (length === 0) return;
+    this.#node.log.warn(`${length} unfinished jobs may end with this node: the app that was to take them has gone`);
   }
 
   /** A distributor that can take jobs from this node: `preferredId` if that one can. */
@@ -160,12 +193,16 @@ export class Replication implements LinkHooks {
   /**
    * A distributor drops its copy of a job when the changes say that the job has ended. If the outcome waited in storage
    * for a better link and this node died first, the distributor would have neither the job nor its outcome. So outcomes
-   * are queued ahead of the changes even on a link that is down or congested.
+   * are queued ahead of the changes even on a link that is down or congested, each after its job's last progress.
    */
   #queueOutcomesForUnreachable(notices: Notice[], reachableIds: string[]): void {
     for (const [id, { session }] of this.#distributors) {
       if (reachableIds.includes(id)) continue;
-      const outcomes = notices.filter(({ to, state, again }) => to === id && state !== 'running' && !again);
+      const isOutcome = (notice?: Notice): boolean => notice?.to === id && notice.state !== 'running' && !notice.again;
+      const outcomes = notices.filter((notice, index) => {
+        const next = notices[index + 1];
+        return isOutcome(notice) || (isOutcome(next) && notice.to === id && notice.ticket === next!.ticket);
+      });
       if (outcomes.length > 0) session.send({ type: 'notices', shard: 0, notices: outcomes });
     }
   }
