@@ -4,7 +4,6 @@ export * from './check/duration.ts';
 export * as check from './check/index.ts';
 export { BadValue, type Check } from './check/index.ts';
 export { invalid, maskLogin, show } from './check/messages.ts';
-export { invalid, show } from './check/messages.ts';
 export { maskText } from './codec/credentials.ts';
 export * from './codec/error.ts';
 export * from './codec/spec.ts';

@@ -99,7 +99,8 @@ export class LogOutput {
   }
 
   #retryLater(): void {
-    this.#retry ??= setTimeout(() => {
+    if (this.#retry) return;
+    this.#retry = setTimeout(() => {
       this.#retry = undefined;
       this.#flush();
     }, RETRY_AFTER).unref();

@@ -90,8 +90,10 @@ function isHandBack(report: Report): boolean {
 function announceCompletion(run: Run, waitMs: number, runMs: number): void {
   const { job, services } = run;
   if (services.logsDebug) services.log.debug({ job: job.spec.name, id: job.id, runMs }, 'job completed');
-  if (services.events.hears('job:completed') || services.events.hears('job:cancelled'))
-    emitWhenStored(run, 'job:completed', { ...run.event, waitMs, runMs, result: run.state.result });
+  if (!services.events.hears('job:completed') && !services.events.hears('job:cancelled')) return;
+  // A spread that adds fields is slow enough to show in the cost of a job.
+  const { id, name, queue, attempt, node } = run.event;
+  emitWhenStored(run, 'job:completed', { id, name, queue, attempt, node, waitMs, runMs, result: run.state.result });
 }
 
 /** A retry or a pause has an `attempt` if it follows a failure, and none if the job asked for it. */
