@@ -26,6 +26,7 @@ export type ErrorCode =
   | 'JOB_EXPIRED'
   | 'JOB_CRASHED'
   | 'JOB_UNREADABLE'
+  | 'JOB_LOST'
   | 'NEED_FAILED'
   | 'CHILD_FAILED'
   | 'THREAD_DIED'

@@ -36,3 +36,4 @@ export * from './util/high-turnover-map.ts';
 export * from './util/is-record.ts';
 export * from './util/logger.ts';
 export * from './util/spelling.ts';
+export { type RedisSettings, redisSettings } from './options/redis-settings.ts';

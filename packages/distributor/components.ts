@@ -9,6 +9,7 @@ import { EnqueueBuffer } from './enqueue/enqueue-buffer.ts';
 import { enqueueTimeoutError } from './enqueue/timeout-error.ts';
 import type { FeedbackRegistry } from './feedback/feedback-registry.ts';
 import type { JobWatcher } from './feedback/job-watcher.ts';
+import { LostJobCheck } from './feedback/lost-job-check.ts';
 import { Discovery } from './fleet/discovery.ts';
 import { Fleet } from './fleet/fleet.ts';
 import { LinkServer } from './fleet/link-server.ts';
@@ -55,6 +56,7 @@ export interface Components {
   discovery: Discovery;
   warnings: MissingNodeWarnings;
   directory: StoreDirectory;
+  lostJobs: LostJobCheck;
 }
 
 export function createComponents(options: ComponentOptions): Components {
@@ -109,6 +111,16 @@ export function createComponents(options: ComponentOptions): Components {
     commandTimeout: enqueueTimeout,
     expectsNodes,
   });
+  const lostJobs = new LostJobCheck({
+    distributorId,
+    feedbacks,
+    links: () => fleet.links,
+    stores: () => directory.all(),
+    jobsInApp: () => {
+      const pending = new Set([...buffer.pending()].flatMap(({ jobs }) => jobs.map(({ id }) => id)));
+      return (id) => pending.has(id) || backlog.storeOf(id) !== undefined;
+    },
+  });
 
   // The links to nodes.
   const replicationFor = createReplication({
@@ -132,7 +144,10 @@ export function createComponents(options: ComponentOptions): Components {
       ...senderListener,
       appStorageId,
       deliver,
-      strategyFor: (link) => (link.storageIsShared ? failover.strategyFor(link) : replicationFor(link)),
+      strategyFor: (link) => {
+        lostJobs.noteLink(link);
+        return link.storageIsShared ? failover.strategyFor(link) : replicationFor(link);
+      },
       changed: () => fleet.refresh(),
     },
     serve: serveRemoteCalls({ directory, submit, requestFlush }),
@@ -156,6 +171,7 @@ export function createComponents(options: ComponentOptions): Components {
     discovery,
     affinity,
     feedbacks,
+    lostJobs,
     warnings,
     sealed,
   });
@@ -174,5 +190,6 @@ export function createComponents(options: ComponentOptions): Components {
     discovery,
     warnings,
     directory,
+    lostJobs,
   };
 }

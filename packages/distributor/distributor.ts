@@ -158,9 +158,11 @@ export class Distributor {
       watcher: this.#watcher,
       submit: (job) => this.submit(job),
     });
-    const { linkServer, discovery, storageSender } = this.#components;
+    const { linkServer, discovery, storageSender, lostJobs } = this.#components;
     this.#options.linkManagerReady?.(linkServer.linkManager);
     await connection?.subscribe((signal) => {
+      // This signal also comes after a reconnect, and as nodes join a storage that has forgotten them.
+      if (signal.type === 'nodes') lostJobs.suspectLoss();
       if (signal.type === 'nodes') void discovery.dial();
       else if (signal.type === 'mail' && signal.to === this.id) void storageSender!.fetchNotices(signal.shard);
     });

@@ -2,6 +2,7 @@
 import type { Backlog } from './backlog/backlog.ts';
 import type { EnqueueBuffer } from './enqueue/enqueue-buffer.ts';
 import type { FeedbackRegistry } from './feedback/feedback-registry.ts';
+import type { LostJobCheck } from './feedback/lost-job-check.ts';
 import type { Discovery } from './fleet/discovery.ts';
 import type { Fleet } from './fleet/fleet.ts';
 import type { MissingNodeWarnings } from './fleet/missing-node-warnings.ts';
@@ -9,6 +10,7 @@ import type { KeyAffinity } from './memory/key-affinity.ts';
 import type { StorageSender } from './senders/storage-sender.ts';
 
 const TICKS_PER_SECOND = 4;
+const TICKS_PER_LOST_JOB_CHECK = 3 * TICKS_PER_SECOND;
 
 export interface HousekeepingOptions {
   buffer: EnqueueBuffer;
@@ -18,6 +20,7 @@ export interface HousekeepingOptions {
   discovery: Discovery;
   affinity: KeyAffinity;
   feedbacks: FeedbackRegistry;
+  lostJobs: LostJobCheck;
   warnings: MissingNodeWarnings;
   /** No warning of a missing node is logged. */
   sealed: boolean;
@@ -40,6 +43,7 @@ export class Housekeeping {
       affinity.dropExpired();
       if (feedbacks.size > 0) this.#pollForNotices();
     }
+    if (this.#ticks % TICKS_PER_LOST_JOB_CHECK === 0) void this.#options.lostJobs.runRound();
     // Jobs with keys may be waiting for the linking time to end, which no event announces.
     if (!buffer.empty) buffer.requestFlush();
     if (!sealed && discovery.linkingTimeLeft < 0) void warnings.check();

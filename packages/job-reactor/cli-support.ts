@@ -49,7 +49,7 @@ export async function connectClient(settings: Settings): Promise<CommandClient> 
 }
 
 async function connectToStorage(settings: Settings, config: Config): Promise<CommandClient> {
-  const monitor = await Monitor.connect(config.storage, { namespace: config.namespace });
+  const monitor = await Monitor.connect(config.storage, { namespace: config.namespace, redis: config.redis });
   const reactor = new JobReactor({ ...settings, port: false, nodes: [] });
   return {
     monitor,

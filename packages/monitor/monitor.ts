@@ -10,6 +10,7 @@ import {
   JobReactorError,
   type JobState,
   resolveSettings,
+  type Settings,
   SECOND,
   silentLogger,
   unquote,
@@ -82,7 +83,10 @@ export class Monitor {
   }
 
   /** `storage` is a Redis URL, an ioredis client, or a storage of your own. For memory nodes, use `JR.monitor()`. */
-  static async connect(storage: string | object, options: { namespace?: string } = {}): Promise<Monitor> {
+  static async connect(
+    storage: string | object,
+    options: Pick<Settings, 'namespace' | 'redis'> = {},
+  ): Promise<Monitor> {
     if (storage === undefined || storage === 'memory')
       throw invalid('storage', 'give a Redis URL; to reach memory nodes, use JR.monitor()');
     const config = resolveSettings(

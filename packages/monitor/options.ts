@@ -1,5 +1,5 @@
 // Checks for the arguments of a monitor's methods. Their types are in types.ts.
-import { check, isRecord, JOB_STATES, time } from '../core/index.ts';
+import { check, isRecord, JOB_STATES, redisSettings, time } from '../core/index.ts';
 import type { BulkProgress, JobFilter, JobSummary } from './types.ts';
 
 const MAX_SEARCH_LENGTH = 1000;
@@ -27,7 +27,7 @@ const FILTER_FIELDS = {
 
 export const checkFilter = check.shape(FILTER_FIELDS);
 export const checkListOptions = check.shape({ ...FILTER_FIELDS, cursor, limit: check.integer(1, 1000) });
-export const checkConnectOptions = check.shape({ namespace: check.text });
+export const checkConnectOptions = check.shape({ namespace: check.text, redis: redisSettings });
 export const checkCountsOptions = check.shape({ by: check.oneOf('name', 'queue') });
 export const checkFlowOptions = check.shape({ limit: check.integer(1) });
 

@@ -94,10 +94,14 @@ export interface Renewal {
   probe?: string;
   /** Gets new credentials, for the greeting of the next `Renewal`. */
   refresh?(): Promise<void>;
+  /** Exchanges wait behind a large request or reply, so the thread must renew although the event loop is free. */
+  isHeldUp?: boolean;
 }
 
 export interface ShardReader {
   load(ids: string[]): Promise<Array<StoredJob | undefined>>;
+  /** Whether each job is stored. Without it, `load` is asked. */
+  has?(ids: string[]): Promise<boolean[]>;
   /**
    * Looks at up to `limit` jobs. One that stays in its state from the first page to the last is returned at least once.
    * Jobs keep their order from one scan to the next, since a caller that stopped within a page reads it again.

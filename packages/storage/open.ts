@@ -13,10 +13,7 @@ export async function openStorage(
   const isOwn = typeof storage === 'object' && !('duplicate' in storage);
   const opener = isOwn
     ? (storage as Storage)
-    : new (await import('./redis/storage.ts')).RedisStorage(
-        storage as RedisSource,
-        (config as { redis?: object }).redis,
-      );
+    : new (await import('./redis/storage.ts')).RedisStorage(storage as RedisSource, config.redis);
   return opener.open({ namespace, shards, passive, log, signal });
 }
 

@@ -5,11 +5,13 @@ const PROBE_TIMEOUT = 5000;
 
 /** A shard as a monitor sees it, whether it is in reach or behind a link. */
 export interface Source extends ShardReader {
+  has(ids: string[]): Promise<boolean[]>;
   command(commands: Command[]): Promise<boolean[]>;
 }
 
 export const SOURCE_METHODS = [
   'load',
+  'has',
   'scan',
   'steps',
   'needs',
@@ -41,9 +43,11 @@ export function invoke(source: Source, method: SourceMethod, args: unknown[]): P
 }
 
 export function sourceOf(shard: ShardReader, command: Source['command']): Source {
-  return sourceOver((method, args) =>
-    method === 'command' ? command(args[0] as Command[]) : invoke(shard as Source, method, args),
-  );
+  return sourceOver((method, args) => {
+    if (method === 'command') return command(args[0] as Command[]);
+    if (method === 'has' && !shard.has) return shard.load(args[0] as string[]).then((jobs) => jobs.map(Boolean));
+    return invoke(shard as Source, method, args);
+  });
 }
 
 /** With no node up, nobody else would see a long cascade through. */

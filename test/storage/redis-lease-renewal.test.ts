@@ -104,6 +104,8 @@ describe('a node warns', () => {
     const { cert, key } = certificateFiles('localhost');
     await redis.cli('config', 'set', 'tls-cert-file', cert, 'tls-key-file', key);
     await redis.cli('config', 'resetstat');
+    const thread = await until(async () => /^id=(\d+) .* cmd=eval /m.exec(await redis.cli('client', 'list'))?.[1]);
+    await redis.cli('client', 'kill', 'id', thread);
 
     await until(() => node.host.call(block, { ms: 1000 }).then(() => warnings(node.logs).length));
 

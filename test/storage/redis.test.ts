@@ -165,7 +165,9 @@ test.each(['-fcall', '-function'])('with %s, jobs run through EVAL', async (rule
   await jr.startNode();
   expect(await Promise.all(upTo(20).map((n) => jr.call('redis.note', { n })))).toEqual(upTo(20));
   expect(await own.cli('info', 'memory')).toContain('number_of_functions:0');
-  expect(complaints).toEqual([]);
+  // Once from the node, and at most once from the app, which may never write to Redis itself.
+  expect(complaints.length).toBeLessThanOrEqual(2);
+  expect([...new Set(complaints)]).toEqual([expect.stringContaining('runs our code through EVAL')]);
 });
 
 test('results that together pass a cap on the size of a request are stored apart', async () => {
@@ -189,7 +191,10 @@ test('an idle node sends four commands a beat, and beats less than once a second
   const monitor = await client.monitor();
   onCleanup(() => [client, monitor].forEach((each) => each.disconnect()));
   const seen: Array<{ at: number; name: string }> = [];
-  monitor.on('monitor', (at: string, [name]: string[]) => seen.push({ at: Number(at), name: name!.toLowerCase() }));
+  monitor.on('monitor', (at: string, [name]: string[]) => {
+    // The subscriber pings on its own schedule. redis-hosted.test.ts counts that too.
+    if (name !== 'ping') seen.push({ at: Number(at), name: name!.toLowerCase() });
+  });
   const beats = () => seen.flatMap(({ name }, index) => (name === 'time' ? index : []));
   await until(() => beats().length >= 6);
   const [from, to] = beats().slice(3);

@@ -14,6 +14,7 @@ import { invalid, show } from '../check/messages.ts';
 import { hasMethods, isRecord } from '../util/is-record.ts';
 import { LOG_LEVELS, type Logger, type LogLevel } from '../util/logger.ts';
 import { maxAttempts, priority } from './enqueue-options.ts';
+import { type RedisSettings, redisSettings } from './redis-settings.ts';
 import { readRedisUrl } from './storage-url.ts';
 
 /** True removes a job as it ends and false keeps it; an object keeps jobs up to an age and a count. */
@@ -33,6 +34,7 @@ interface TlsSettings {
 export interface Settings {
   /** `'memory'` (default), a Redis or Valkey URL, `host:port`, an ioredis client, or a `Storage` of your own. */
   storage?: string | object;
+  redis?: RedisSettings;
   namespace?: string;
   shards?: number;
   /** Where the distributor listens. `port: false` opens none. */
@@ -79,6 +81,11 @@ export interface Settings {
 /** The message leaves out a value that may hold a password. */
 const storage = check.custom((value): string | object => {
   const isRedisClient = hasMethods(value, 'duplicate');
+  if (isRedisClient && !hasMethods(value, 'defineCommand')) {
+    throw new check.BadValue(
+      'it is a client of another library; pass a URL like "redis://127.0.0.1:6379/0", or an ioredis client',
+    );
+  }
   const isCustomStorage = hasMethods(value, 'open');
   if (value === 'memory' || isRedisClient || isCustomStorage) return value as string | object;
   const text = typeof value === 'string' ? value.trim() : undefined;
@@ -117,6 +124,7 @@ const queuePriorities = check.pipe(
 
 const FIELDS = {
   storage,
+  redis: redisSettings,
   namespace: check.satisfying<string>(
     '1 to 100 letters, digits, ".", ":", "_" or "-"',
     (value) => typeof value === 'string' && /^[\w.:-]{1,100}$/.test(value),
@@ -166,6 +174,7 @@ export const checkSettings = check.shape(FIELDS);
 /** A distributor reads these as it starts, so they cannot be changed while it runs. */
 export const DISTRIBUTOR_SETTINGS = [
   'storage',
+  'redis',
   'namespace',
   'shards',
   'host',

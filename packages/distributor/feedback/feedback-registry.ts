@@ -30,6 +30,10 @@ export interface Feedback {
   done?: () => void;
   /** The job's id, if another app may have enqueued it. This app could then not recover it from a lost memory node. */
   externalJobId?: string;
+  /** The id of the job whose end brings the notice, once that job is known to have been accepted. */
+  acceptedJobId?: string;
+  /** Set by `LostJobCheck`: the first of its rounds that found the job accepted. */
+  firstRound?: number;
   /** Set by the registry: the stamp of the latest progress notice. */
   lastProgressStamp?: number;
   /** Set by the registry: the stamps of the outcomes of a recurring job. */
@@ -54,6 +58,16 @@ export class FeedbackRegistry {
     return this.#byTicket
       .entries()
       .flatMap(([ticket, { externalJobId: id, reject }]) => (id && reject ? { ticket, id } : []));
+  }
+
+  /** Each feedback with its ticket, oldest first. */
+  entries(): Array<[string, Feedback]> {
+    return this.#byTicket.entries();
+  }
+
+  noteAccepted(ticket: string, jobId: string): void {
+    const feedback = this.#byTicket.get(ticket);
+    if (feedback) feedback.acceptedJobId = jobId;
   }
 
   expect(ticket: string, feedback: Feedback): void {

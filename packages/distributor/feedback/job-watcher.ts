@@ -48,7 +48,8 @@ export class JobWatcher {
     const { distributorId, feedbacks, command } = this.#options;
     command({ type: 'watch', id, watcher: { to: distributorId, ticket, once: true } }).then(
       (found) => {
-        if (!found) feedbacks.forget(ticket, notFoundError(id));
+        if (found) feedbacks.noteAccepted(ticket, id);
+        else feedbacks.forget(ticket, notFoundError(id));
       },
       (error: unknown) => feedbacks.forget(ticket, error),
     );

@@ -58,7 +58,7 @@ export class RerouteQueue {
   /** For an accepted job that storage has then refused. It is tried again, unless no retry can help. */
   addRefused(enqueue: PendingEnqueue, error: Error): void {
     const { backlog, log } = this.#options;
-    if (hasCode(error, 'DUPLICATE_JOB', 'UNSUPPORTED')) {
+    if (hasCode(error, 'DUPLICATE_JOB', 'UNSUPPORTED', 'PAYLOAD_TOO_LARGE')) {
       log.error({ job: enqueue.job.spec.name, id: enqueue.job.id }, `a held job has failed: ${error.message}`);
       backlog.keepAsFailed(enqueue, error);
       return;

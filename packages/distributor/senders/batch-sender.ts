@@ -1,6 +1,15 @@
 // What the two ways out of the app have in common. `StorageSender` writes to the app's own storage, and `NodeLink`
 // sends to a node. Both gather jobs into batches, bound how much is in flight, and answer callers when a receipt comes.
-import { type BatchReceipt, checkShardable, decodeError, type JobCopy, realTime, shardOf } from '../../core/index.ts';
+import {
+  type BatchReceipt,
+  checkShardable,
+  decodeError,
+  hasCode,
+  type JobCopy,
+  MINUTE,
+  realTime,
+  shardOf,
+} from '../../core/index.ts';
 import { PAGE_BYTES } from '../../storage/index.ts';
 import { asNewJobs } from '../enqueue/job-copies.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
@@ -9,6 +18,8 @@ const MAX_BATCH_JOBS = 500;
 /** With this much in flight a sender has no room, and enqueues wait in the buffer, where they can time out. */
 const MAX_IN_FLIGHT_JOBS = 10_000;
 const MAX_IN_FLIGHT_BYTES = 32 * 2 ** 20;
+/** How long batches stay smaller after storage has refused one for its size. The limit may be raised. */
+const SMALL_BATCHES_FOR = 10 * MINUTE;
 
 /** Jobs for one shard that are sent, stored and answered together. */
 export interface OutgoingBatch {
@@ -57,6 +68,8 @@ export abstract class BatchSender {
   #filling: Array<OutgoingBatch | undefined> = [];
   #inFlightJobs = 0;
   #inFlightBytes = 0;
+  #maxBatchBytes = PAGE_BYTES;
+  #smallBatchesUntil = 0;
 
   constructor(destination: Destination, listener: SenderListener) {
     this.storageId = destination.identity;
@@ -112,6 +125,7 @@ export abstract class BatchSender {
     this.#unsent = [];
     this.#filling = [];
     const now = realTime.now();
+    if (now > this.#smallBatchesUntil) this.#maxBatchBytes = PAGE_BYTES;
     for (const batch of batches) {
       batch.sentAt = now;
       this.#sent.push(batch);
@@ -122,6 +136,11 @@ export abstract class BatchSender {
   /** Starts the batch on its way. The subclass calls `completeBatch` when it has the receipt. */
   protected abstract transmit(batch: OutgoingBatch): void;
 
+  /** Like `transmit`, for the halves of a refused batch. */
+  protected retransmit(halves: OutgoingBatch[]): void {
+    for (const half of halves) this.transmit(half);
+  }
+
   /** Frees the room that the batch took, and answers its callers. */
   protected completeBatch(batch: OutgoingBatch, { refused, duplicates }: BatchReceipt): void {
     this.#sent.splice(this.#sent.indexOf(batch), 1);
@@ -131,6 +150,7 @@ export abstract class BatchSender {
     if (batch.handedOver) return;
     const { enqueues } = batch;
     if (refused !== undefined) {
+      if (enqueues.length > 1 && hasCode(decodeError(refused), 'PAYLOAD_TOO_LARGE')) return this.#sendInHalves(batch);
       for (const enqueue of enqueues) this.#refuse(enqueue, decodeError(refused));
       return;
     }
@@ -138,10 +158,27 @@ export abstract class BatchSender {
     for (let index = 0; index < enqueues.length; index++) enqueues[index]!.accept(false, twins?.get(index));
   }
 
+  /** In the end, only a job that is too large by itself is refused. */
+  #sendInHalves({ shard, jobs, enqueues, bytes }: OutgoingBatch): void {
+    const sentAt = realTime.now();
+    this.#maxBatchBytes = Math.min(this.#maxBatchBytes, bytes / 2);
+    this.#smallBatchesUntil = sentAt + SMALL_BATCHES_FOR;
+    const part = (from: number, to?: number): OutgoingBatch => {
+      const some = jobs.slice(from, to);
+      return { shard, jobs: some, enqueues: enqueues.slice(from, to), bytes: bytesOfArgs(some), sentAt };
+    };
+    const middle = Math.ceil(jobs.length / 2);
+    const halves = [part(0, middle), part(middle)];
+    this.#sent.push(...halves);
+    this.#inFlightJobs += jobs.length;
+    this.#inFlightBytes += bytes;
+    this.retransmit(halves);
+  }
+
   #batchFor(job: JobCopy): OutgoingBatch {
     const shard = shardOf(job.id, this.#shardCount);
     const filling = this.#filling[shard];
-    if (filling && filling.jobs.length < MAX_BATCH_JOBS && filling.bytes + job.args.length <= PAGE_BYTES)
+    if (filling && filling.jobs.length < MAX_BATCH_JOBS && filling.bytes + job.args.length <= this.#maxBatchBytes)
       return filling;
     const batch: OutgoingBatch = { shard, enqueues: [], jobs: [], bytes: 0, sentAt: 0 };
     this.#filling[shard] = batch;
@@ -154,7 +191,7 @@ export abstract class BatchSender {
     const jobs = this.storageIsShared ? asNewJobs(related) : related;
     const [first] = jobs;
     if (!first || this.#refuseIfUnshardable(enqueue, jobs)) return;
-    const bytes = jobs.reduce((sum, { args }) => sum + args.length, 0);
+    const bytes = bytesOfArgs(jobs);
     // Jobs with a status are moving between memory storages, and were checked for duplicates when first stored.
     const flow = first.status === undefined;
     this.#addBatch({ shard: shardOf(first.id, this.#shardCount), enqueues: [enqueue], jobs, bytes, flow, sentAt: 0 });
@@ -183,4 +220,8 @@ export abstract class BatchSender {
     if (enqueue.callerWaits) enqueue.fail(error);
     else if (!enqueue.abandoned) this.#listener.refusedLate(enqueue, error);
   }
+}
+
+function bytesOfArgs(jobs: JobCopy[]): number {
+  return jobs.reduce((sum, { args }) => sum + args.length, 0);
 }

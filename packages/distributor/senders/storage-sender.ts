@@ -5,6 +5,8 @@ import { type Connection, isFullPage, PAGE_BYTES, type Request, type Retention }
 import { BatchSender, type OutgoingBatch, type SenderListener } from './batch-sender.ts';
 
 const JOBS_PER_EXCHANGE = 500;
+/** Storage may refuse a batch of this size, so none follows it in its exchange: that one would overtake its halves. */
+const LARGE_BATCH_BYTES = 128 * 1024;
 /** How long `close` waits for the last acknowledgements to be stored. */
 const LAST_ACKS_TIMEOUT = 200;
 
@@ -94,6 +96,10 @@ export class StorageSender extends BatchSender {
     void this.#exchangeIfNeeded(batch.shard);
   }
 
+  protected override retransmit(halves: OutgoingBatch[]): void {
+    this.#shards[halves[0]!.shard]!.batches.unshift(...halves);
+  }
+
   /** A shard has one exchange at a time, so that all that gathers during one goes together in the next. */
   #exchangeIfNeeded(shard: number): Promise<void> {
     const { exchange, batches, acks } = this.#shards[shard]!;
@@ -117,8 +123,11 @@ export class StorageSender extends BatchSender {
     };
     state.exchange = this.connection.shards[shard]!.exchange(request).then(
       ({ receipts, notices }) => {
-        startNext();
+        // The halves of a refused batch must be in line before the next exchange begins.
+        const hasRefusal = receipts.some(({ refused }) => refused !== undefined);
+        if (!hasRefusal) startNext();
         batches.forEach((batch, index) => this.completeBatch(batch, receipts[index]!));
+        if (hasRefusal) startNext();
         this.#deliver(state, notices);
       },
       (error: unknown) => {
@@ -146,6 +155,7 @@ export class StorageSender extends BatchSender {
       taken.push(batch);
       jobs += batch.jobs.length;
       bytes += batch.bytes;
+      if (batch.enqueues.length > 1 && batch.bytes > LARGE_BATCH_BYTES) break;
     }
     return taken;
   }

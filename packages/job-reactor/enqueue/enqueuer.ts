@@ -200,6 +200,8 @@ export class Enqueuer {
     stored.then(
       (receipt) => {
         if (feedback && receipt.duplicate) feedback.externalJobId = receipt.id;
+        // A held job with a key may yet turn out to be the duplicate of a job with another id.
+        if (feedback && !(receipt.held && spec.key !== undefined)) feedback.acceptedJobId = receipt.id;
         if (this.#events.hears('job:enqueued')) {
           this.#events.emit('job:enqueued', { ...receipt, name: spec.name, queue: spec.queue });
         }

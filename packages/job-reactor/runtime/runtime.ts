@@ -173,6 +173,7 @@ export class Runtime {
         "a deferred job reaches its node's storage through JR only if that is a Redis URL; use ctx.enqueue";
       throw new JobReactorError('UNSUPPORTED', message);
     }
+    if (config.storage === registry.nodeRedis?.url) config.redis ??= registry.nodeRedis.settings;
     const { events, enqueueMiddleware: middleware } = this.#state;
     const services = { clock: this.#clock, log: this.logger(config), events };
     const distributor = new Distributor({

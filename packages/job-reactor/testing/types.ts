@@ -6,6 +6,7 @@ import type { AnyResult } from '../types.ts';
 /** The settings that say where jobs are kept and how processes reach each other. A test reactor takes none of them. */
 export const CONNECTION_SETTINGS = [
   'storage',
+  'redis',
   'namespace',
   'shards',
   'host',

@@ -2,7 +2,7 @@
 //
 // A job file may load another copy of this package than its node did, as when jr-node is installed globally. So the
 // registry is a global, and every version of the package must agree on the field names in this file.
-import type { EnqueueOptions, Limits, RetryDelay } from '../../core/index.ts';
+import type { EnqueueOptions, Limits, RedisSettings, RetryDelay } from '../../core/index.ts';
 import type { Callback, Errback, Handler, Hooks, Schema } from '../types.ts';
 
 /** A job's handler, with its checked options. */
@@ -43,6 +43,8 @@ interface Registry {
   files: Set<string>;
   /** True on the worker threads that run `defer` jobs. */
   deferred?: boolean;
+  /** On such a thread: the node's `redis` setting, and the storage that it is for. */
+  nodeRedis?: { url: string; settings: RedisSettings };
 }
 
 const KEY = Symbol.for('job-reactor.definitions.1');

@@ -1,5 +1,6 @@
 // A handler that blocks the event loop keeps the node from renewing its lease. This class runs a small thread
-// (`renewer-thread.ts`) that notices, and renews the lease instead, for as long as a running job may take.
+// (`renewer-thread.ts`) that notices, and renews the lease instead, for as long as a running job may take. It also
+// renews while the node's exchanges wait behind a large value on a slow link.
 import { Worker } from 'node:worker_threads';
 import { type Logger, messageOf, randomId } from '../../core/index.ts';
 import type { Renewal } from '../../storage/index.ts';
@@ -7,6 +8,8 @@ import type { Hello } from '../../wire/index.ts';
 import { type RenewerData, type RenewerMessage, renewerThread } from './renewer-thread.ts';
 
 const AT_RISK = 'a job that blocks the event loop may lose its lease';
+/** The variables that say whom TLS trusts. The thread gets no others, since `NODE_OPTIONS` may load the app's code. */
+const TLS_VARIABLES = /^(NODE_EXTRA_CA_CERTS|NODE_USE_SYSTEM_CA|NODE_TLS_|SSL_CERT_)/;
 
 export interface LeaseRenewerOptions {
   interval: number;
@@ -21,6 +24,7 @@ export class LeaseRenewer {
   readonly #options: LeaseRenewerOptions;
   readonly #lastSeenAt = sharedNumber();
   readonly #longestTimeout = sharedNumber();
+  readonly #isHeldUp = sharedNumber();
   #worker: Worker | undefined;
   #timer: NodeJS.Timeout | undefined;
   #statusPort: Hello['keeper'];
@@ -44,6 +48,7 @@ export class LeaseRenewer {
     const port = await this.#startThread({
       lastSeenAt: this.#lastSeenAt,
       longestTimeout: this.#longestTimeout,
+      isHeldUp: this.#isHeldUp,
       interval,
       statusHost,
       word,
@@ -60,10 +65,12 @@ export class LeaseRenewer {
     this.#lastSeenAt[0] = Number(process.hrtime.bigint() / 1_000_000n);
     this.setLongestTimeout(this.#options.longestTimeout());
     const renewals = this.#options.renewals();
+    this.#isHeldUp[0] = Number(renewals.some(({ isHeldUp }) => isHeldUp));
     const key = JSON.stringify(
       renewals.map(({ host, port, fingerprint, greeting }) => [host, port, fingerprint, greeting.toString()]),
     );
-    if (key !== this.#renewalsKey) this.#worker.postMessage(renewals);
+    // A function cannot cross to a thread.
+    if (key !== this.#renewalsKey) this.#worker.postMessage(renewals.map((each) => ({ ...each, refresh: undefined })));
     this.#renewalsKey = key;
   }
 
@@ -78,17 +85,30 @@ export class LeaseRenewer {
     await this.#worker?.terminate();
   }
 
+  /** The thread has lost a connection, and dials again once it is sent the renewals. */
+  async #sendWithNewCredentials(): Promise<void> {
+    // The shards of one storage share their credentials.
+    await this.#options
+      .renewals()[0]
+      ?.refresh?.()
+      .catch(() => {});
+    this.#renewalsKey = '';
+    if (!this.#stopped) this.refresh();
+  }
+
   /** Resolves with the port that the thread listens on, if it does. */
   #startThread(workerData: RenewerData): Promise<number | undefined> {
     const { log } = this.#options;
     // A bundle made with esbuild's `keepNames` has calls to `__name` inside the function.
     const source = `const __name = (fn) => fn; (${renewerThread.toString()})(require)`;
     const resourceLimits = { maxYoungGenerationSizeMb: 1 };
-    const worker = new Worker(source, { eval: true, workerData, execArgv: [], env: {}, resourceLimits });
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => TLS_VARIABLES.test(name)));
+    const worker = new Worker(source, { eval: true, workerData, execArgv: [], env, resourceLimits });
     this.#worker = worker;
     return new Promise((resolve) => {
       worker.on('message', (message: RenewerMessage) => {
         if (message.type === 'started') resolve(message.port);
+        else if (message.type === 'redial') void this.#sendWithNewCredentials();
         else log.warn(`${AT_RISK}: ${message.problem}`);
       });
       worker.once('exit', () => resolve(undefined));

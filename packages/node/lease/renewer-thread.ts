@@ -1,5 +1,6 @@
 // The code of the `LeaseRenewer`'s thread. While the node's event loop is blocked, it writes each `Renewal`'s prepared
-// bytes to its server, so it needs no Redis client.
+// bytes to its server, so it needs no Redis client. Its connection to Redis stays open in between, since a new one may
+// be refused just when it is needed: the password may have changed, or Redis may have all the clients that it takes.
 //
 // The function is sent to the thread as text, so that it survives bundling. It can use nothing from outside itself.
 // oxlint-disable unicorn/consistent-function-scoping -- its helpers cannot be moved out of it
@@ -11,7 +12,9 @@ export interface RenewerData {
   lastSeenAt: Float64Array;
   /** Shared with the node's thread: the longest timeout among the running jobs. */
   longestTimeout: Float64Array;
-  /** How often the node's thread updates those two. */
+  /** Shared with the node's thread: 1 while its exchanges wait behind a large request or reply. */
+  isHeldUp: Float64Array;
+  /** How often the node's thread updates those three. */
   interval: number;
   /** Where to listen for distributors that dial the node, and so cannot be dialled themselves. */
   statusHost: string | undefined;
@@ -19,23 +22,50 @@ export interface RenewerData {
   word: string;
 }
 
-/** From the thread. The only message to it is the list of renewals. */
-export type RenewerMessage = { type: 'started'; port?: number } | { type: 'warning'; problem: string };
+/** From the thread. The only message to it is the list of renewals, which `redial` asks for with new credentials. */
+export type RenewerMessage =
+  | { type: 'started'; port?: number }
+  | { type: 'warning'; problem: string }
+  | { type: 'redial' };
+
+/** The thread's way to one Redis server. */
+interface RedisLine {
+  /** Those of the shards on that server. */
+  renewals: Renewal[];
+  /** One as a rule. While it is silent a second is tried, and the first of them to answer stays. */
+  sockets: Set<Socket>;
+  /** By `performance.now`: the oldest write that has had no answer, and the last write. */
+  owedSince?: number;
+  writtenAt: number;
+  hasWorked: boolean;
+  /** How long to wait before the next dial, while no renewal is needed. */
+  backoff: number;
+  redialTimer?: NodeJS.Timeout;
+}
 
 export function renewerThread(load: NodeJS.Require): void {
   const net = load('node:net') as typeof import('node:net');
   const { parentPort, workerData } = load('node:worker_threads') as typeof import('node:worker_threads');
-  const { lastSeenAt, longestTimeout, interval, statusHost, word } = workerData as RenewerData;
-  const sockets = new Map<Renewal, Socket>();
-  const probedAddresses = new Set<string>();
+  const { lastSeenAt, longestTimeout, isHeldUp, interval, statusHost, word } = workerData as RenewerData;
+  /** An idle connection is tried this often, to find out that it has gone half open. Hosts bill by the command. */
+  const PROBE_INTERVAL = 30_000;
+  const DIAL_TIMEOUT = 10_000;
+  /** Answers that say nothing against the connection. */
+  const PASSING = /^(BUSY|LOADING|TRYAGAIN|ASK|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF)/;
+  /** By address. */
+  const redisLines = new Map<string, RedisLine>();
+  /** To any other server, a connection is open only while the node is blocked. */
+  const otherSockets = new Map<Renewal, Socket>();
   const warnedAt = new Map<string, number>();
-  let renewals: Renewal[] = [];
+  let otherRenewals: Renewal[] = [];
 
   const tellNode = (message: RenewerMessage): void => parentPort!.postMessage(message);
 
+  const sinceLastSeen = (): number => Number(process.hrtime.bigint() / 1_000_000n) - lastSeenAt[0]!;
+
   /** The event loop has missed an update, but has not been blocked for longer than a running job may take. */
   const isBlockedByJob = (): boolean => {
-    const blockedFor = Number(process.hrtime.bigint() / 1_000_000n) - lastSeenAt[0]!;
+    const blockedFor = sinceLastSeen();
     return blockedFor > 1.25 * interval && blockedFor <= longestTimeout[0]! + interval;
   };
 
@@ -66,45 +96,106 @@ export function renewerThread(load: NodeJS.Require): void {
   };
 
   /** Each of Redis's replies here is one line: `+OK`, an error, or the integer of a script that has run. */
-  const readRedisReplies = (socket: Socket, onScriptRun?: () => void): void => {
-    let partialLine = '';
+  const readReplies = (line: RedisLine, socket: Socket): void => {
+    let partialReply = '';
+    let isAdmitted = false;
     socket.setEncoding('utf8').on('data', (text: string) => {
-      const lines = (partialLine + text).split('\r\n');
-      partialLine = lines.pop()!;
-      const refusal = lines.find((line) => line.startsWith('-'));
-      // It may be the greeting that failed, so the next renewal starts with a new connection.
-      if (refusal) socket.destroy(new Error(refusal.slice(1)));
-      else if (lines.some((line) => line.startsWith(':'))) onScriptRun?.();
+      const replies = (partialReply + text).split('\r\n');
+      partialReply = replies.pop()!;
+      for (const reply of replies) {
+        if (reply.startsWith('+')) continue;
+        const isFault = reply.startsWith('-') && !(isAdmitted && PASSING.test(reply.slice(1)));
+        if (isFault) return void socket.destroy(new Error(reply.slice(1)));
+        isAdmitted = true;
+        Object.assign(line, { owedSince: undefined, hasWorked: true });
+        for (const other of line.sockets) if (other !== socket) other.destroy();
+      }
     });
   };
 
-  /** Only Redis has a `probe`. Any other server's replies and failures are ignored. */
-  const connectAndGreet = (renewal: Renewal, onScriptRun?: () => void): Socket => {
+  /** Has the node get new credentials and send the renewals again, which makes the thread dial. */
+  const redialLater = (line: RedisLine): void => {
+    line.redialTimer ??= setTimeout(() => {
+      line.redialTimer = undefined;
+      tellNode({ type: 'redial' });
+    }, line.backoff);
+    line.backoff = Math.min(2 * line.backoff + 100, 5000);
+  };
+
+  /** It probes at once, so that a fault shows in the log before a job depends on the connection. */
+  const dial = (line: RedisLine): void => {
+    const renewal = line.renewals[0]!;
     const socket = connect(renewal);
-    socket.on('error', (error) => {
-      if (renewal.probe) warn(renewal, error);
+    const dialledAt = performance.now();
+    line.sockets.add(socket);
+    const deadline = setTimeout(() => socket.destroy(new Error('no answer for 10 s')), DIAL_TIMEOUT);
+    socket.once('data', () => clearTimeout(deadline));
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      // The node's own connection reports an outage.
+      const isOutage =
+        /^E[A-Z]+$/.test(error.code ?? '') || PASSING.test(error.message) || /^(MOVED|no answer)/.test(error.message);
+      if (!isOutage || !line.hasWorked || isBlockedByJob()) warn(renewal, error);
     });
-    if (renewal.probe) readRedisReplies(socket, onScriptRun);
+    socket.on('close', () => {
+      clearTimeout(deadline);
+      line.sockets.delete(socket);
+      if (line.sockets.size > 0 || redisLines.get(addressOf(renewal)) !== line) return;
+      line.owedSince = undefined;
+      if (performance.now() - dialledAt > DIAL_TIMEOUT) line.backoff = 0;
+      redialLater(line);
+    });
+    readReplies(line, socket);
+    socket.write(renewal.greeting);
+    socket.write(renewal.probe!);
+    line.writtenAt = performance.now();
+  };
+
+  const write = (line: RedisLine, commands: Array<Renewal['beat']>): void => {
+    line.writtenAt = performance.now();
+    line.owedSince ??= line.writtenAt;
+    for (const socket of line.sockets) for (const command of commands) socket.write(command);
+  };
+
+  const tend = (line: RedisLine, mustRenew: boolean): void => {
+    const now = performance.now();
+    const isSilent = now - (line.owedSince ?? now) > (mustRenew ? interval : DIAL_TIMEOUT);
+    if (line.sockets.size === 0 ? mustRenew : isSilent && line.sockets.size === 1) dial(line);
+    if (mustRenew)
+      write(
+        line,
+        line.renewals.map(({ beat }) => beat),
+      );
+    else if (line.sockets.size > 0 && now - line.writtenAt > PROBE_INTERVAL) write(line, [line.renewals[0]!.probe!]);
+  };
+
+  /** An open connection stays when only the greeting has changed, since Redis asks for a password once. */
+  const adopt = (renewals: Renewal[]): void => {
+    otherRenewals = renewals.filter(({ probe }) => !probe);
+    for (const line of redisLines.values()) line.renewals = [];
+    for (const renewal of renewals.filter(({ probe }) => probe)) {
+      const address = addressOf(renewal);
+      if (!redisLines.has(address))
+        redisLines.set(address, { renewals: [], sockets: new Set(), writtenAt: 0, hasWorked: false, backoff: 0 });
+      redisLines.get(address)!.renewals.push(renewal);
+    }
+    for (const [address, line] of redisLines) {
+      if (line.renewals.length === 0) {
+        redisLines.delete(address);
+        for (const socket of line.sockets) socket.destroy();
+      } else if (line.sockets.size === 0) dial(line);
+    }
+  };
+
+  /** Its replies and failures are ignored. */
+  const otherSocketFor = (renewal: Renewal): Socket => {
+    const open = otherSockets.get(renewal);
+    if (open) return open;
+    const socket = connect(renewal);
+    otherSockets.set(renewal, socket);
+    socket.on('error', () => {});
+    socket.on('close', () => otherSockets.delete(renewal));
     socket.resume().write(renewal.greeting);
     return socket;
-  };
-
-  const socketFor = (renewal: Renewal): Socket => {
-    const open = sockets.get(renewal);
-    if (open) return open;
-    const socket = connectAndGreet(renewal);
-    sockets.set(renewal, socket);
-    socket.on('close', () => sockets.delete(renewal));
-    return socket;
-  };
-
-  /** Tries each server once, so that a fault shows in the log before a job depends on it. */
-  const probe = (renewal: Renewal): void => {
-    if (!renewal.probe || probedAddresses.has(addressOf(renewal))) return;
-    probedAddresses.add(addressOf(renewal));
-    const socket = connectAndGreet(renewal, () => socket.destroy());
-    socket.setTimeout(10_000, () => socket.destroy(new Error('no answer for 10 s')));
-    socket.write(renewal.probe);
   };
 
   /** Reads nothing from a caller, and tells it only whether the node is blocked. */
@@ -117,14 +208,18 @@ export function renewerThread(load: NodeJS.Require): void {
   };
 
   setInterval(() => {
-    if (isBlockedByJob()) for (const renewal of renewals) socketFor(renewal).write(renewal.beat);
-    else for (const socket of sockets.values()) socket.destroy();
+    const isBlocked = isBlockedByJob();
+    const isWaiting = isHeldUp[0] === 1 && sinceLastSeen() <= 1.25 * interval;
+    for (const line of redisLines.values()) {
+      // The link is slow then, so it gets half as many beats.
+      const isDue = isWaiting && performance.now() - line.writtenAt > 0.75 * interval;
+      tend(line, isBlocked || isDue);
+    }
+    if (isBlocked) for (const renewal of otherRenewals) otherSocketFor(renewal).write(renewal.beat);
+    else for (const socket of otherSockets.values()) socket.destroy();
   }, interval / 2);
 
-  parentPort!.on('message', (latest: Renewal[]) => {
-    renewals = latest;
-    for (const renewal of renewals) probe(renewal);
-  });
+  parentPort!.on('message', adopt);
 
   if (statusHost === undefined) tellNode({ type: 'started' });
   else listenForStatus(statusHost);

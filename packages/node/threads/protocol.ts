@@ -13,12 +13,14 @@ import type { AttemptFacts, ContextSettings } from '../context/host.ts';
 import type { Preload } from '../definitions/preload.ts';
 import type { ChainOutput } from '../run/chain.ts';
 import type { ChildOptions } from '../types.ts';
+import type { RedisAccess } from './redis-access.ts';
 
 /** One chain for a worker thread to run. */
 export interface Task {
   /** What a new thread loads first: the modules of `--import`, and then the job directory. */
   preloads: Preload[];
   directory: string | undefined;
+  redis?: RedisAccess;
   facts: AttemptFacts;
   settings: ContextSettings;
   args: Payload;

@@ -30,6 +30,7 @@ import {
   type TaskOutcome,
   type ToThread,
 } from './protocol.ts';
+import { shareRedisAccess } from './redis-access.ts';
 
 /** How long a handler has to notice `ctx.signal` before its thread is ended. */
 const ABORT_GRACE = 250;
@@ -42,6 +43,7 @@ export class ThreadPool {
   readonly #size: number;
   /** Started by the first `defer` job, so that other nodes never load piscina. */
   #piscina: Promise<Piscina> | undefined;
+  #redis: ReturnType<typeof shareRedisAccess>;
   #busyThreads = 0;
   /** Jobs wait for a thread here, not in piscina, which starts no thread for its queue when one dies or is ended. */
   readonly #waiting = new Set<() => void>();
@@ -73,11 +75,13 @@ export class ThreadPool {
 
   async stop(): Promise<void> {
     const piscina = await this.#piscina;
+    this.#redis?.close();
     await piscina?.destroy();
   }
 
   async #startPiscina(log: Logger): Promise<Piscina> {
     const { Piscina } = await import('piscina');
+    this.#redis = shareRedisAccess(this.#config);
     const piscina = new Piscina({
       filename: new URL('thread.js', import.meta.url).href,
       env: { ...process.env, ...environmentFor(this.#config) },
@@ -101,6 +105,7 @@ export class ThreadPool {
     run.throwIfAborted();
     const { port1: port, port2: threadPort } = new MessageChannel();
     const task = taskFor(run, args, this.#directory, threadPort);
+    task.redis = this.#redis?.access;
     const signal = run.signal();
 
     // An abort is passed on to the handler. If the handler goes on regardless, its thread is ended.

@@ -14,6 +14,7 @@ import { addJobItself, encodeFinalArgs, validatedArgs } from '../run/args.ts';
 import { encodeOutput, runChain } from '../run/chain.ts';
 import type { AnyArgs } from '../types.ts';
 import { type FromThread, notInDirectoryError, type Task, type TaskOutcome } from './protocol.ts';
+import { redisSettingsFrom } from './redis-access.ts';
 import { remoteHost, remoteLogger } from './remote-host.ts';
 
 registry.deferred = true;
@@ -52,6 +53,7 @@ async function performTask(task: Task): Promise<TaskOutcome> {
   const finalArgs = (): Payload | undefined =>
     args === undefined ? undefined : encodeFinalArgs(args, task.args, settings);
   try {
+    registry.nodeRedis ??= task.redis && { url: task.redis.url, settings: redisSettingsFrom(task.redis) };
     if (!isPrepared) await prepareThread(task);
     task.port.postMessage({ type: 'started' } satisfies FromThread);
     const definition = registry.jobs.get(facts.spec.name);

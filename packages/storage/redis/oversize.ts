@@ -7,6 +7,12 @@ export function countItems({ node, batches, commands }: Request): number {
   return (node?.reports?.length ?? 0) + (batches?.length ?? 0) + (commands?.length ?? 0);
 }
 
+/** Whether `halve` can split it, or the sender of its one batch can. */
+export function isDivisible(request: Request): boolean {
+  const batch = request.batches?.[0];
+  return countItems(request) > 1 || (batch !== undefined && !batch.flow && batch.jobs.length > 1);
+}
+
 /** Two requests that do the work of one, in its order. Only the second claims. */
 export function halve(request: Request): [Request, Request] {
   const { node, batches = [], commands = [] } = request;

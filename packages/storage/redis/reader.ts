@@ -46,6 +46,11 @@ export class RedisReader implements ShardReader {
     return jobs;
   }
 
+  async has(ids: string[]): Promise<boolean[]> {
+    if (this.#migration?.isDone === false) throw new JobReactorError('STORAGE_UNAVAILABLE', this.#migration.status);
+    return (await this.#read<number[]>('has', ids)).map(Boolean);
+  }
+
   async scan(query: ScanQuery): Promise<{ jobs: StoredJob[]; cursor?: string; scanned: number }> {
     if (this.#migration?.isDone === false) throw new JobReactorError('STORAGE_UNAVAILABLE', this.#migration.status);
     const isRunning = 'state' in query && query.state === 'running';

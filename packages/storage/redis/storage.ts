@@ -1,10 +1,10 @@
 // Opening a namespace in Redis: its format and shards are checked, and each shard is set up on one connection.
 import { once } from 'node:events';
-import { JobReactorError, type Logger, randomId, within } from '../../core/index.ts';
+import { JobReactorError, type Logger, randomId, type RedisSettings, within } from '../../core/index.ts';
 import type { Connection, OpenOptions, Signal, Storage } from '../contract.ts';
 import { commandsFor } from '../controls.ts';
 import { FEATURES } from '../rules.ts';
-import { isCluster, RedisClient, type RedisSettings, type RedisSource } from './connection/client.ts';
+import { isCluster, RedisClient, type RedisSource } from './connection/client.ts';
 import { ExchangeCall } from './connection/exchange-call.ts';
 import { SizeLimit } from './connection/size-limit.ts';
 import { FORMAT, keysOf, type Meta, prefixOf } from './layout.ts';
@@ -71,18 +71,20 @@ async function readLayout(client: RedisClient, { namespace, shards, passive, log
   const ours: Meta = { format: FORMAT, shards: shards ?? 1, identity: randomId() };
   const args = [
     passive ? '' : JSON.stringify(ours),
-    JSON.stringify(['fcall', ...SCRIPT_COMMANDS]),
+    JSON.stringify(passive ? [] : SCRIPT_COMMANDS),
     passive ? '' : channelOf(client, namespace),
   ];
   const opened = await client.run('open', keysOf(prefixOf(namespace, 0)), args);
-  const [text, denied, isBlind] = opened as [meta: string | null, denied: string[], isBlind: number];
+  const [missing, text, denied] = opened as [missing: string[], meta: string | null, denied: string[]];
   const stored: StoredMeta = text ? (JSON.parse(text) as StoredMeta) : { ...ours, shards: 1, provisional: true };
   const { format, shards: storedShards, identity, migrating } = stored;
   const place = `the namespace "${namespace}" in Redis at ${client.address}`;
   // A script that is refused a command keeps the writes that it has made, so such a user must not begin.
-  const missing = passive ? [] : denied.filter((name) => name !== 'fcall').toSorted();
   if (missing.length > 0) {
-    const rules = missing.map((name) => `+${name}`).join(' ');
+    const rules = missing
+      .toSorted()
+      .map((name) => `+${name}`)
+      .join(' ');
     throw new JobReactorError('AUTH_FAILED', `this user may not run all that ${place} needs; add ${rules} to its ACL`);
   }
   if (format !== FORMAT && format !== 1) {
@@ -91,10 +93,7 @@ async function readLayout(client: RedisClient, { namespace, shards, passive, log
       `${place} is in format ${format}, and this version reads format ${FORMAT}; upgrade job-reactor`,
     );
   }
-  if (isBlind) {
-    const effect = "a dead node's jobs wait out its whole lease; allow +pubsub|numsub";
-    log.warn(`Redis at ${client.address} refuses PUBSUB NUMSUB, so ${effect}`);
-  }
+  adaptToAcl(client, denied, log);
   const needsMigration = format === 1 || migrating === true;
   if (needsMigration && passive) {
     const found = migrating ? `is half way from format 1 to format ${FORMAT}` : 'is in format 1';
@@ -121,6 +120,21 @@ async function readLayout(client: RedisClient, { namespace, shards, passive, log
   const meta = { format: FORMAT, shards: storedShards, identity, provisional: stored.provisional };
   const inheritedPauses = stored.inherited ? Object.keys(stored.paused ?? {}) : undefined;
   return { meta, slots, inheritedPauses, needsMigration, mayCallFunctions: !denied.includes('fcall') };
+}
+
+/** `denied` is from `lua/open.lua`. A user who may not run KEYS has an ACL that somebody has written, and may change. */
+function adaptToAcl(client: RedisClient, denied: string[], log: Logger): void {
+  const { redis, address } = client;
+  const { username } = (isCluster(redis) ? redis.options.redisOptions : redis.options) ?? {};
+  client.checksAcl ||= denied.length > 0 || String(username || 'default') !== 'default';
+  if (denied.includes('numsub')) {
+    const effect = "a dead node's jobs wait out its whole lease; allow +pubsub|numsub";
+    log.warn(`Redis at ${address} refuses PUBSUB NUMSUB, so ${effect}`);
+  }
+  if (denied.includes('publish')) {
+    const effect = "other processes notice new work about a second late; allow +publish and the namespace's channels";
+    log.warn(`Redis at ${address} refuses PUBLISH, so ${effect}`);
+  }
 }
 
 async function warnOfEviction({ redis, address }: RedisClient, log: Logger): Promise<void> {
@@ -198,6 +212,7 @@ class RedisConnection implements Connection {
       client: this.#client,
       call: this.#call,
       sizeLimit: this.#sizeLimit,
+      log: this.#options.log,
       migration: this.#migration,
       channel: this.#channel,
     };

@@ -1,14 +1,12 @@
 // One connection to Redis, and the retrying of scripts over it.
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
-import { JobReactorError, type Logger, messageOf } from '../../../core/index.ts';
+import { JobReactorError, type Logger, messageOf, type RedisSettings } from '../../../core/index.ts';
 import { type ScriptName, SCRIPTS } from '../scripts.ts';
-import { type AskForCredentials, Credentials } from './credentials.ts';
+import { Credentials } from './credentials.ts';
 import { templateFromUrl } from './from-url.ts';
 import { watchForSilence } from './silence.ts';
 
 export type RedisSource = string | Redis | Cluster;
-/** The `redis` setting. */
-export type RedisSettings = RedisOptions & { credentials?: AskForCredentials };
 
 /**
  * A Redis that is loading its data estimates how long it needs, and ioredis would sleep that long. If the estimate is
@@ -33,6 +31,8 @@ export const OPTIONS: RedisOptions = {
   stringNumbers: false,
   disconnectTimeout: 100,
   failoverDetector: true,
+  // An ACL that is valid on Redis 7.0 cannot allow CLIENT SETINFO.
+  disableClientInfo: true,
   maxLoadingRetryTime,
   retryStrategy: (times) => Math.min(times * 50, 400) + Math.random() * 100,
   reconnectOnError: ({ message }) => message.includes('READONLY'),
@@ -43,9 +43,11 @@ export const SILENCE = 10_000;
 const SENTINEL_TIMEOUT = 1500;
 /** Errors that go away by themselves. Before Redis 7, one from inside a script has its code after a dash. */
 const TRANSIENT =
-  /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED|JRUPLOAD)|READONLY You/;
+  /(^|: -)(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF|READONLY|UNBLOCKED|JRUPLOAD|JRDENIED)|READONLY You/;
 /** Errors that say that this user or this database is not allowed. */
 const REFUSED = /^(WRONGPASS|NOAUTH|NOPERM)|DB index is out of range|SELECT is not allowed/;
+/** A script was refused one of its commands. */
+const DENIED_IN_SCRIPT = /can't run this command|ACL failure/;
 
 export const isTransient = (message: string): boolean => TRANSIENT.test(message);
 
@@ -68,6 +70,7 @@ function connect(given: RedisSource, settings: RedisOptions, credentials: Creden
     disconnectTimeout: 100,
     socketTimeout: undefined,
     stringNumbers: false,
+    disableClientInfo: true,
     maxLoadingRetryTime,
   };
   return source.duplicate([], {
@@ -97,6 +100,8 @@ export class RedisClient {
   refusal: JobReactorError | undefined;
   /** The error that the connection has had since it was last ready, if any. */
   lastFailure: Error | undefined;
+  /** Each exchange first checks that the user's ACL still allows all that it may need. */
+  checksAcl = false;
   readonly credentials: Credentials | undefined;
 
   readonly #log: Logger;
@@ -188,6 +193,7 @@ export class RedisClient {
   /** For an error that Redis answered with, and that waiting will not mend. */
   errorFor(message: string): JobReactorError {
     const at = `Redis at ${this.address}`;
+    if (DENIED_IN_SCRIPT.test(message)) this.checksAcl = true;
     if (message.startsWith('JRMISMATCH'))
       return new JobReactorError(
         'VERSION_MISMATCH',

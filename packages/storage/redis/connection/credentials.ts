@@ -5,11 +5,9 @@
 // All that ioredis copies from the options, as for a Cluster's servers, then does the same.
 import { type RedisOptions, SentinelConnector } from 'ioredis';
 import standalone from 'ioredis/built/connectors/StandaloneConnector.js';
-import { type Logger, messageOf, within } from '../../../core/index.ts';
+import { type Logger, messageOf, type RedisSettings, within } from '../../../core/index.ts';
 
-export type AskForCredentials = () =>
-  | Promise<{ username?: string; password: string }>
-  | { username?: string; password: string };
+type AskForCredentials = NonNullable<RedisSettings['credentials']>;
 
 const TIMEOUT = 10_000;
 /** Node gives the `default` of a CommonJS module as a property, and a bundler may give it as the module. */

@@ -24,7 +24,7 @@ export class ExchangeCall {
     if (this.#evalUntil === Infinity) return;
     this.#evalUntil = Infinity;
     const advice = 'allow +fcall and +function|load for cheaper exchanges';
-    this.#log.info(`Redis at ${this.#client.address} runs our code through EVAL, since ${why}; ${advice}`);
+    this.#log.warn(`Redis at ${this.#client.address} runs our code through EVAL, since ${why}; ${advice}`);
   }
 
   /** `isFull` says that Redis has refused the exchange for want of memory. */

@@ -3,6 +3,7 @@ import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import type { Renewal } from '../../contract.ts';
 import { isCluster } from './client.ts';
+import { isTransferring } from './silence.ts';
 import { SCRIPTS } from '../scripts.ts';
 
 /** A command in Redis's wire protocol. */
@@ -61,5 +62,6 @@ export function renewalFor(
     greeting: auth + (db ? command('SELECT', String(db)) : ''),
     beat: command('EVAL', SCRIPTS.renew.source, '2', ...prefixed, nodeId),
     probe: command('EVAL', 'return 1', '2', ...prefixed),
+    isHeldUp: isTransferring(server),
   };
 }

@@ -4,12 +4,33 @@ import type { Redis } from 'ioredis';
 const LOOKS = 20;
 /** Bytes a millisecond that a link is taken to carry. The system's buffers hide how far a request has really got. */
 const SLOW_LINK = 100;
+/** Bytes that may take a while on a slow link. */
+const LARGE = 32_768;
 
 export class SilenceError extends Error {}
 
 function bytesOwed({ commandQueue }: Redis): number {
   const args = commandQueue.toArray().flatMap(({ command }) => command.args);
   return args.reduce((sum: number, arg) => sum + (typeof arg === 'string' ? Buffer.byteLength(arg) : 0), 0);
+}
+
+/** For each connection, the command that was next to be answered when `isTransferring` last looked. */
+const oldestCommands = new WeakMap<Redis, { command: unknown; since: number; bytesRead: number }>();
+
+/** Whether the connection has been busy with one large request or reply since an earlier call, 100 ms ago or more. */
+export function isTransferring(connection: Redis): boolean {
+  const command = connection.commandQueue.peekFront();
+  if (!command || connection.status !== 'ready') {
+    oldestCommands.delete(connection);
+    return false;
+  }
+  const { bytesRead } = connection.stream;
+  const seen = oldestCommands.get(connection);
+  if (seen?.command !== command) {
+    oldestCommands.set(connection, { command, since: performance.now(), bytesRead });
+    return false;
+  }
+  return performance.now() - seen.since >= 100 && (bytesRead > seen.bytesRead || bytesOwed(connection) >= LARGE);
 }
 
 /**

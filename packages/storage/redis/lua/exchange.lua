@@ -6,6 +6,7 @@
 --          If the exchange has not been applied and must be sent again, the reply has only `again`, and may have:
 --            changed   the jobs whose prepared outcomes no longer hold (jobs/outcomes.lua)
 --            restage   true if the pages of its intake have gone (jobs/intake.lua)
+--#include base/acl
 --#include family/relatives
 --#include fleet/leases
 --#include jobs/batches
@@ -141,8 +142,12 @@ local function void()
 end
 
 return function(KEYS, ARGV, isFunction)
-  beginCall(KEYS)
   local asked = cjson.decode(ARGV[1])
+  local denied = asked.needs and Acl.denied(asked.needs, KEYS[2])
+  if denied and denied[1] then
+    return redis.error_reply("JRDENIED this user's ACL has changed; add +" .. table.concat(denied, ' +'))
+  end
+  beginCall(KEYS)
   local visit = asked.node
   local stored = call('MGET', K.meta, K.sender .. asked.sender, K.node .. (visit and visit.id or ''))
   local metaText, senderRecord, nodeText = unpack(stored)

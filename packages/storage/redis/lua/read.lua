@@ -19,6 +19,11 @@ function Read.load(ids)
   return { records, statuses, Hashes.getMany(K.running, ids), Hashes.getMany(K.delayed, ids) }
 end
 
+function Read.has(ids)
+  for i, id in ipairs(ids) do ids[i] = call('HEXISTS', K.jobs, id) end
+  return ids
+end
+
 -- Returns ids, a cursor, and how many jobs it looked at.
 function Read.scan(query)
   if query.state == 'ready' then
