@@ -2,11 +2,10 @@
 //
 // A pattern is stored with its job, and older nodes hand it straight to cron-parser. So what that refuses is rewritten
 // here in a form that it takes. What it takes stays as typed, or an unchanged schedule would look changed.
-import { CronExpressionParser } from 'cron-parser';
 import { positiveDuration } from '../check/duration.ts';
 import * as check from '../check/index.ts';
 import { show } from '../check/messages.ts';
-import { neverRuns, nextCronTime } from './recurrence.ts';
+import { neverRuns, nextCronTime, parseCron } from './recurrence.ts';
 
 interface Field {
   unit: string;
@@ -96,9 +95,7 @@ function simplify(text: string, field: Field): string {
 
 function parserTakes(text: string, field: Field): boolean {
   try {
-    CronExpressionParser.parse(CRON_FIELDS.map((each) => (each === field ? text : '*')).join(' '), {
-      hashSeed: 'cron',
-    });
+    parseCron({ name: 'cron', cron: CRON_FIELDS.map((each) => (each === field ? text : '*')).join(' ') }, 0);
     return true;
   } catch {
     return false;

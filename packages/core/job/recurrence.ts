@@ -25,7 +25,7 @@ function offsetAt(tz: string, at: number): number {
 }
 
 /** The pattern's times after `from`, as if in UTC, whose clocks never change. The job's name decides what an `H` is. */
-function parseCron({ name, cron }: Recurrence, from: number): CronExpression {
+export function parseCron({ name, cron }: Recurrence, from: number): CronExpression {
   // Loaded on first use, since most processes never see a cron pattern.
   const { CronExpressionParser } = createRequire(import.meta.url)('cron-parser') as typeof import('cron-parser');
   return CronExpressionParser.parse(cron!, { currentDate: new Date(from), tz: 'UTC', hashSeed: name });
