@@ -1,6 +1,6 @@
 // One chunk of a bulk action: finds up to 500 jobs that match, and commands them. `Monitor.bulk` repeats it.
 import type { JobState } from '../core/index.ts';
-import type { JobCommand } from '../storage/index.ts';
+import type { JobCommand, Source, StoredJob } from '../storage/index.ts';
 import { type BulkPosition, decodeBulkCursor, encodeBulkCursor } from './cursor.ts';
 import { CHUNK_SIZE, type LocatedJob, readPage } from './pages.ts';
 import { summaryOf } from './public-views.ts';
@@ -19,7 +19,8 @@ const DEFAULT_STATES: Record<BulkAction, JobState[]> = {
   runNow: ['scheduled', 'retrying'],
   cancel: SWEEP_STATES,
   resume: ['paused'],
-  destroy: [...SWEEP_STATES, 'completed', 'failed', 'cancelled'],
+  // Failed and cancelled jobs keep their completed prerequisites, so they go before those.
+  destroy: [...SWEEP_STATES, 'cancelled', 'failed', 'completed'],
 };
 
 interface BulkTask {
@@ -28,20 +29,35 @@ interface BulkTask {
   where: ((job: JobSummary) => boolean) | undefined;
 }
 
-/** Returns how many jobs changed. One that has left the state that it was chosen for is left alone. */
-async function commandAll({ action, filter }: BulkTask, jobs: LocatedJob[]): Promise<number> {
-  const commandFor = ({ job }: LocatedJob): JobCommand => ({
+/** Commands the jobs of one shard, and returns how many changed. One that has left its chosen state is left alone. */
+async function commandShard(task: BulkTask, source: Source, jobs: StoredJob[]): Promise<number> {
+  const { action, filter } = task;
+  const commandFor = ({ id, status }: StoredJob): JobCommand => ({
     type: action,
-    id: job.id,
-    onlyIf: action === 'retry' ? job.status.state : filter.state,
+    id,
+    onlyIf: action === 'retry' ? status.state : filter.state,
+    ...(action === 'destroy' && { onceUnneeded: true }),
   });
+  const answers = await source.command(jobs.map(commandFor));
+  const refused = jobs.filter((_, index) => !answers[index]);
+  const changed = jobs.length - refused.length;
+
+  // A job that failed for its prerequisite can be retried once that has been.
+  const gated = action === 'retry' && changed > 0 ? refused.filter(({ status }) => status.gated) : [];
+  if (gated.length > 0) return changed + (await commandShard(task, source, gated));
+  // A prerequisite goes with the last job that needs it, which may be one of these.
+  const needed = action === 'destroy' ? refused.filter(({ status }) => status.dependents) : [];
+  if (needed.length === 0) return changed;
+  const left = await source.load(needed.map(({ id }) => id));
+  return changed + left.filter((job) => !job).length;
+}
+
+async function commandAll(task: BulkTask, jobs: LocatedJob[]): Promise<number> {
+  const jobsIn = (source: Source): StoredJob[] =>
+    jobs.flatMap(({ shard, job }) => (shard.source === source ? job : []));
   const sources = new Set(jobs.map(({ shard }) => shard.source));
-  const answers = await Promise.all(
-    Array.from(sources, (source) =>
-      source.command(jobs.filter(({ shard }) => shard.source === source).map(commandFor)),
-    ),
-  );
-  return answers.flat().filter(Boolean).length;
+  const counts = await Promise.all(Array.from(sources, (source) => commandShard(task, source, jobsIn(source))));
+  return counts.reduce((sum, count) => sum + count, 0);
 }
 
 export async function applyToChunk(

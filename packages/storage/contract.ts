@@ -218,7 +218,7 @@ export type Command = JobCommand | { type: 'pauseQueue'; queue: string; paused: 
 export type JobCommand = { id: string; onlyIf?: JobState } & (
   | {
       type: 'cancel' | 'destroy' | 'retry' | 'runNow';
-      /** `transitions`, for `destroy`: a completed job stays for as long as another needs its result. */
+      /** `transitions`, for `destroy`: a finished job stays for as long as another has its outcome as an input. */
       onceUnneeded?: boolean;
     }
   | { type: 'resume'; input?: Payload }

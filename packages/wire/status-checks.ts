@@ -64,6 +64,7 @@ const STATUS_FIELDS: Record<keyof JobStatus, Test> = {
   gated: flag,
   hasNeeds: flag,
   holdsNeeds: flag,
+  isInput: flag,
   needsReleased: flag,
   discarded: flag,
   dependents: number,

@@ -3,6 +3,7 @@ import { conformanceChecks, type Storage } from 'job-reactor/storage';
 import { beforeAll, describe, test } from 'vitest';
 import { MemoryStorage } from '../../dist/storage/index.js';
 import { RedisStorage } from '../../dist/storage/redis/storage.js';
+import { FEATURES } from '../../dist/storage/rules.js';
 import { onCleanup, startCluster, startRedis } from '../support/index.ts';
 
 async function onCluster(): Promise<Storage> {
@@ -20,5 +21,5 @@ describe.each([
   beforeAll(async () => {
     storage = await start();
   });
-  for (const { name, run } of conformanceChecks(() => storage, { shards })) test.concurrent(name, run);
+  for (const { name, run } of conformanceChecks(() => storage, { shards, features: FEATURES })) test.concurrent(name, run);
 });

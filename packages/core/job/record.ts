@@ -232,6 +232,8 @@ export interface JobStatus {
   holdsNeeds?: boolean;
   /** It gave up its prerequisites when it finished, and was then retried. */
   needsReleased?: boolean;
+  /** It failed, and a dependent with `runOnFailure` takes that as its input. */
+  isInput?: boolean;
   /** It has been cleared, and goes as soon as no job needs it. */
   discarded?: boolean;
   /** Jobs that need it, and are unfinished or hold their needs. It is not removed while there are any. */

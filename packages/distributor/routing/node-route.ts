@@ -29,7 +29,10 @@ export class NodeRoute {
     const { job, related } = enqueue;
     const candidates = this.#fleet.candidatesFor(job.spec);
     if (related || candidates.limits || !needsOnlySlot(job)) return this.#placeWithoutSlot(enqueue);
-    const link = this.#nodeWithSlot(job.spec, candidates) ?? this.#relayFor(job.spec, candidates.eligible);
+    // A job that came back from a node takes its place among those that wait, since some of them may be older.
+    const joinsBacklog = job.status !== undefined && this.#waitsForSlots && this.#backlog.awaitingSlot.hasReady;
+    const free = joinsBacklog ? undefined : this.#nodeWithSlot(job.spec, candidates);
+    const link = free ?? this.#relayFor(job.spec, candidates.eligible);
     return link ? link.addIfRoom(enqueue) : this.#backlog.add(enqueue, this.#backlog.awaitingSlot);
   }
 

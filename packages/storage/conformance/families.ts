@@ -5,9 +5,9 @@ import { assertFields, assertJsonEqual } from './assertions.ts';
 import { codeOf, HOUR } from './fixtures.ts';
 import type { Checks, Harness } from './harness.ts';
 
-const all = (...of: Need[]): Need => ({ any: false, of });
+export const all = (...of: Need[]): Need => ({ any: false, of });
 const any = (...of: Need[]): Need => ({ any: true, of });
-const child = (harness: Harness, name: string, parent: string): NewJob =>
+export const child = (harness: Harness, name: string, parent: string): NewJob =>
   harness.job(name, { parent: harness.id(parent) });
 
 export const FAMILIES: Checks = {

@@ -1,10 +1,15 @@
 // The rules of the storage contract, as checks that any test runner can run.
-import type { Storage } from '../contract.ts';
+import assert from 'node:assert/strict';
+import { invalid } from '../../core/index.ts';
+import type { Feature, Storage } from '../contract.ts';
+import { FEATURES } from '../rules.ts';
 import { ADDING } from './adding.ts';
 import { CLAIMING } from './claiming.ts';
 import { COMMANDS } from './commands.ts';
 import { CONNECTIONS } from './connections.ts';
 import { FAMILIES } from './families.ts';
+import { KEPT_FAMILIES } from './kept-families.ts';
+import { KEPT_ORDER } from './kept-order.ts';
 import { LEASES } from './leases.ts';
 import { LIMITS } from './limits.ts';
 import { NOTICES } from './notices.ts';
@@ -13,6 +18,7 @@ import { REPORTS } from './reports.ts';
 import { RETENTION } from './retention.ts';
 import { type Checks, Harness } from './harness.ts';
 import { SCHEDULES } from './schedules.ts';
+import { TRANSITIONS } from './transitions.ts';
 
 export interface ConformanceCheck {
   name: string;
@@ -23,6 +29,8 @@ export interface ConformanceCheck {
 export interface ConformanceOptions {
   /** How many shards each namespace has. Default 1. */
   shards?: number;
+  /** The optional parts of the contract that the storage has. Each adds its checks. */
+  features?: readonly Feature[];
 }
 
 const TOPICS: Record<string, Checks> = {
@@ -40,12 +48,28 @@ const TOPICS: Record<string, Checks> = {
   reading: READING,
 };
 
+const FEATURE_CHECKS: Partial<Record<Feature, Checks>> = {
+  transitions: { ...TRANSITIONS, ...KEPT_FAMILIES, ...KEPT_ORDER },
+};
+
+function checksOf(feature: Feature): Checks {
+  if (!FEATURES.includes(feature)) throw invalid('features', `there is no ${feature}; use ${FEATURES.join(', ')}`);
+  return {
+    async 'the connection declares the feature'({ app }) {
+      assert.ok(app.features?.includes(feature), `Connection.features lacks ${feature}`);
+    },
+    ...FEATURE_CHECKS[feature],
+  };
+}
+
 /** `create` is called once for each check, when it runs. It may return the same storage each time. */
 export function conformanceChecks(
   create: () => Storage | Promise<Storage>,
-  { shards = 1 }: ConformanceOptions = {},
+  { shards = 1, features = [] }: ConformanceOptions = {},
 ): ConformanceCheck[] {
-  return Object.entries(TOPICS).flatMap(([topic, checks]) =>
+  const topics = { ...TOPICS };
+  for (const feature of features) topics[feature] = checksOf(feature);
+  return Object.entries(topics).flatMap(([topic, checks]) =>
     Object.entries(checks).map(([rule, check]) => ({
       name: `${topic}: ${rule}`,
       async run(): Promise<void> {

@@ -5,10 +5,14 @@ import { ATTEMPT, HOUR, namesOf, withLimits } from './fixtures.ts';
 import type { Checks } from './harness.ts';
 import type { TestNode } from './test-node.ts';
 
-const rate = (max: number, per = HOUR): { max: number; per: number; name: string } => ({ max, per, name: 'job' });
+export const rate = (max: number, per = HOUR): { max: number; per: number; name: string } => ({
+  max,
+  per,
+  name: 'job',
+});
 
 /** Retries the claim, because room under a limit that another shard counts may take a moment to show. */
-async function claimsSoon(node: TestNode, expected: string): Promise<void> {
+export async function claimsSoon(node: TestNode, expected: string): Promise<void> {
   let names = '';
   await until(`it claims ${expected}`, async () => {
     names = await node.claim();

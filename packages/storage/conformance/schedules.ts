@@ -5,7 +5,7 @@ import { ATTEMPT, ERROR, HOUR } from './fixtures.ts';
 import type { Checks } from './harness.ts';
 
 /** The spec of a job that `JR.schedule` declares. `digest` changes whenever the declaration does. */
-const declared = (digest: string, more?: Partial<JobSpec>): Partial<JobSpec> => ({
+export const declared = (digest: string, more?: Partial<JobSpec>): Partial<JobSpec> => ({
   period: HOUR,
   ownId: true,
   declared: digest,

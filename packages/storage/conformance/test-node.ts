@@ -18,6 +18,8 @@ export class TestNode {
   readonly profile: NodeProfile;
   /** The signals that its connection has received. */
   readonly signals: Signal[];
+  /** Sent with each exchange. Set it before the join, for a node that says which revoked handlers still run. */
+  stopping: string[] | undefined;
   readonly #harness: NodeContext;
 
   constructor(harness: NodeContext, connection: Connection, profile: NodeProfile, signals: Signal[]) {
@@ -46,17 +48,20 @@ export class TestNode {
     const shard = this.connection.shards[index]!;
     const { id } = this.profile;
     const { slots = 0, free = slots } = fields;
-    const node = { id, slots, free, running: 0, ...fields };
+    const { stopping } = this;
+    const { worstPriority } = fields;
+    const node = { id, slots, free, running: 0, stopping, ...fields };
     const reply = { ...(await shard.exchange({ retention, ...request, node })) };
     while (reply.more && !fields.leave) {
       const taken = reply.claimed.length;
       const next = await shard.exchange({
         retention,
-        node: { id, slots: slots - taken, free: free - taken, running: taken },
+        node: { id, slots: slots - taken, free: free - taken, running: taken, stopping, worstPriority },
       });
       reply.claimed = [...reply.claimed, ...next.claimed];
       reply.revoked = [...reply.revoked, ...next.revoked];
       reply.notices = [...reply.notices, ...next.notices];
+      if (next.failures) reply.failures = [...(reply.failures ?? []), ...next.failures];
       reply.more = next.more;
       reply.wakeAt = next.wakeAt;
     }

@@ -14,7 +14,7 @@ import { cancel, fail } from './finish.ts';
 import { Job } from './job.ts';
 import { addWatcher, watchersOf } from './notify.ts';
 import { awaitMessage, enqueue } from './queueing.ts';
-import { discard } from './retention.ts';
+import { discard, needsOf } from './retention.ts';
 import { replace } from './schedules.ts';
 
 /** Where a job comes from. */
@@ -105,13 +105,15 @@ function begin(db: Db, job: Job): void {
 function restore(db: Db, job: Job, { status, steps }: JobCopy): void {
   job.status = structuredClone(status!);
   job.steps = steps && new Map(steps.map((step) => [step.label, step]));
-  const { state, permit } = job.status;
+  const { state, permit, holdsNeeds, crashes, failures, node } = job.status;
   if (permit !== undefined) db.limiter.hold(permit);
   indexKeyAndExpiry(db, job);
+  if (holdsNeeds) db.followUps.push(() => needsOf(db, job).forEach((need) => need.keptFor++));
+  // One that was handed back, or cut short by a crash, has had its wait.
+  job.cameBack = state === 'running' || (state === 'ready' && (!!crashes || (node !== undefined && !failures)));
   if (state === 'scheduled' || state === 'retrying') enqueue(db, job, state);
   else if (job.status.waitsFor) awaitMessage(db, job);
-  // One that was handed back, or cut short by a crash, has had its wait.
-  else db.move(job, state, !!job.status.crashes || (job.status.node !== undefined && !job.status.failures));
+  else db.move(job, state, job.cameBack);
 }
 
 function indexKeyAndExpiry(db: Db, job: Job): void {

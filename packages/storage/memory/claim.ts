@@ -127,9 +127,9 @@ function start(db: Db, node: JoinedNode, job: Job, limits: Limits | undefined): 
   const { profile } = node.capabilities;
   // A job that was ready from its enqueue may have waited in an app's backlog, so its stamp here would be too late.
   const readyAt = status.node === undefined && !job.timers && !job.links ? enqueuedAt : Math.floor(job.stamp / 1000);
+  job.readyStamp = job.stamp;
   db.move(job, 'running');
   job.owner = node;
-  job.readyAt = readyAt;
   status.startedAt = db.now;
   status.node = profile.name;
   if (limits) db.limiter.take(job, limits, profile.id, db.now);

@@ -60,7 +60,9 @@ function runNow(db: Db, job: Job): true {
 
 function destroy(db: Db, job: Job, onceUnneeded: boolean | undefined): boolean {
   const { status } = job;
-  if (onceUnneeded && status.state === 'completed' && isNeeded(job)) {
+  const { state, result } = status;
+  const isInput = state === 'completed' || (isFinal(state) && (status.isInput || result !== undefined));
+  if (onceUnneeded && isInput && isNeeded(job)) {
     status.discarded = true;
     db.changed(job);
     return false;

@@ -123,13 +123,13 @@ export class Db {
 
   /** Puts a job in a state, and in the one list that goes with it. */
   move(job: Job, state: JobState, front = false): void {
-    const readyAt = job.owner && job.readyAt;
+    const readyStamp = job.owner && job.readyStamp;
     this.#leaveList(job);
     job.status.state = state;
     job.keys.counts[state]++;
     job.stamp = this.stamp();
     if (state === 'ready') {
-      this.lanes.add(job, front, readyAt);
+      this.lanes.add(job, front, readyStamp);
       this.wakeOthers = true;
     } else this.lists[state].append(job);
   }

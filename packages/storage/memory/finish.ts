@@ -55,7 +55,9 @@ function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): 
   db.releaseKey(job);
   db.limiter.release(job);
   db.clearTimer(job, 'expiry');
-  status.result = ending.result;
+  // A dependent that an earlier run let in still needs that run's result.
+  const keepsResult = ending.state !== 'completed' && isNeeded(job);
+  status.result = ending.result ?? (keepsResult ? status.result : undefined);
   status.error = ending.error ?? status.error;
   status.retain = ending.retain;
   status.finishedAt = db.now;
@@ -120,6 +122,7 @@ function settle(db: Db, job: Job, ending: Ending, cause: Cause): void {
 /** Counts the end of `need` at one of a dependent's gates, which may start, fail or cancel that dependent. */
 function feed(db: Db, job: Job, gate: number, need: Job, cause: Cause): void {
   const isDone = countsAsDone(cause, job);
+  if (isDone && cause === 'failed') need.status.isInput = true;
   if (!countAtGate(db, job, gate, isDone, 1)) return;
   if (isDone) job.status.gated = undefined;
   if (job.status.state !== 'waiting') return;

@@ -58,8 +58,10 @@ export class Job {
   next: Job | undefined;
   /** Its order in that list: about the time at which it entered, in microseconds. */
   stamp = 0;
-  /** When it became ready for its latest start. */
-  readyAt: number | undefined;
+  /** The stamp that it had in its lane before its latest start. */
+  readyStamp: number | undefined;
+  /** It had started in another storage, and has yet to start here. */
+  cameBack = false;
 
   /** Finished dependents that keep it for a retry by hand. They do not move with it, so `status` does not count them. */
   keptFor = 0;
@@ -88,8 +90,9 @@ export class JobList {
     this.#insert(job, this.last, undefined);
   }
 
-  prepend(job: Job): void {
-    this.#insert(job, undefined, this.first);
+  /** Without `next`, it goes last. */
+  insertBefore(job: Job, next: Job | undefined): void {
+    this.#insert(job, next ? next.previous : this.last, next);
   }
 
   remove(job: Job): void {

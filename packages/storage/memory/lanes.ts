@@ -54,22 +54,36 @@ export function goesBefore(a: Lane, b: Lane): boolean {
   return a.priority < b.priority || (a.priority === b.priority && a.turn < b.turn);
 }
 
+/** Stamps do not travel between storages. Within a millisecond, generated ids are in the order of their enqueues. */
+function cameBackOlder(a: Job, b: Job): boolean {
+  return a.cameBack && b.cameBack && (a.enqueuedAt < b.enqueuedAt || (a.enqueuedAt === b.enqueuedAt && a.id < b.id));
+}
+
+/** Puts a job at the front of a lane, but behind the older ones that came back before it. */
+function putBack(lane: Lane, job: Job, readyStamp: number | undefined): void {
+  let next = lane.first;
+  while (next && (readyStamp === undefined ? cameBackOlder(next, job) : next.stamp < readyStamp)) next = next.next;
+  lane.insertBefore(job, next);
+  job.stamp = Math.min(readyStamp ?? job.stamp, (next?.stamp ?? Infinity) - 1);
+  // Stamps rise along a lane, which a scan relies on.
+  for (let at = job; at.previous && at.previous.stamp >= at.stamp; at = at.previous) at.previous.stamp = at.stamp - 1;
+}
+
 export class Lanes {
   readonly all = new Map<string, Lane>();
   readonly routes = new Map<string, Route>();
 
-  /** A job that goes to the front with its age, `readyAt`, stays ahead of other lanes too. */
-  add(job: Job, front: boolean, readyAt = Infinity): void {
+  /** A job that goes to the front with the stamp that it had before, `readyStamp`, takes its old place among all. */
+  add(job: Job, front: boolean, readyStamp?: number): void {
     const lane = this.all.get(job.keys.laneKey);
     if (!lane) {
       const made = this.#make(job);
-      if (front) job.stamp = Math.min(job.stamp, readyAt * 1000);
+      if (front) job.stamp = readyStamp ?? job.stamp;
       made.turn = job.stamp;
       made.append(job);
       this.unpark(made);
     } else if (front) {
-      job.stamp = Math.min(lane.first!.stamp - 1, readyAt * 1000);
-      lane.prepend(job);
+      putBack(lane, job, readyStamp);
       this.#reorder(lane);
     } else lane.append(job);
   }
@@ -77,6 +91,7 @@ export class Lanes {
   remove(job: Job): void {
     const lane = job.list as Lane;
     lane.remove(job);
+    job.cameBack = false;
     if (lane.first) return this.#reorder(lane);
     this.park(lane);
     this.all.delete(lane.key);

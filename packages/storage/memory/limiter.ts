@@ -11,6 +11,8 @@ export type Block = { limit: 'concurrency'; key: string } | { limit: 'rate'; unt
 interface Window {
   starts: Array<{ at: number }>;
   head: number;
+  /** Its length, as the latest start had it. */
+  per: number;
 }
 
 const keyOf = (name: string, group: string | undefined): string => JSON.stringify([name, group]);
@@ -64,6 +66,7 @@ export class Limiter {
       window.starts.splice(0, window.head);
       window.head = 0;
     }
+    window.per = rate.per;
     window.starts.push(start);
     const unconfirmed = this.#unconfirmed.get(nodeId);
     if (unconfirmed) unconfirmed.push(start);
@@ -115,10 +118,10 @@ export class Limiter {
   #window(key: string, per: number, now: number): Window {
     const known = this.#windows.get(key);
     if (known) return known;
-    const window: Window = { starts: [], head: 0 };
+    const window: Window = { starts: [], head: 0, per };
     const dropOnceEmpty = (at: number): void => {
       this.#timers.add(at, () => {
-        const emptyAt = (window.starts.at(-1)?.at ?? 0) + per;
+        const emptyAt = (window.starts.at(-1)?.at ?? 0) + window.per;
         if (emptyAt > at) dropOnceEmpty(emptyAt);
         else this.#windows.delete(key);
       });

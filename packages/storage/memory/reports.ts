@@ -35,7 +35,7 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       return replaceIfChanged(db, job);
     case 'pause':
       endAttempt(job, report);
-      db.limiter.release(job);
+      if (!status.ordered) db.limiter.release(job);
       status.pauseReason = report.reason;
       status.pausedStep = report.step;
       status.input = undefined;

@@ -28,9 +28,11 @@ export function needsOf(db: Db, job: Job): Job[] {
 export function discard(db: Db, job: Job): void {
   db.remove(job);
   if (!job.status.holdsNeeds) return;
+  // They are looked up at once: a job that leaves for another storage may be back, with them, before the follow-up.
+  const needs = needsOf(db, job);
   db.followUps.push(() => {
-    for (const need of needsOf(db, job)) {
-      if (need.keptFor === 0) continue;
+    for (const need of needs) {
+      if (need.keptFor === 0 || !need.list) continue;
       need.keptFor--;
       applyRetention(db, need);
     }

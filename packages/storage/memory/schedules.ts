@@ -27,9 +27,13 @@ export function replace(db: Db, old: Job, declaration: Declaration, isOver = fal
   const spec = decodeSpec(declaration.spec);
   const job = new Job({ id: old.id, spec, args: declaration.args }, db.keysOf(spec), db.now);
   job.replicatedTo = old.replicatedTo;
+  const goesOn = !isOver && hasSameTiming(old.spec, spec);
+  // A run that is under way keeps its group's turn.
+  const permit = goesOn && spec.name === old.spec.name && spec.group === old.spec.group ? old.status.permit : undefined;
+  if (permit !== undefined) old.status.permit = undefined;
   db.remove(old);
   db.register(job);
-  if (isOver || !hasSameTiming(old.spec, spec)) {
+  if (!goesOn) {
     const dueAt = spec.runAt ?? db.now + (spec.delay ?? 0);
     clearSteps(old);
     job.steps = old.steps;
@@ -37,7 +41,7 @@ export function replace(db: Db, old: Job, declaration: Declaration, isOver = fal
     return awaitNextRun(db, job);
   }
 
-  const status = { ...old.status, replacement: undefined, unwatched: undefined };
+  const status = { ...old.status, permit, replacement: undefined, unwatched: undefined };
   const { state, dueAt = 0, slot } = status;
   job.status = status;
   job.steps = old.steps;

@@ -3,6 +3,7 @@
 import type { Changes, Clock, JobCopy } from '../../../core/index.ts';
 import type { Job } from '../job.ts';
 import { Journal } from './journal.ts';
+import { discard } from '../retention.ts';
 import { MemoryShard } from '../shard.ts';
 import { isLive, takeOutJobs } from './transfer.ts';
 
@@ -39,7 +40,7 @@ export class ReplicatedShard {
       if (job.replicatedTo !== distributor || !isLive(job)) continue;
       if (job.owner) running.push(job.id);
       job.replicatedTo = undefined;
-      db.remove(job);
+      discard(db, job);
     }
     return running;
   }
@@ -52,7 +53,7 @@ export class ReplicatedShard {
       const job = db.jobs.get(id);
       if (job?.replicatedTo !== distributor || isLive(job)) continue;
       job.replicatedTo = undefined;
-      db.remove(job);
+      discard(db, job);
     }
   }
 

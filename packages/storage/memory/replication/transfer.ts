@@ -4,6 +4,7 @@ import { isFinal, type JobCopy } from '../../../core/index.ts';
 import { isPlain } from '../add.ts';
 import type { Db } from '../db.ts';
 import type { Job } from '../job.ts';
+import { discard } from '../retention.ts';
 
 /** A finished job is worth keeping only while another needs its result. */
 export function isLive(job: Job): boolean {
@@ -27,7 +28,7 @@ export function takeOutJob(db: Db, job: Job): JobCopy {
     !status.hasSteps &&
     !status.crashes;
   const copy = untouched ? { id, spec, args, enqueuedAt } : { ...copyOf(job), status: { ...status } };
-  db.remove(job);
+  discard(db, job);
   return copy;
 }
 

@@ -58,6 +58,7 @@ end
 -- Returns the entries, records and statuses of the jobs that the node has claimed.
 local function serveNode(node, visit, mayClaim)
   local entries, records, statuses = NOTHING, NOTHING, NOTHING
+  Returns.merge()
   local chosen = mayClaim and Claim.pick(node, visit.slots, visit.worstPriority or math.huge)
   if chosen then
     entries, records, statuses = Start.jobs(node, chosen)
@@ -81,6 +82,7 @@ local function saveJobs(node)
   Retention.trim()
   if todo[1] then Relatives.postpone() end
   Failures.flush()
+  Returns.merge()
   Lanes.flush()
   Jobs.flush()
   History.flush()
@@ -181,12 +183,12 @@ return function(KEYS, ARGV, isFunction)
   local node = visit and arrive(visit, lastSequence)
   for _, ack in ipairs(request.acks or NOTHING) do Mail.acknowledge(ack.to, ack.ranges) end
   for _, tally in ipairs(visit and visit.tallies or NOTHING) do History.add(tally[1], tally[2]) end
+  if meta.sweeps then Retention.sweep() end
   if node then hearNode(node, visit, ARGV) end
   local mayClaim = Timers.fire()
   if request.batches then reply.receipts = Batches.add(request.batches, ARGV, node, refusal) end
   if request.commands then reply.answers = Commands.apply(request.commands) end
   if request.loan then CrossShardLimits.apply(request.loan) end
-  if meta.sweeps then Retention.sweep() end
   if request.hasInherited then meta.inherited = nil end
   Relatives.followUp()
   if meta.reindexFrom then Lanes.reindexPage() end

@@ -31,6 +31,8 @@ function Flows.feed(item, job, gate)
   local status = job.status
   if not status.gated then return end
   local success = item.cause == 'completed' or (item.cause == 'failed' and job.spec.runOnFailure == true)
+  local need = success and item.cause == 'failed' and not item.undo and Jobs.get(item.id)
+  if need and need.spec.flow == item.flow then need.status.isInput, need.changed = true, true end
   if not countAtGate(job.id, gate, success, item.undo and -1 or 1) or item.undo then return end
   if success then status.gated, job.changed = nil, true end
   if status.state ~= 'waiting' then return end

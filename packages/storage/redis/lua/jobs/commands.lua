@@ -24,7 +24,8 @@ end
 
 local function destroy(job, onceUnneeded)
   local status = job.status
-  if onceUnneeded and status.state == 'completed' and (status.dependents or 0) > 0 then
+  local isInput = status.state == 'completed' or (FINAL[status.state] and (status.isInput or status.result))
+  if onceUnneeded and isInput and (status.dependents or 0) > 0 then
     status.discarded, job.changed = true, true
     return false
   end

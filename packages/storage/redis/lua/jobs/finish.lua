@@ -43,7 +43,9 @@ function Finish.finish(job, ending, cause)
   States.releaseKey(job)
   States.clearExpiry(job)
   Limits.release(job)
-  status.result, status.error = ending.result, ending.error or status.error
+  -- A dependent that an earlier run let in still needs that run's result.
+  local keepsResult = ending.state ~= 'completed' and (status.dependents or 0) > 0
+  status.result, status.error = ending.result or keepsResult and status.result or nil, ending.error or status.error
   status.retain, status.finishedAt = ending.retain, now
   status.dueAt, status.pending, status.replacement, status.pauseReason = nil, nil, nil, nil
   status.solo, status.untried, status.waitsFor, status.schedulePaused, status.betweenRuns = nil, nil, nil, nil, nil

@@ -76,7 +76,7 @@ function Reports.applyOne(job, report)
     Schedules.replaceIfChanged(job)
   elseif kind == 'pause' then
     endAttempt(status, report)
-    Limits.release(job)
+    if not status.ordered then Limits.release(job) end
     status.pauseReason, status.pausedStep, status.input = report.reason, report.step, nil
     States.move(job, 'paused')
     Schedules.replaceIfChanged(job)

@@ -26,6 +26,9 @@ function Schedules.replace(old, declaration, isOver)
   -- What steps it has left must outlast the removal.
   local state, hasSteps = status.state, status.hasSteps
   status.hasSteps = nil
+  -- A run that is under way keeps its group's turn.
+  local permit = goesOn and spec.name == old.spec.name and spec.group == old.spec.group and status.permit or nil
+  if permit then status.permit = nil end
   States.remove(old)
   status.hasSteps = hasSteps
   local job = Jobs.create(old.id, declaration.spec, declaration.args, '')
@@ -35,7 +38,7 @@ function Schedules.replace(old, declaration, isOver)
     return States.awaitNextRun(job)
   end
 
-  job.status = status
+  job.status, status.permit = status, permit
   status.state, status.replacement, status.unwatched = nil, nil, nil
   -- The runAt of a cron job is its first slot, which moves with the declaration's start.
   local isBetweenRuns = state == 'scheduled' and status.dueAt == status.slot and status.dueAt > now

@@ -2,6 +2,7 @@
 --#include jobs/finished
 --#include jobs/jobs
 --#include queue/limits
+--#include queue/returns
 --#export States
 
 States = {}
@@ -32,7 +33,8 @@ local function enterLane(job, front, readyAt)
   local start = (status.expiresAt or (status.holdsKey and not spec.keyUntilEnd)) and EDITS_STATUS or nil
   local stamp = nextStamp()
   local tail = Entries.tail(quoted[spec.name], job.id, Jobs.largeBytes(job), start, front and stamp)
-  if front then return Lanes.pushFront(Lanes.get(Entries.namedLaneOf(spec)), tail, readyAt) end
+  if front and readyAt then return Returns.add(Lanes.get(Entries.namedLaneOf(spec)), job, tail, readyAt) end
+  if front then return Lanes.pushFront(Lanes.get(Entries.namedLaneOf(spec)), tail) end
   Lanes.push(Lanes.get(Entries.sharedLaneOf(spec) or Entries.namedLaneOf(spec)), stamp .. tail)
 end
 

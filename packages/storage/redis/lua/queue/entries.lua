@@ -78,10 +78,23 @@ function Entries.idsOf(entries)
   return ids
 end
 
+-- Lua's own comparison follows the server's locale, and a sorted set's does not.
+function Entries.isIdBefore(a, b)
+  for i = 1, math.min(#a, #b) do
+    local x, y = string.byte(a, i), string.byte(b, i)
+    if x ~= y then return x < y end
+  end
+  return #a < #b
+end
+
+-- Nil unless the entry was put at the front.
+function Entries.pushedAt(entry)
+  local extrasAt = select(3, Entries.parse(entry))
+  return extrasAt and tonumber((select(3, match(entry, ENTRY_EXTRAS, extrasAt))))
+end
+
 -- Whether the entry is a hole, left by a job that was taken out of the lane. `holes` is the job's value in K.holes.
 function Entries.isHole(entry, holes)
   if not holes then return false end
-  local extrasAt = select(3, Entries.parse(entry))
-  local pushedAt = extrasAt and select(3, match(entry, ENTRY_EXTRAS, extrasAt))
-  return (tonumber(pushedAt) or Entries.stampOf(entry)) <= tonumber(sub(holes, 1, STAMP))
+  return (Entries.pushedAt(entry) or Entries.stampOf(entry)) <= tonumber(sub(holes, 1, STAMP))
 end

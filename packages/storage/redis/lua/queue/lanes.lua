@@ -152,14 +152,20 @@ local function saveList(lane)
   callMany('RPUSH', key, lane.pushes)
 end
 
--- A job that keeps its age, `readyAt`, stays ahead of other lanes too. `tail` must carry the entry's pushedAt.
-function Lanes.pushFront(lane, tail, readyAt)
-  local head = Lanes.refresh(lane) or lane.stuck and lane.page[lane.next]
-  local stamp = math.min(head and Entries.stampOf(head) - 1 or lastStamp, (readyAt or math.huge) * 1000)
+-- Writes the lane to its list and drops the entries in hand, for a caller that changes its front. Returns the list's key.
+function Lanes.rewind(lane)
   saveList(lane)
-  call('LPUSH', K.lane .. lane.id, format('%d', stamp) .. tail)
   lane.page, lane.next, lane.offset, lane.pushed, lane.unread, lane.pushes = NOTHING, 1, 0, false, true, {}
-  lane.turn, lane.headMoved, lane.stuck = lane.route.grouped and lane.turn or stamp, true, nil
+  lane.headMoved, lane.stuck = true, nil
+  return K.lane .. lane.id
+end
+
+-- `tail` must carry the entry's pushedAt.
+function Lanes.pushFront(lane, tail)
+  local head = Lanes.refresh(lane) or lane.stuck and lane.page[lane.next]
+  local stamp = head and Entries.stampOf(head) - 1 or lastStamp
+  call('LPUSH', Lanes.rewind(lane), format('%d', stamp) .. tail)
+  lane.turn = lane.route.grouped and lane.turn or stamp
 end
 
 -- For a ready job that leaves without being claimed. It may be in either of two lanes.

@@ -8,15 +8,6 @@ Scan = {}
 -- How many entries of other names one page may pass over in shared lanes. They are told by the entry alone.
 local MAX_PASSED = 20 * BUDGET
 
--- Lua's own comparison follows the server's locale, and a sorted set's does not.
-local function bytesBefore(a, b)
-  for i = 1, math.min(#a, #b) do
-    local x, y = string.byte(a, i), string.byte(b, i)
-    if x ~= y then return x < y end
-  end
-  return #a < #b
-end
-
 -- The first index from low up to high at which isPast holds.
 local function search(low, high, isPast)
   while low < high do
@@ -28,7 +19,7 @@ end
 
 local function rankAfter(key, score, id)
   local first, last = call('ZCOUNT', key, '-inf', '(' .. score), call('ZCOUNT', key, '-inf', score)
-  return search(first, last, function(rank) return bytesBefore(id, call('ZRANGE', key, rank, rank)[1]) end)
+  return search(first, last, function(rank) return Entries.isIdBefore(id, call('ZRANGE', key, rank, rank)[1]) end)
 end
 
 -- A cursor is the score and id of the last job.
