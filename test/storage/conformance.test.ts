@@ -21,5 +21,6 @@ describe.each([
   beforeAll(async () => {
     storage = await start();
   });
-  for (const { name, run } of conformanceChecks(() => storage, { shards, features: FEATURES })) test.concurrent(name, run);
+  for (const { name, run } of conformanceChecks(() => storage, { shards, features: FEATURES }))
+    test.concurrent(name, run);
 });

@@ -70,7 +70,7 @@ const command = weighted(
   [
     10,
     record({
-      type: constantFrom('cancel', 'destroy', 'retry', 'runNow', 'resume', 'watch'),
+      type: constantFrom('cancel', 'destroy', 'clear', 'retry', 'retry', 'runNow', 'resume', 'watch'),
       pick,
       onlyIf: weighted([6, constant(undefined)], [1, constantFrom('ready', 'running', 'failed')]),
     }),
@@ -78,6 +78,8 @@ const command = weighted(
   [1, record({ type: constant('pauseQueue'), queue: constantFrom('default', 'slow'), paused: boolean() })],
 );
 
+/** With `linger`, revoked handlers have yet to return. The last two are joins that update the node's profile. */
+const TWISTS = ['leave', 'forget a job', 'acknowledge', 'linger', 'change limits', 'change retention'] as const;
 const node = constantFrom(...NODES);
 const sometimes = <T>(item: fc.Arbitrary<T>) => weighted([3, constant([] as T[])], [1, array(item, { maxLength: 3 })]);
 const operation = weighted(
@@ -96,10 +98,11 @@ const operation = weighted(
       type: constant('visit'),
       node,
       slots: nat(4),
+      worstPriority: weighted([9, constant(undefined)], [1, constantFrom(-1, 0)]),
       reports: array(report, { maxLength: 4 }),
       batches: sometimes(batch),
       commands: sometimes(command),
-      twist: weighted([7, constant(undefined)], [2, constantFrom('leave', 'forget a job', 'acknowledge')]),
+      twist: weighted([7, constant(undefined)], [4, constantFrom(...TWISTS)]),
     }),
   ],
   [1, record({ type: constant('crash'), node })],
@@ -107,12 +110,14 @@ const operation = weighted(
 );
 
 const rule = constantFrom(true, true, false, false, { keep: 2 }, { after: 2500 }, { after: 4500, keep: 1 });
+const retention = record({ completed: rule, failed: rule, cancelled: rule });
 
 /** Each scenario uses only some of the names and options, so that those few meet each other often. */
 export const scenario = record({
   names: fc.subarray(['plain', 'other', 'serial', 'pair', 'rated'], { minLength: 1, maxLength: 3 }),
   options: fc.subarray(Object.keys(OPTIONS), { maxLength: 10 }),
-  retention: record({ completed: rule, failed: rule, cancelled: rule }),
+  retention,
+  laterRetention: retention,
   operations: array(operation, { maxLength: 60, size: 'max' }),
 });
 
@@ -131,6 +136,7 @@ const routine = record({
   type: constant('visit'),
   node: constant(NODES[0]),
   slots: constantFrom(9, 9, 9, 1),
+  worstPriority: constant(undefined),
   reports: array(weighted([12, done], [1, report]), { maxLength: 5 }),
   batches: array(push, { maxLength: 2 }),
   commands: array(command, { maxLength: 0 }),
@@ -152,6 +158,7 @@ export const calmScenario: typeof scenario = record({
   names: constantFrom(['plain'], ['plain'], ['plain', 'other'], ['plain', 'plain', 'other', 'pair']),
   options: fc.subarray(Object.keys(OPTIONS), { maxLength: 2 }).map((options) => ['awaited', ...options]),
   retention: record({ completed: weighted([9, constant(true)], [1, rule]), failed: rule, cancelled: rule }),
+  laterRetention: retention,
   operations: oneof(
     array(weighted([8, routine], [1, operation]), { maxLength: 60, size: 'max' }),
     fc
@@ -161,6 +168,36 @@ export const calmScenario: typeof scenario = record({
       )
       .map(([first, rest]) => [first, ...rest]),
   ),
+});
+
+const mishap = weighted(
+  [4, record({ type: constant('end'), pick, state: constantFrom('completed', 'failed'), spawns })],
+  [2, record({ type: constant('release'), pick })],
+  [2, report],
+);
+const troubled = record({
+  type: constant('visit'),
+  node: constantFrom(NODES[0], NODES[0], NODES[1]),
+  slots: nat(4),
+  worstPriority: constant(undefined),
+  reports: array(mishap, { minLength: 1, maxLength: 3 }),
+  batches: weighted([5, constant([])], [1, array(batch, { minLength: 1, maxLength: 1 })]),
+  commands: array(command, { maxLength: 0 }),
+  twist: constantFrom(undefined, undefined, 'linger'),
+});
+const repair = record({
+  type: constant('app'),
+  batches: array(batch, { maxLength: 0 }),
+  commands: array(command, { minLength: 1, maxLength: 2 }),
+});
+
+/** Few jobs, much alike, that fail and come back often, while someone repairs them by hand. */
+export const troubledScenario: typeof scenario = record({
+  names: constantFrom(['plain'], ['plain', 'other'], ['serial'], ['serial', 'plain'], ['pair', 'rated']),
+  options: fc.subarray(['group', 'unique', 'expiresIn', 'recurs', 'keep'], { maxLength: 3 }),
+  retention: record({ completed: rule, failed: constant(false), cancelled: rule }),
+  laterRetention: retention,
+  operations: array(weighted([6, troubled], [3, repair], [2, operation]), { maxLength: 60, size: 'max' }),
 });
 
 export type Scenario = ValueOf<typeof scenario>;

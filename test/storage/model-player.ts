@@ -3,10 +3,12 @@ import assert from 'node:assert/strict';
 import type { ClaimedJob, NodeProfile, Notice, Reply, Report, Request, Shard, StoredJob } from 'job-reactor/storage';
 import { NodeCapabilities, isFinal, JOB_STATES } from '../../dist/core/index.js';
 import type { NODES, Scenario } from './model-operations.ts';
+import { Promises, type Worker } from './model-promises.ts';
 import { Requests, TICK } from './model-requests.ts';
 
 /** Ahead of the real time, so that Redis expires nothing that is dated by it. */
 export const START = Date.UTC(2200, 0, 1);
+const FINAL_STATES = ['completed', 'failed', 'cancelled'] as const;
 const LEASE = 800;
 const JOBS: NodeProfile['jobs'] = [
   { name: 'plain' },
@@ -15,16 +17,24 @@ const JOBS: NodeProfile['jobs'] = [
   { name: 'rated', limits: { rate: { name: 'rated', max: 2, per: 2500 } } },
   { name: 'other' },
 ];
+const LOOSER: NodeProfile['jobs'] = [
+  { name: 'serial', limits: { concurrency: 2 } },
+  { name: 'rated', limits: { rate: { name: 'rated', max: 4, per: 2500 } } },
+];
 const TRAITS = {
   n0: {},
   n1: { jobs: JOBS.slice(0, -1), retryJobsAtStart: false },
   n2: { queues: ['default'], minPriority: 0 },
 };
 
-interface Worker {
-  profile: NodeProfile;
-  runs: Map<string, ClaimedJob>;
+/** The profile with the looser limits, or with the usual ones again. */
+function withOtherLimits(profile: NodeProfile): NodeProfile {
+  const source = profile.jobs.includes(LOOSER[0]!) ? JOBS : LOOSER;
+  return { ...profile, jobs: profile.jobs.map((job) => source.find(({ name }) => name === job.name) ?? job) };
 }
+
+type Visit = Extract<Scenario['operations'][number], { type: 'visit' }>;
+const IDLE_VISIT = { slots: 0, reports: [], batches: [], commands: [] } as unknown as Visit;
 
 export interface Subject {
   shard: Shard;
@@ -39,18 +49,23 @@ function noticeView({ to, ticket, id, state, value, error, args, again }: Notice
 }
 
 /** The fields of a status that are a storage's own business. */
-const PRIVATE = new Set(['stamp', 'kind', 'gates', 'permit', 'readyAt', 'bundle', 'generation', 'parentGeneration']);
+const PRIVATE = Object.fromEntries(
+  ['stamp', 'kind', 'gates', 'permit', 'readyAt', 'bundle', 'generation', 'parentGeneration'].map((field) => [
+    field,
+    undefined,
+  ]),
+);
 
 function jobView({ id, spec, args, enqueuedAt, acceptedBy, status }: StoredJob) {
   const { error, childError, doomed } = status;
-  const rest = Object.fromEntries(Object.entries(status).filter(([field]) => !PRIVATE.has(field)));
   return {
     id,
     spec,
     args,
     enqueuedAt,
     acceptedBy,
-    ...rest,
+    ...status,
+    ...PRIVATE,
     error: parse(error),
     childError: parse(childError),
     doomed: parse(doomed),
@@ -65,7 +80,8 @@ export class Player {
   readonly #requests: Requests;
   readonly #workers = new Map<string, Worker>();
   readonly #mail = new Map<number, Notice>();
-  readonly #rateStarts = new Map<string | undefined, number[]>();
+  readonly #promises = new Promises();
+  #retention: Scenario['retention'];
   #jobs: StoredJob[] = [];
   #now = START;
   #starts = 0;
@@ -73,6 +89,7 @@ export class Player {
   constructor(subject: Subject, scenario: Scenario) {
     this.#subject = subject;
     this.#scenario = scenario;
+    this.#retention = scenario.retention;
     this.#requests = new Requests(scenario, () => this.#now);
   }
 
@@ -93,6 +110,10 @@ export class Player {
   async #clear(): Promise<void> {
     const commands = [...this.#requests.ids].map((id) => ({ id, type: 'destroy' as const }));
     await this.#exchange({ commands });
+    // This node defines every job, so it hears of the failures that are left.
+    await this.#visit({ ...IDLE_VISIT, node: 'n0' });
+    const [tallies] = await this.#subject.shard.history('hour', [START]);
+    this.#promises.checkFailuresHeard(tallies!);
     for (const worker of Array.from(this.#workers.values())) await this.#exchange({}, worker, { leave: true });
     await this.#pass(10 * TICK);
     await this.#exchange({ acks: [{ to: 'app', stamps: [...this.#mail.keys()] }] });
@@ -115,20 +136,27 @@ export class Player {
 
   #load({ batches, commands }: Extract<Scenario['operations'][number], { batches: unknown }>): Request {
     const sent = batches.map((plan) => this.#requests.batch(plan));
-    const ids = [...this.#jobs, ...sent.flatMap(({ jobs }) => jobs)].map(({ id }) => id);
-    return { batches: sent, commands: commands.map((plan) => this.#requests.command(plan, ids)) };
+    const fresh = sent.flatMap(({ jobs }) => jobs);
+    return { batches: sent, commands: commands.map((plan) => this.#requests.command(plan, this.#jobs, fresh)) };
   }
 
-  async #visit(operation: Extract<Scenario['operations'][number], { type: 'visit' }>): Promise<void> {
-    const { node: name, slots, twist } = operation;
+  async #visit(operation: Visit): Promise<void> {
+    const { node: name, slots, worstPriority, twist } = operation;
     let join: NodeProfile | undefined;
     if (!this.#workers.has(name)) {
       const basics = { concurrency: 9, lease: LEASE, retryJobsAtStart: true, host: 'h', pid: 1, startedAt: START };
       join = { id: `${name}-${this.#starts++}`, name, jobs: JOBS, ...basics, ...TRAITS[name] };
-      this.#workers.set(name, { profile: join, runs: new Map() });
+      // n1 stands for a node of an earlier version, which does not say when a revoked handler returns.
+      this.#workers.set(name, { profile: join, runs: new Map(), stopping: name === 'n1' ? undefined : [] });
     }
     const worker = this.#workers.get(name)!;
     const { runs } = worker;
+    const isUpdate = !join && (twist === 'change limits' || twist === 'change retention');
+    if (isUpdate && twist === 'change limits') worker.profile = withOtherLimits(worker.profile);
+    if (isUpdate && twist === 'change retention') this.#retention = this.#scenario.laterRetention;
+    if (isUpdate) join = worker.profile;
+    const joining = join && { join, isUpdate, chosenRetention: [...FINAL_STATES] };
+    if (twist !== 'linger') worker.stopping &&= [];
     if (twist === 'forget a job') runs.delete([...runs.keys()][0]!);
     const holding = twist === 'forget a job' ? [...runs.keys()] : undefined;
     const reports: Report[] = [];
@@ -146,7 +174,14 @@ export class Player {
       request.acks = [{ to: 'app', stamps: [...this.#mail.keys()] }];
       this.#mail.clear();
     }
-    await this.#exchange(request, worker, { join, holding, reports, leave, slots: leave ? 0 : slots });
+    await this.#exchange(request, worker, {
+      ...joining,
+      holding,
+      reports,
+      leave,
+      worstPriority,
+      slots: leave ? 0 : slots,
+    });
   }
 
   async #crash(name: (typeof NODES)[number]): Promise<void> {
@@ -166,22 +201,29 @@ export class Player {
 
   async #exchange(request: Request, worker?: Worker, visit: Partial<Request['node']> = {}): Promise<void> {
     const { shard } = this.#subject;
-    const { retention } = this.#scenario;
-    const node = worker && { id: worker.profile.id, slots: 0, free: 2, running: worker.runs.size, ...visit };
+    const retention = this.#retention;
+    const about = () => ({
+      id: worker!.profile.id,
+      stopping: worker!.stopping?.map(({ id }) => id),
+      worstPriority: visit.worstPriority,
+    });
+    const node = worker && { ...about(), slots: 0, free: 2, running: worker.runs.size, ...visit };
     const reply = await shard.exchange({ ...request, node, retention });
     const notices = [...reply.notices];
     const receipts = reply.receipts.map(({ duplicates, refused }) => ({ duplicates, refused: parse(refused) }));
     const seen = { receipts, answers: reply.answers, revoked: [] as string[], claimed: [] as string[] };
-    const ranks: object[] = [];
+    const claimed: ClaimedJob[] = [];
+    const failures: NonNullable<Reply['failures']> = [];
     for (let last = reply; ; notices.push(...last.notices)) {
       assert.equal(last.standing, undefined);
       if (worker) this.#admit(worker, last);
       seen.revoked.push(...last.revoked);
       seen.claimed.push(...last.claimed.map(({ id }) => id));
-      ranks.push(...last.claimed.map(({ spec, readyAt }) => ({ priority: spec.priority, readyAt })));
+      claimed.push(...last.claimed);
+      failures.push(...(last.failures ?? []));
       if (!last.more) break;
       const slots = (node?.slots ?? 0) - seen.claimed.length;
-      const again = node && !node.leave ? { id: node.id, slots, free: 2 - seen.claimed.length, running: 0 } : undefined;
+      const again = node && !node.leave ? { ...about(), slots, free: 2 - seen.claimed.length, running: 0 } : undefined;
       last = await shard.exchange({ node: again, retention });
     }
     assert.ok(seen.claimed.length <= (node?.slots ?? 0), 'a node gets no more jobs than it asked for');
@@ -190,15 +232,26 @@ export class Player {
 
     const [loaded, overview] = await Promise.all([shard.load([...this.#requests.ids]), shard.overview()]);
     this.#jobs = loaded.filter((job) => !!job);
+    this.#promises.check({
+      now: this.#now,
+      request: { ...request, node, retention },
+      worker,
+      workers: [...this.#workers.values()],
+      claimed,
+      failures,
+      jobs: this.#jobs,
+      pausedQueues: overview.pausedQueues,
+    });
     const counts = overview.counts.flatMap(({ queue, name, state, count }) =>
-      Array.from({ length: count }, () => [queue, name, state]),
+      Array<string>(count).fill(`${queue} ${name} ${state}`),
     );
-    const states = this.#jobs.map(({ spec, status }) => [spec.queue, spec.name, status.state]);
-    assert.deepEqual(byText(counts), byText(states), 'the counts add up to the jobs');
+    const states = this.#jobs.map(({ spec, status }) => `${spec.queue} ${spec.name} ${status.state}`);
+    assert.deepEqual(counts.toSorted(), states.toSorted(), 'the counts add up to the jobs');
     this.#checkJobs();
     const view = {
       ...seen,
-      ranks,
+      ranks: claimed.map(({ spec, readyAt }) => ({ priority: spec.priority, readyAt })),
+      failures: byText(failures.map(({ id, args, error }) => [id, args, parse(error)])),
       revoked: seen.revoked.toSorted(),
       notices: byText(notices.map(noticeView)),
       jobs: this.#jobs.map(jobView),
@@ -210,28 +263,22 @@ export class Player {
     this.trace.push(JSON.parse(JSON.stringify({ at: this.#now - START, request: sent, ...view })));
   }
 
-  #admit({ profile, runs }: Worker, { revoked, claimed }: Reply): void {
+  #admit(worker: Worker, { revoked, claimed }: Reply): void {
+    const { profile, runs } = worker;
+    worker.stopping &&= [...worker.stopping, ...revoked.flatMap((id) => runs.get(id) ?? [])];
     for (const id of revoked) runs.delete(id);
     for (const job of claimed) {
       assert.ok(new NodeCapabilities(profile).mayRun(job.spec), `${profile.name} may run ${job.id}`);
       assert.ok(!runs.has(job.id), `${job.id} is claimed once`);
       runs.set(job.id, job);
-      if (job.spec.name !== 'rated') continue;
-      const starts = [...(this.#rateStarts.get(job.spec.group) ?? []), this.#now];
-      assert.ok(this.#now - (starts.at(-3) ?? 0) >= 2500, 'the rate limit holds');
-      this.#rateStarts.set(job.spec.group, starts);
     }
   }
 
   #checkJobs(): void {
     const unfinished = this.#jobs.filter(({ status }) => !isFinal(status.state));
     const running = unfinished.filter(({ status }) => status.state === 'running');
-    for (const { id, spec, status } of running) {
+    for (const { id, status } of running)
       assert.ok(this.#workers.get(status.node!)?.runs.has(id), `${id} runs on a node that knows of it`);
-      const limit = JOBS.find(({ name }) => name === spec.name)!.limits?.concurrency ?? Infinity;
-      const peers = running.filter((other) => other.spec.name === spec.name && other.spec.group === spec.group);
-      assert.ok(peers.length <= limit, `the concurrency of ${spec.name} holds`);
-    }
     for (const { id, spec, status } of unfinished) {
       if (status.state === 'scheduled' || status.state === 'retrying')
         assert.ok(status.dueAt! > this.#now, `${id} is not overdue`);

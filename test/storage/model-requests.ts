@@ -1,6 +1,6 @@
 // Turns the plans of model-operations.ts into what apps and nodes would send.
-import type { Batch, ClaimedJob, Command, NewJob, Report } from 'job-reactor/storage';
-import { buildJob, errorText, isRecurring, linkFlow, type Need } from '../../dist/core/index.js';
+import type { Batch, ClaimedJob, Command, NewJob, Report, StoredJob } from 'job-reactor/storage';
+import { buildJob, errorText, isFinal, isRecurring, linkFlow, type Need } from '../../dist/core/index.js';
 import type { BatchPlan, CommandPlan, JobPlan, ReportPlan, Scenario } from './model-operations.ts';
 
 export const TICK = 1000;
@@ -39,9 +39,15 @@ export class Requests {
     return { token, jobs, flow: true };
   }
 
-  command(plan: CommandPlan, ids: string[]): Command {
+  /** Most retries and resumes pick among the jobs that they can act on. */
+  command(plan: CommandPlan, stored: StoredJob[], fresh: NewJob[]): Command {
     if (plan.type === 'pauseQueue') return plan;
+    const isApt = ({ status: { state } }: StoredJob) =>
+      plan.type === 'resume' ? state === 'paused' : plan.type === 'retry' && isFinal(state);
+    const apt = plan.pick % 5 > 0 ? stored.filter(isApt) : [];
+    const ids = (apt.length > 0 ? apt : [...stored, ...fresh]).map(({ id }) => id);
     const about = { id: ids[plan.pick % ids.length] ?? 'unknown', onlyIf: plan.onlyIf };
+    if (plan.type === 'clear') return { ...about, type: 'destroy', onceUnneeded: true };
     if (plan.type === 'resume') return { ...about, type: 'resume', input: '"go"' };
     if (plan.type !== 'watch') return { ...about, type: plan.type };
     return { ...about, type: 'watch', watcher: { to: 'app', ticket: `w${this.#serial++}`, progress: true } };
@@ -72,8 +78,10 @@ export class Requests {
       }
       case 'progress':
         return { id, type: 'progress', value: `${this.#serial++}` };
+      case 'solo':
+        return { id, type: 'solo', trial: ([undefined, 'queued', 'shared'] as const)[plan.pick % 3] };
       default:
-        return { id, type: plan.type === 'solo' ? 'solo' : 'release' };
+        return { id, type: 'release' };
     }
   }
 

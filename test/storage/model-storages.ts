@@ -42,12 +42,14 @@ function claimedOtherOfTie(one: Trace[number], other: Trace[number]): boolean {
 }
 
 /** Of two jobs that ended in the same exchange, either may be the one that is kept. */
-function keptOtherOfTie(one: Trace[number], other: Trace[number], { retention }: Scenario): boolean {
+function keptOtherOfTie(one: Trace[number], other: Trace[number], { retention, laterRetention }: Scenario): boolean {
   const onlyIn = (a, b) => a.jobs.filter(({ id }) => !b.jobs.some((job) => job.id === id));
   const [here, there] = [onlyIn(one, other), onlyIn(other, one)];
   const inSameFlow = (a, b) => a.spec.flow !== undefined && a.spec.flow === b.spec.flow;
   const isTie = (a, b) =>
-    a.state === b.state && retention[a.state]?.keep && (a.finishedAt === b.finishedAt || inSameFlow(a, b));
+    a.state === b.state &&
+    (retention[a.state]?.keep ?? laterRetention[a.state]?.keep) &&
+    (a.finishedAt === b.finishedAt || inSameFlow(a, b));
   return here.length > 0 && here.length === there.length && here.every((a) => there.some((b) => isTie(a, b)));
 }
 

@@ -2,11 +2,12 @@
 import assert from 'node:assert/strict';
 import * as fc from 'fast-check';
 import { beforeAll, test } from 'vitest';
-import { calmScenario, scenario } from './model-operations.ts';
+import { calmScenario, scenario, troubledScenario } from './model-operations.ts';
 import { compare, onMemory, onRedis } from './model-storages.ts';
 import { type ProbedRedis, startProbedRedis } from './redis-probes.ts';
 
 const search = { numRuns: Number(process.env.MODEL_RUNS ?? 40), seed: Number(process.env.MODEL_SEED ?? 1) };
+const mixedScenario = fc.oneof(scenario, troubledScenario);
 const timeout = 60_000 + 3000 * search.numRuns;
 
 let redis: ProbedRedis;
@@ -16,7 +17,7 @@ beforeAll(async () => {
 
 test('memory and Redis give the same answers, and keep the invariants', { timeout }, async () => {
   let whole = 0;
-  const agree = fc.asyncProperty(scenario, async (plan) => {
+  const agree = fc.asyncProperty(mixedScenario, async (plan) => {
     if (compare(await onMemory(plan), await onRedis(redis, plan), plan)) whole++;
   });
   await fc.assert(agree, search);
@@ -31,7 +32,7 @@ test('they also agree over long runs of outcomes that the node prepares', { time
 });
 
 test('Redis keeps the invariants when each script leaves work to the next', { timeout }, async () => {
-  const holds = fc.asyncProperty(scenario, async (plan) => {
+  const holds = fc.asyncProperty(mixedScenario, async (plan) => {
     await onRedis(redis, plan, 2);
   });
   await fc.assert(holds, search);
