@@ -11,6 +11,8 @@ export default {
     ...base.test,
     // npm may need the extra certificates that the other tests go without.
     env: {},
+    // Each file packs the package, and packing rebuilds dist/.
+    fileParallelism: false,
     include: ['test/compat/*.check.ts'],
     testTimeout: INSTALL_TIME,
     hookTimeout: INSTALL_TIME,

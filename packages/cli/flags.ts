@@ -65,8 +65,8 @@ export function addConnectionFlags(command: Command): Command {
     .addOption(flag('--config <file>', 'a settings file (default: jr.config.ts, .js, .mjs or .json)', checks.path))
     .addOption(listFlag('--env-file <file>', 'read variables from this file; may be repeated', checks.path))
     .hook('preAction', async () => {
-      const { envFile = [], member } = command.opts<{ envFile?: string[]; member?: number }>();
-      // A supervisor's child has inherited the variables.
-      if (member === undefined) await loadEnvFiles(envFile);
+      const { envFile = [], member, watched } = command.opts<{ envFile?: string[]; member?: number; watched?: true }>();
+      // The child of a supervisor or of `--watch` has inherited the variables.
+      if (member === undefined && !watched) await loadEnvFiles(envFile);
     });
 }

@@ -6,11 +6,14 @@ import { check, invalid, LOG_LEVELS, SETTING_CHECKS } from '../core/index.ts';
 import { createLogger } from '../job-reactor/index.ts';
 import { preload } from '../node/index.ts';
 import { addConnectionFlags, flag, listFlag, numberFlag } from './flags.ts';
+import { onParentGone } from './node/messages.ts';
 import { runSupervised } from './node/supervised.ts';
 import { holdPidFile } from './node/pid-file.ts';
 import type { NodeFlags } from './node/run-options.ts';
 import { Supervisor } from './node/supervisor.ts';
 import { LocalNode } from './node/local-node.ts';
+import { reportingFiles } from './node/watch/watched.ts';
+import { Watcher } from './node/watch/watcher.ts';
 import { createProgram, run } from './program.ts';
 import { COMMAND_CHECKS, loadSettings } from './settings.ts';
 import { onStopSignal } from './signals.ts';
@@ -36,11 +39,13 @@ async function main(flags: NodeFlags): Promise<void> {
   if (metricsPort === undefined && 'metricsHost' in flags) throw invalid('--metrics-host', 'it needs --metrics-port');
   const stopping = new AbortController();
   onStopSignal((signal) => stopping.abort(signal));
-  if (pidFile !== undefined) holdPidFile(pidFile);
+  if (flags.watched) onParentGone(() => stopping.abort('--watch is restarting or stopping it'));
+  else if (pidFile !== undefined) holdPidFile(pidFile);
 
   const name = loaded.config.name ?? `${hostname()}-${process.pid}`;
   const log = loaded.config.logger ?? createLogger(loaded.config.logLevel);
   const options = { ...loaded, name, log, drain: flags.drain === true, stopping: stopping.signal };
+  if (flags.watch && !flags.watched) return new Watcher(options).run();
   const runner = processes === undefined ? new LocalNode(options) : new Supervisor(options, processes);
   if (metricsPort !== undefined) {
     // This starts before the node, so that a taken port stops the start, and health checks answer while Redis is down.
@@ -84,6 +89,7 @@ addConnectionFlags(program)
   .addOption(
     numberFlag('-n, --processes <n>', 'supervise this many nodes, named NAME.1 and so on', COMMAND_CHECKS.processes),
   )
+  .option('--watch', 'restart when a job file, or a file that one imports, changes')
   .option('--drain', 'exit once no job is running or ready')
   .addOption(
     flag('--shutdown-timeout <duration>', 'how long a stop may take (default: 25s)', SETTING_CHECKS.shutdownTimeout),
@@ -98,7 +104,8 @@ addConnectionFlags(program)
   .addOption(flag('--metrics-host <host>', 'where to serve them (default: 127.0.0.1)', COMMAND_CHECKS.metricsHost))
   .addOption(flag('--log-level <level>', `${LOG_LEVELS.join(', ')} (default: info)`, SETTING_CHECKS.logLevel))
   .addOption(new Option('--member <n>').argParser(Number).hideHelp())
+  .addOption(new Option('--watched').hideHelp())
   .addHelpText('after', MORE_HELP)
-  .action(main);
+  .action((flags: NodeFlags) => reportingFiles(flags, () => main(flags)));
 
 void run(program);

@@ -88,7 +88,7 @@ async function fromFile(file: string | undefined): Promise<Layer> {
 export async function loadSettings(flags: { config?: string; auth?: string }): Promise<Loaded> {
   // The file comes first, as it may set variables, with dotenv for one.
   const file = await fromFile(flags.config ?? (unquote(process.env.JR_CONFIG ?? '') || findConfigFile()));
-  if (!('member' in flags)) {
+  if (!('member' in flags || 'watched' in flags)) {
     warnOfMisspeltVariables();
     await hintAtUnreadEnvFile(Object.keys(fromFlags(flags)).map(variableOf));
   }

@@ -11,7 +11,7 @@
 export { checkChildOptions } from './context/context.ts';
 export { define, defineOwn, extendChain, strayChains } from './definitions/define.ts';
 export { DefinitionSet } from './definitions/definition-set.ts';
-export { importedFiles, importFile, isDirectory, loadJobs } from './definitions/loader.ts';
+export { importedFiles, importFile, isDirectory, jobFiles, loadJobs } from './definitions/loader.ts';
 export { NodeHooks, onNodeStart, onNodeStop } from './definitions/node-hooks.ts';
 export { preload } from './definitions/preload.ts';
 export { registry } from './definitions/registry.ts';

@@ -26,7 +26,12 @@ async function errorsInBlocks(pages: Record<string, string>) {
     if (!existsSync(link)) symlinkSync(join(ROOT, 'node_modules', name), link, 'junction');
   }
   const loose = { allowJs: true, checkJs: true, noImplicitAny: false, allowImportingTsExtensions: true };
-  const errors = await typeErrors(project, { ...loose, moduleDetection: 'force', skipLibCheck: true });
+  const errors = await typeErrors(project, {
+    ...loose,
+    experimentalDecorators: true,
+    moduleDetection: 'force',
+    skipLibCheck: true,
+  });
   return errors.map((error) =>
     error.replace(/^(.+?)\((\d+),\d+\)/, (whole, path, line) => {
       const origin = origins.get(path);

@@ -3,7 +3,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { messageOf, within } from '../../core/index.ts';
 import type { MetricsSource } from '../metrics/source.ts';
 import { CliError } from '../program.ts';
-import { isMessage, type ToChild, type ToSupervisor } from './messages.ts';
+import { isMessage, sendToParent, type ToChild, type ToSupervisor } from './messages.ts';
 
 /** For metrics, longer than a node waits for its storage, and shorter than a scrape's usual timeout of 10 s. */
 const ANSWER_TIMEOUT_MS = { metrics: 4000, problems: 800 };
@@ -74,6 +74,9 @@ export class Child {
         this.#listening = true;
         // A request to stop that came before this was not sent.
         if (this.#stopping) this.stop();
+        break;
+      case 'loaded':
+        void sendToParent(message);
         break;
       case 'answer':
         this.#pendingAnswers.get(message.id)?.(message.value);

@@ -7,6 +7,9 @@ export interface NodeFlags {
   config?: string;
   drain?: boolean;
   import?: string[];
+  watch?: boolean;
+  /** A hidden flag. `--watch` starts its child with it. */
+  watched?: boolean;
   /** A hidden flag. A supervisor starts each child with it, and it holds the child's number, from 1. */
   member?: number;
 }

@@ -5,13 +5,9 @@ import type { MetricsSource } from '../metrics/source.ts';
 import { toCliError } from '../program.ts';
 import { loadSettings } from '../settings.ts';
 import { onStopSignal } from '../signals.ts';
-import { isMessage, type ToChild, type ToSupervisor } from './messages.ts';
+import { isMessage, onParentGone, sendToParent, type ToChild } from './messages.ts';
 import type { NodeFlags, RunOptions } from './run-options.ts';
 import { LocalNode } from './local-node.ts';
-
-function send(message: ToSupervisor): Promise<unknown> {
-  return new Promise((sent) => (process.connected ? process.send!(message, sent) : sent(undefined)));
-}
 
 async function optionsFor(number: number, flags: NodeFlags, stopping: AbortSignal): Promise<RunOptions> {
   // Each process reads the settings for itself, as they may hold a client or a logger, which cannot be sent.
@@ -28,15 +24,14 @@ export async function runSupervised(number: number, flags: NodeFlags): Promise<v
   // A Ctrl-C reaches the whole process group. The supervisor passes it on as a message, and not as a second signal,
   // which would end this process at once.
   onStopSignal((signal) => stopping.abort(signal));
-  process.on('disconnect', () => stopping.abort('its supervisor has gone'));
-  if (!process.connected) stopping.abort('its supervisor has gone');
+  onParentGone(() => stopping.abort('its supervisor has gone'));
   process.on('message', async (message: ToChild) => {
     if (!isMessage(message)) return;
     if (message.jr === 'stop') return stopping.abort('its supervisor is stopping');
     const value = await source?.[message.question]();
-    await send({ jr: 'answer', id: message.id, value });
+    await sendToParent({ jr: 'answer', id: message.id, value });
   });
-  await send({ jr: 'listening' });
+  await sendToParent({ jr: 'listening' });
 
   try {
     const options = await optionsFor(number, flags, stopping.signal);
@@ -47,7 +42,7 @@ export async function runSupervised(number: number, flags: NodeFlags): Promise<v
     if (!process.connected) throw error;
     // The supervisor prints the error, so that a broken job file is reported once and not by every child.
     const { message, exitCode } = toCliError(error);
-    await send({ jr: 'failed', message, exitCode });
+    await sendToParent({ jr: 'failed', message, exitCode });
     process.exitCode = exitCode;
   }
 }

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { JobReactorError } from '../../core/index.ts';
 import { isDirectory, loadJobs, registry } from '../../node/index.ts';
 
-const DEFAULT_DIRECTORY = 'reactor_jobs';
+export const DEFAULT_JOB_DIRECTORY = 'reactor_jobs';
 
 /** In a bundle, this code runs from another file. Change the pattern if you move or rename this one. */
 const IS_BUNDLED = !/\/job-reactor\/runtime\/job-directory\.[jt]s$/.test(import.meta.url ?? '');
@@ -25,7 +25,7 @@ export async function loadJobDirectory(options: JobDirectoryOptions): Promise<st
   const hasBundledJobs = IS_BUNDLED && registry.jobs.size > 0;
   if (named === undefined && (!useDefault || hasBundledJobs)) return undefined;
 
-  const directory = resolve(named ?? DEFAULT_DIRECTORY);
+  const directory = resolve(named ?? DEFAULT_JOB_DIRECTORY);
   const exists = isDirectory(directory);
   if (exists) await loadJobs(directory);
 

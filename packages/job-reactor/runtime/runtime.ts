@@ -31,6 +31,7 @@ import type { ReactorState } from './state.ts';
 /** Cuts a runtime off from the world, for the test kit: it reads no `JR_*` variable and no default job directory. */
 export interface Sandbox {
   clock: Clock;
+  aroundNodeStart(start: () => Promise<Node>): Promise<Node>;
   /** What to use in place of the settings that the app has configured. */
   adaptSettings(configured: Settings): Settings;
   /** Stands in for `resolveSettings`. */
@@ -132,7 +133,8 @@ export class Runtime {
   }
 
   startNode(overrides: Settings, standalone?: StandaloneOptions): Promise<Node> {
-    const starting = inCleanContext(() => this.#startNode(overrides, standalone));
+    const start = (): Promise<Node> => this.#startNode(overrides, standalone);
+    const starting = inCleanContext(() => this.#sandbox?.aroundNodeStart(start) ?? start());
     const forget = (): void => void this.#nodes.delete(starting);
     this.#nodes.add(starting);
     starting.then((node) => node.stopped).then(forget, forget);

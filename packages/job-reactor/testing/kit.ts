@@ -2,7 +2,6 @@
 // claimed only during `drain` and `advance`.
 //
 // Timers are imported, since a test runner's fake timers replace the global ones.
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import {
   check,
@@ -23,16 +22,13 @@ import { Runtime } from '../runtime/runtime.ts';
 import { FakeClock } from './clock.ts';
 import { readOptions } from './options.ts';
 import { EnqueuedJobs, recordRuns } from './records.ts';
-import { testSandbox } from './sandbox.ts';
+import { testSandbox, withinNodeStart } from './sandbox.ts';
 import { TestStorage } from './storage.ts';
 import type { TestJob, TestOptions, TestReactor, TestRun } from './types.ts';
 
 const internals = internalsOf(JR);
 /** The kit that has taken `JR` over, and the runtime to give back. */
 let takeover: { kit: TestKit; realRuntime: Runtime } | undefined;
-
-/** Set for the code that a node's start waits for: job files as they load, and `onNodeStart` hooks. */
-const withinNodeStart = new AsyncLocalStorage<true>();
 
 export class TestKit implements TestReactor {
   readonly #clock: FakeClock;
@@ -174,8 +170,7 @@ export class TestKit implements TestReactor {
         this.#node = undefined;
       };
       this.#nodeIsStarting = true;
-      const starting = withinNodeStart.run(true, () => this.#runtime.startNode({ name: this.#nodeName }));
-      this.#node = starting.finally(() => {
+      this.#node = this.#runtime.startNode({ name: this.#nodeName }).finally(() => {
         this.#nodeIsStarting = false;
       });
       this.#node.then((node) => node.stopped).then(forget, forget);

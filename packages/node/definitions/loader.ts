@@ -33,7 +33,7 @@ export function isDirectory(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
 }
 
-function jobFiles(directory: string, seen: Set<string>): string[] {
+export function jobFiles(directory: string, seen = new Set<string>()): string[] {
   // A symbolic link may lead back up the tree.
   const real = realpathSync(directory);
   if (seen.has(real)) return [];
