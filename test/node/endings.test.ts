@@ -20,7 +20,7 @@ function eventsOf(host: JobReactor): string[] {
 function defineHooked(handler: Parameters<typeof define>[1] = () => {}) {
   const hooked: string[] = [];
   const failure = (args: any, _: unknown, error: any) => void hooked.push(`${args.n} ${error.code}`);
-  return { name: define({ hooks: { failure } }, handler!), hooked };
+  return { name: define({ hooks: { failure } }, handler), hooked };
 }
 
 async function historyOf(app: JobReactor, name: string) {

@@ -10,5 +10,5 @@ function inChildContext<Arg, Result>(work: (arg: Arg) => Result, arg: Arg): Resu
 
 /** Calls `work(arg)` in a new async context, which has nothing of the caller's. */
 export function inCleanContext<Result, Arg = undefined>(work: (arg: Arg) => Result, arg?: Arg): Result {
-  return root.runInAsyncScope(inChildContext<Arg, Result>, undefined, work, arg as Arg);
+  return root.runInAsyncScope(inChildContext<Arg, Result>, undefined, work, arg);
 }

@@ -89,7 +89,7 @@ export class FeedbackRegistry {
   deliver(notice: Notice): void {
     const feedback = this.#byTicket.get(notice.ticket);
     if (!feedback) return;
-    if (feedback.context) feedback.context.runInAsyncScope(this.#deliverTo, this, feedback, notice);
+    if (feedback.context) feedback.context.runInAsyncScope(() => this.#deliverTo(feedback, notice));
     else this.#deliverTo(feedback, notice);
   }
 

@@ -3,7 +3,6 @@
 import type { BuildConfig, JobSpec, Logger, NewJob, Payload, StepRecord } from '../../core/index.ts';
 import type { StoredJob } from '../../storage/index.ts';
 import type { ChildOptions, Receipt } from '../types.ts';
-import type { Steps } from './steps.ts';
 
 export interface ContextHost {
   readonly facts: AttemptFacts;
@@ -46,6 +45,15 @@ export interface AttemptFacts {
   needs?: StoredJob[];
 }
 
+/** What the rest of an attempt uses of its `Steps`, which documents each member. */
+export interface AttemptSteps {
+  readonly busy: boolean;
+  readonly current: { spawns: NewJob[] } | undefined;
+  run<T>(name: string, work: () => T | Promise<T>): Promise<T>;
+  close(): Promise<void>;
+  reopen(): void;
+}
+
 /** What an attempt gathers as it runs. `ctx` writes to it, but job code cannot reach it. */
 export class AttemptState {
   /** What the handler returned. */
@@ -57,7 +65,7 @@ export class AttemptState {
   /** The step that was resumed has completed, so `ctx.input` is empty from here on. */
   inputUsed = false;
   /** Made when `ctx.step` is first read. */
-  steps: Steps | undefined;
+  steps: AttemptSteps | undefined;
   /** Job code has read `ctx.signal`, or a step has been thrown its reason. */
   mayKnowOfAbort = false;
 }

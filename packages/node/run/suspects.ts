@@ -7,8 +7,9 @@ import { Alarm, type Clock, SUSPECT_CRASHES } from '../../core/index.ts';
 import type { ClaimedJob } from '../../storage/index.ts';
 import type { Run } from './run.ts';
 
-/** Up to this many suspects each get a solo trial. More are spread over this many rounds. */
-const MAX_ROUNDS = 24;
+/** Up to this many suspects each get a solo trial. More are spread over `SHARED_ROUNDS`. */
+const MAX_SOLO_TRIALS = 24;
+const SHARED_ROUNDS = 12;
 /** How long a round waits for other jobs to end, before it runs beside those that are left. */
 const MAX_WAIT = 10_000;
 /** How long a solo trial keeps urgent jobs out. If one starts after that, the trial counts as shared. */
@@ -88,7 +89,8 @@ export class SuspectQueue {
   add(run: Run): void {
     this.#waiting.add(run);
     if (!this.#options.mayShare) return;
-    this.#roundSize = Math.max(this.#roundSize, Math.ceil(this.#waiting.size / MAX_ROUNDS));
+    const { size } = this.#waiting;
+    if (size > MAX_SOLO_TRIALS) this.#roundSize = Math.max(this.#roundSize, Math.ceil(size / SHARED_ROUNDS));
     run.report({ id: run.job.id, type: 'solo', trial: 'queued' });
   }
 
