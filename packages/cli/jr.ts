@@ -9,6 +9,7 @@ import { addQueues } from './commands/queues.ts';
 import { addSchedules } from './commands/schedules.ts';
 import { addShow } from './commands/show.ts';
 import { addStats } from './commands/stats.ts';
+import { addSteering } from './commands/steering.ts';
 import { addConnectionFlags } from './flags.ts';
 import { createProgram, run } from './program.ts';
 
@@ -32,6 +33,7 @@ addShow(program);
 addEnqueue(program);
 addActions(program);
 addQueues(program);
+addSteering(program);
 addNodes(program);
 addSchedules(program);
 addDashboard(program);

@@ -9,7 +9,9 @@ const REQUESTED_OUTCOME = Symbol.for('job-reactor.verdict');
 
 export type RequestedOutcome =
   | { type: 'cancel' }
-  | { type: 'retry'; delay: number | undefined }
+  | { type: 'retry'; delay: number | undefined; throttle?: boolean }
+  /** The attempt fails as any other does. If the job has a group, that is throttled. */
+  | { type: 'throttleGroup'; delay: number }
   | { type: 'fatal' }
   | { type: 'pause'; reason: string };
 
@@ -36,16 +38,19 @@ export class CancelJob extends JobReactorError {
   }
 }
 
-const retryOptions = check.shape({ after: duration });
+const retryOptions = check.shape({ after: duration, throttle: check.boolean });
 
-/** Runs the same job again after `after`, or after its backoff. No attempt is used and no errback runs. */
+/**
+ * Runs the same job again after `after`, or after its backoff. No attempt is used and no errback runs. With `throttle`,
+ * no node starts a job of its group that shares its rate limit, or with none its name, until then.
+ */
 export class RetryJob extends JobReactorError {
   override name = 'RetryJob';
 
-  constructor(options: { after?: Duration } = {}) {
+  constructor(options: { after?: Duration; throttle?: boolean } = {}) {
     super('RETRY', 'the job asked to run again');
-    const { after } = retryOptions(options, 'RetryJob');
-    withRequestedOutcome(this, { type: 'retry', delay: after });
+    const { after, throttle } = retryOptions(options, 'RetryJob');
+    withRequestedOutcome(this, { type: 'retry', delay: after, throttle });
   }
 }
 

@@ -100,4 +100,4 @@ export interface HistoryView {
   byName: Array<[name: string, figures: HistoryFigures]>;
 }
 
-export type ScheduleRow = JobRow & { nextRunAt: Date };
+export type ScheduleRow = JobRow & { paused: boolean; nextRunAt: Date };

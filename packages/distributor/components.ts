@@ -15,6 +15,7 @@ import { Fleet } from './fleet/fleet.ts';
 import { LinkServer } from './fleet/link-server.ts';
 import { MissingNodeWarnings } from './fleet/missing-node-warnings.ts';
 import { Housekeeping } from './housekeeping.ts';
+import { FleetControls } from './memory/fleet-controls.ts';
 import { KeyAffinity } from './memory/key-affinity.ts';
 import { createReplication } from './memory/replication.ts';
 import { ScheduleDeclarations } from './memory/schedule-declarations.ts';
@@ -72,13 +73,14 @@ export function createComponents(options: ComponentOptions): Components {
 
   // Where jobs go.
   const fleet = new Fleet(reviewBacklog);
-  const backlog = new Backlog({
+  const backlog: Backlog = new Backlog({
     distributorId,
     clock,
     retention,
     maxJobs: maxHeldJobs,
     deliver,
     changed: reviewBacklog,
+    controlChanged: (control) => controls.spread([control]),
   });
   const reroutes = new RerouteQueue({ backlog, log, requestFlush });
   const senderListener: SenderListener = {
@@ -90,7 +92,8 @@ export function createComponents(options: ComponentOptions): Components {
 
   // How they get there.
   const affinity = new KeyAffinity(fleet, expectsNodes);
-  const nodeRoute = new NodeRoute(fleet, backlog, affinity);
+  const controls = new FleetControls({ fleet, backlog, affinity, reviewBacklog });
+  const nodeRoute = new NodeRoute(fleet, backlog, affinity, controls);
   const failover = new Failover({ fleet, storageSender, reroutes, requestFlush });
   const router = new Router({ fleet, storageSender, nodeRoute, backlog, reroutes, failover });
   const buffer = new EnqueueBuffer({
@@ -127,6 +130,7 @@ export function createComponents(options: ComponentOptions): Components {
     clock,
     backlog,
     affinity,
+    controls,
     reroute: (enqueues) => reroutes.add(enqueues),
     takeBack: (copies) => {
       directory.noteJobsMoved();

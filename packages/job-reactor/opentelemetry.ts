@@ -45,7 +45,9 @@ async function inSpan<T>(span: Span, parent: Context, work: (active: Context) =>
   try {
     return await context.with(active, work, undefined, active);
   } catch (thrown) {
-    const requested = requestedOutcomeOf(thrown)?.type;
+    const outcome = requestedOutcomeOf(thrown);
+    if (outcome?.type === 'retry' && outcome.throttle) span.setAttribute('job_reactor.job.throttle', true);
+    const requested = outcome?.type === 'throttleGroup' ? undefined : outcome?.type;
     if (requested) span.setAttribute('job_reactor.job.verdict', requested);
     // A job that pauses, cancels itself or asks to run again has not gone wrong.
     if (!requested || requested === 'fatal') {

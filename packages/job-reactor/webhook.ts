@@ -1,5 +1,5 @@
 // The `job-reactor/webhook` entry.
-import { FatalError, JobReactorError } from '../core/index.ts';
+import { FatalError, JobReactorError, SECOND, withRequestedOutcome } from '../core/index.ts';
 import type { JobContext } from '../node/index.ts';
 import { job, type JobDefinition } from './define/job.ts';
 import { type DeliveryPolicy, readOptions } from './webhook/options.ts';
@@ -12,6 +12,8 @@ import type { WebhookArgs, WebhookOptions, WebhookResponse } from './webhook/typ
 export type { WebhookArgs, WebhookOptions, WebhookResponse };
 
 const GONE = 410;
+/** Too Many Requests and Service Unavailable, whose `Retry-After` is about the endpoint and not this one request. */
+const OVERLOADED = new Set([429, 503]);
 /** Each definition warns once. */
 const warnedOfShortKey = new WeakSet<DeliveryPolicy>();
 
@@ -45,5 +47,7 @@ async function deliver(policy: DeliveryPolicy, args: WebhookArgs, ctx: JobContex
     'WEBHOOK_FAILED',
     isRedirect ? `${answered}; redirects are not followed` : answered,
   );
-  throw Object.assign(error, { status, response, retryAfter: retryAfter(response.headers) });
+  const seconds = retryAfter(response.headers);
+  if (seconds && OVERLOADED.has(status)) withRequestedOutcome(error, { type: 'throttleGroup', delay: seconds * SECOND });
+  throw Object.assign(error, { status, response, retryAfter: seconds });
 }

@@ -2,25 +2,29 @@
 import {
   NodeCapabilities,
   answersTo,
+  type Control,
   formatDuration,
   type JobSpec,
   type Limits,
   nearest,
   show,
 } from '../core/index.ts';
-import type { Overview, StoredJob } from '../storage/index.ts';
+import type { Controls, Overview, StoredJob } from '../storage/index.ts';
 import { liveNodes, pausedQueues, type ShardView } from './shard-views.ts';
+import { controlsOf } from './steering.ts';
 import type { Blocker } from './types.ts';
 
 /** Made for one call of a monitor. Ready jobs that are alike share one answer, since it may take a read. */
 export class Blockers {
   readonly #shards: ShardView[];
   readonly #pausedQueues: Set<string>;
+  readonly #controls: Controls;
   readonly #answersByKind = new Map<string, Promise<Blocker | undefined>>();
 
   constructor(shards: ShardView[]) {
     this.#shards = shards;
     this.#pausedQueues = pausedQueues(shards);
+    this.#controls = controlsOf(shards);
   }
 
   async of({ spec, status }: StoredJob, shard: ShardView): Promise<Blocker | undefined> {
@@ -52,14 +56,20 @@ export class Blockers {
       running,
     }));
     const eligible = nodes.filter(({ capabilities }) => capabilities.mayRun(spec));
+    const defined = eligible[0]?.capabilities.limitsOf(spec.name);
+    const hold = this.#controls.holdOn(spec, defined, shard.overview.now);
+    if (hold) return holdBlocker(hold, shard.overview.now);
     if (eligible.length === 0) {
       const all = nodes.map(({ capabilities }) => capabilities);
       return whyNoNode(spec, all);
     }
 
-    const limits = eligible[0]!.capabilities.limitsOf(spec.name);
+    const limits = this.#controls.limitsOf(spec, defined);
     const limit = limits && (await shard.source.limitReached({ name: spec.name, group: spec.group }, limits));
-    if (limit) return limitBlocker(limit, limits, spec.group);
+    if (limit) {
+      const { reason, message } = limitBlocker(limit, limits, spec.group);
+      return { reason, message: limits[limit] === defined?.[limit] ? message : `${message}, by an override` };
+    }
     if (eligible.some(({ capabilities, running }) => running < capabilities.profile.concurrency)) return undefined;
     return { reason: 'busy', message: 'every node that may run it is full' };
   }
@@ -84,6 +94,14 @@ function whyNoNode(spec: JobSpec, nodes: NodeCapabilities[]): Blocker {
   const work = `the queue ${show(spec.queue)} at priority ${spec.priority}`;
   const ruledOut = spec.notNode ? ', or is ruled out by notNode' : '';
   return { reason, message: `each node that defines it does not work on ${work}${ruledOut}` };
+}
+
+function holdBlocker({ kind, name, group, until }: Control, now: number): Blocker {
+  const ofGroup = group === undefined ? '' : ` of the group ${show(group)}`;
+  const jobs = `the jobs${name === undefined ? '' : ` ${show(name)}`}${ofGroup}`;
+  const span = until === undefined ? '' : ` for another ${formatDuration(until - now)}`;
+  if (kind === 'pause') return { reason: 'jobs-paused', message: `${jobs} are paused${span}` };
+  return { reason: 'throttled', message: `${jobs} are throttled${span}, as one of them asked` };
 }
 
 function limitBlocker(

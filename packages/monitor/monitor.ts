@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   check,
+  type Duration,
   encode,
   formatDuration,
   hasCode,
@@ -40,6 +41,7 @@ import {
   viewShards,
 } from './shard-views.ts';
 import { nextRunOf, nodeInfo } from './public-views.ts';
+import { limitsCommand, overridesOf, pauseCommand, scheduleCommand, sendControl } from './steering.ts';
 import type * as T from './types.ts';
 
 const CONNECT_TIMEOUT = 5 * SECOND;
@@ -216,6 +218,45 @@ export class Monitor {
     return this.#setPaused(queue, false);
   }
 
+  /**
+   * As `pauseQueue`, for the jobs of a name, a group or both, until `resumeJobs` or for the time `for`. It replaces an
+   * earlier pause of the same jobs, and is false if that was no different.
+   */
+  async pauseJobs(jobs: T.JobSelector, options: { for?: Duration } = {}): Promise<boolean> {
+    const command = pauseCommand(jobs, options);
+    return this.#withShards((shards) => sendControl(shards, command));
+  }
+
+  /** Ends the pause that was given this very name and group. False if there is none. */
+  async resumeJobs(jobs: T.JobSelector): Promise<boolean> {
+    const command = { ...pauseCommand(jobs), remove: true };
+    return this.#withShards((shards) => sendControl(shards, command));
+  }
+
+  /**
+   * Overrides the limits of a job's definition, for all its groups or for one, until it is called with `null`. A limit
+   * that is left out stays as defined. Running jobs go on. False if nothing changed.
+   */
+  async setLimits(jobs: T.JobSelector & { name: string }, limits: T.LimitsOverride | null): Promise<boolean> {
+    const command = limitsCommand(jobs, limits);
+    return this.#withShards((shards) => sendControl(shards, command));
+  }
+
+  /** The pauses of jobs, the throttles and the overridden limits that are in force. */
+  overrides(): Promise<T.Override[]> {
+    return this.#withShards(overridesOf);
+  }
+
+  /** A run that has begun goes on, and no other starts. False if it was paused already, or is no schedule. */
+  pauseSchedule(id: string): Promise<boolean> {
+    return this.#setSchedulePaused(id, true);
+  }
+
+  /** The slots that have passed meanwhile are skipped. */
+  resumeSchedule(id: string): Promise<boolean> {
+    return this.#setSchedulePaused(id, false);
+  }
+
   nodes(): Promise<T.NodeInfo[]> {
     return this.#withShards((shards) =>
       liveNodes(shards)
@@ -229,7 +270,8 @@ export class Monitor {
     const query = { filter: checkFilter(filter, 'filter'), states: UNFINISHED_STATES, label: LABELS.recurring };
     // A search finds a job by its id, whatever its labels.
     const all = (await this.#readAll(query)).filter(({ job }) => isRecurring(job.spec));
-    const schedules = all.map(({ job, summary }) => ({ ...summary, nextRunAt: nextRunOf(job) }));
+    const schedules = all.map(({ job, shard, summary }) => ({
+...summary, paused: job.status.schedulePaused ?? false, nextRunAt: nextRunOf(job, shard.overview.now) }));
     return schedules.toSorted((a, b) => Number(a.nextRunAt) - Number(b.nextRunAt));
   }
 
@@ -301,6 +343,12 @@ export class Monitor {
       await Promise.all(shards.map(({ source }) => source.command([{ type: 'pauseQueue', queue, paused }])));
       return pausedQueues(shards).has(queue) !== paused;
     });
+  }
+
+  async #setSchedulePaused(id: string, paused: boolean): Promise<boolean> {
+    const checked = jobId(id, 'id');
+    const command = await this.#withShards((shards) => scheduleCommand(shards, checked, paused));
+    return command !== undefined && this.#command(command);
   }
 
   /** Runs `work` on a fresh view of every shard, within the time that a call may take. */

@@ -39,7 +39,7 @@ export function summaryOf(job: StoredJob): JobSummary {
     finishedAt: dateOf(status.finishedAt),
     result: decodeOrUndefined(status.result),
     progress: decodeOrUndefined(status.progress),
-    pauseReason: status.pauseReason,
+    pauseReason: status.betweenRuns ? 'its schedule is paused' : status.pauseReason,
     period: spec.period === undefined ? undefined : spec.period / SECOND,
     cron: spec.cron,
     tz: spec.tz,
@@ -71,7 +71,9 @@ export function attemptsOf({ status }: StoredJob): AttemptInfo[] {
 }
 
 /** When a recurring job is next due. While a run is under way, that is the slot after it. */
-export function nextRunOf({ spec, status: { state, slot = 0, startedAt = 0 } }: StoredJob): Date {
+export function nextRunOf({ spec, status }: StoredJob, now: number): Date {
+  const { state, slot = 0, startedAt = 0, betweenRuns } = status;
+  if (betweenRuns) return new Date(nextSlot(spec, slot, now));
   return new Date(state === 'scheduled' || state === 'ready' ? slot : nextSlot(spec, slot, startedAt));
 }
 

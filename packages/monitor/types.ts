@@ -1,5 +1,5 @@
 // The public types of `job-reactor/monitor`.
-import type { JobState } from '../core/index.ts';
+import type { Duration, JobState } from '../core/index.ts';
 
 export interface ErrorInfo {
   name: string;
@@ -16,6 +16,8 @@ export interface Blocker {
     | 'node-away'
     | 'no-eligible-node'
     | 'queue-paused'
+    | 'jobs-paused'
+    | 'throttled'
     | 'concurrency'
     | 'rate-limit'
     | 'busy'
@@ -166,7 +168,33 @@ export interface NodeInfo {
 }
 
 export interface ScheduleInfo extends JobSummary {
+  paused: boolean;
+  /** For one that is paused: when it would run if it were resumed now. */
   nextRunAt: Date;
+}
+
+/** The jobs of a name, of a group, or of both. */
+export interface JobSelector {
+  name?: string;
+  group?: string | number;
+}
+
+export interface LimitsOverride {
+  concurrency?: number;
+  rateLimit?: { max: number; per: Duration };
+}
+
+/** A pause of jobs, a throttle, or limits that stand in for a definition's. */
+export interface Override {
+  kind: 'pause' | 'throttle' | 'limits';
+  /** For a throttle, the name of the rate limit, if its jobs have one. */
+  name?: string;
+  group?: string;
+  concurrency?: number;
+  /** `per` is in seconds. */
+  rateLimit?: { max: number; per: number };
+  since: Date;
+  until?: Date;
 }
 
 export interface HistoryOptions {

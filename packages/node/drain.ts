@@ -1,7 +1,7 @@
 // `node.drained()`: waits until a node runs no job, and neither storage nor any distributor has one ready for it.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { within } from '../core/index.ts';
-import type { Connection } from '../storage/index.ts';
+import { type JobSpec, within } from '../core/index.ts';
+import { type Connection, Controls, type Shard } from '../storage/index.ts';
 import type { DefinitionSet } from './definitions/definition-set.ts';
 import type { NodeParts } from './parts.ts';
 
@@ -9,6 +9,7 @@ import type { NodeParts } from './parts.ts';
 const SETTLE_TIMEOUT = 2000;
 /** How often to look again while a limit keeps jobs back. */
 const POLL_INTERVAL = 100;
+const SCAN_PAGE = 500;
 
 interface DrainingNode {
   definitions: DefinitionSet;
@@ -36,16 +37,35 @@ export async function waitUntilDrained(parts: NodeParts, node: DrainingNode): Pr
   }
 }
 
-/** Whether any job for this node is ready, and kept back only by its concurrency or rate limit. */
-async function hasJobsBehindLimits(connection: Connection, { definitions, queues }: DrainingNode): Promise<boolean> {
-  const overviews = await Promise.all(connection.shards.map((shard) => shard.overview()));
-  return overviews.some(({ counts, pausedQueues }) =>
-    counts.some(
-      ({ state, name, queue }) =>
-        state === 'ready' &&
-        definitions.get(name)?.limits &&
-        !pausedQueues.includes(queue) &&
-        (queues?.includes(queue) ?? true),
-    ),
-  );
+/** Whether any job for this node is ready, and kept back only by a limit or a throttle. */
+async function hasJobsBehindLimits({ shards }: Connection, node: DrainingNode): Promise<boolean> {
+  return (await Promise.all(shards.map((shard) => shardHasJobsBehindLimits(shard, node)))).includes(true);
+}
+
+async function shardHasJobsBehindLimits(shard: Shard, { definitions, queues }: DrainingNode): Promise<boolean> {
+  const { counts, pausedQueues, controls: inForce = [], now } = await shard.overview();
+  const controls = new Controls(inForce);
+  for (const { state, name, queue } of counts) {
+    const definition = definitions.get(name);
+    if (state !== 'ready' || !definition || pausedQueues.includes(queue) || queues?.includes(queue) === false) continue;
+    const { limits } = definition;
+    const isBehindLimit = (job: Pick<JobSpec, 'name' | 'group'>): boolean => {
+      const hold = controls.holdOn(job, limits, now);
+      return hold ? hold.kind === 'throttle' : controls.limitsOf(job, limits) !== undefined;
+    };
+    // Counts do not tell groups apart, so the jobs are read if a control does.
+    const dependsOnGroup = inForce.some(({ kind, group }) => kind === 'throttle' || group !== undefined);
+    if (dependsOnGroup ? await someReadyJob(shard, name, queue, isBehindLimit) : isBehindLimit({ name })) return true;
+  }
+  return false;
+}
+
+async function someReadyJob(shard: Shard, name: string, queue: string, test: (spec: JobSpec) => boolean): Promise<boolean> {
+  let cursor: string | undefined;
+  do {
+    const page = await shard.scan({ state: 'ready', name, queue, cursor, limit: SCAN_PAGE });
+    if (page.jobs.some(({ spec }) => test(spec))) return true;
+    cursor = page.cursor;
+  } while (cursor !== undefined);
+  return false;
 }

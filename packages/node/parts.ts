@@ -66,7 +66,7 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
   });
   const threads = sealed ? undefined : new ThreadPool(options.directory, config);
   const reporter = new AttemptReporter();
-  const services = runServicesOf(owner, mode, buffers, threads);
+  const services = runServicesOf(owner, connection, mode, buffers, threads);
   const failures = new StorageFailures(services);
   const runner = new Runner({
     services,
@@ -85,7 +85,8 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
     hooks: mode.linkHooks,
     hello: () => ({
       profile: profile(),
-      storage: { identity: connection.identity, shared: mode.shared, shards: buffers.length },
+      storage: { identity: connection.identity, shared: mode.shared, shards: buffers.length, features: connection.features },
+      controls: mode.controls?.(),
       keeper: renewer.statusPort,
     }),
     freeSlots: () => slotsToAdvertise(runner, mode),
@@ -119,6 +120,7 @@ function slotsToAdvertise({ accepting, freeSlots, worstPriority }: Runner, mode:
 
 function runServicesOf(
   { name, log, options }: Owner,
+  { features }: Connection,
   mode: StorageMode,
   buffers: ShardBuffer[],
   threads: ThreadPool | undefined,
@@ -139,5 +141,6 @@ function runServicesOf(
     enqueue: (fromId, jobName, args, childOptions) =>
       options.enqueue(jobName, args, childOptions, config, (job) => storeEnqueued(job, fromId, mode, buffers)),
     checkSpawns: mode.checkSpawns,
+    buffersToThrottle: features?.includes('steering') ? buffers : undefined,
   };
 }

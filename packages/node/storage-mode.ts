@@ -1,6 +1,6 @@
 // The seam between the node and the kind of storage that it has. Shared storage, such as Redis, needs next to nothing
 // of it, and is opened here. A node whose storage is its own memory needs all of it; see `memory/`.
-import type { Config, Logger, NewJob, NodeProfile, Notice } from '../core/index.ts';
+import type { Config, Logger, NewJob, NodeProfile, Notice, SharedControl } from '../core/index.ts';
 import { type Batch, type Connection, openStorage, type Renewal } from '../storage/index.ts';
 import type { Rpc, Message, Session, LinkManager } from '../wire/index.ts';
 import type { ShardBuffer } from './exchange/shard-buffer.ts';
@@ -37,6 +37,8 @@ export interface StorageMode {
   checkSpawns?: (children: NewJob[]) => void;
   /** The best priority among the jobs that distributors keep back until this node has a free slot. */
   backlogPriority?: () => number;
+  /** The pauses, throttles and overrides to tell a distributor of. */
+  controls?: () => SharedControl[];
   /** The node is stopping, and has left its storage and its distributors in good order. */
   onLeft?: () => void;
 }

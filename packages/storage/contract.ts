@@ -3,6 +3,7 @@
 import type {
   AttemptRecord,
   BatchReceipt,
+  Control,
   Notice,
   Ending,
   ErrorText,
@@ -20,7 +21,7 @@ import type {
   Watcher,
 } from '../core/index.ts';
 
-export type { BatchReceipt, Notice, StorageFailure };
+export type { BatchReceipt, Control, Notice, StorageFailure };
 
 export interface Storage {
   /** Each distributor, node and monitor opens its own connection. It keeps trying until `signal` aborts. */
@@ -231,18 +232,6 @@ export interface Wait {
   labels: string[];
   /** How many of the job's messages the node knew of. If more have come, the job is ready at once. */
   seen: number;
-}
-
-/** Holds back or limits the jobs of a name, of a group, or of both. */
-export interface Control {
-  /** A throttle has the name of a rate limit, or of a job with none, and covers one group or the jobs without one. */
-  kind: 'pause' | 'throttle' | 'limits';
-  name?: string;
-  group?: string;
-  /** What it has takes the place of the definition's. */
-  limits?: Limits;
-  since: number;
-  until?: number;
 }
 
 /** A storage with the feature that one belongs to is given these among a request's `commands`. */

@@ -9,6 +9,10 @@ type Subject = Pick<JobSpec, 'name' | 'group'>;
 const keyOf = (kind: Control['kind'], name: string | undefined, group: string | undefined): string =>
   JSON.stringify([kind, name, group]);
 
+/** A control takes the place of another with the same key. */
+export const controlKey = ({ kind, name, group }: Pick<Control, 'kind' | 'name' | 'group'>): string =>
+  keyOf(kind, name, group);
+
 /** The name that a job's throttles go by. `defined` are the limits of its definition. */
 export const throttleNameOf = (name: string, defined: Limits | undefined): string => defined?.rate?.name ?? name;
 
@@ -25,7 +29,7 @@ export class Controls {
   readonly #byKey = new Map<string, Control>();
 
   constructor(controls: Control[] = []) {
-    for (const control of controls) this.#byKey.set(keyOf(control.kind, control.name, control.group), control);
+    for (const control of controls) this.put(control);
   }
 
   get isEmpty(): boolean {
@@ -38,7 +42,7 @@ export class Controls {
 
   /** Returns whether anything changed. */
   apply({ control, for: span, remove }: FeatureCommand & { type: 'control' }, now: number): boolean {
-    const key = keyOf(control.kind, control.name, control.group);
+    const key = controlKey(control);
     const old = this.#inForce(key, now);
     if (remove) return old !== undefined && this.#byKey.delete(key);
     const until = span === undefined ? undefined : now + span;
@@ -48,9 +52,16 @@ export class Controls {
     return true;
   }
 
+  get(key: string): Control | undefined {
+    return this.#byKey.get(key);
+  }
+
+  put(control: Control): void {
+    this.#byKey.set(controlKey(control), control);
+  }
+
   /** Forgets the control if its time is over. */
-  expire({ kind, name, group }: Pick<Control, 'kind' | 'name' | 'group'>, now: number): void {
-    const key = keyOf(kind, name, group);
+  expire(key: string, now: number): void {
     if (!this.#inForce(key, now)) this.#byKey.delete(key);
   }
 

@@ -1,6 +1,7 @@
 export type * from './contract.ts';
 export { BacklogQueue } from './memory/replication/backlog-queue.ts';
 export { ReplicatedShard } from './memory/replication/replicated-shard.ts';
+export { SharedControls } from './memory/replication/shared-controls.ts';
 export { MemoryShard, type ReplicatedBatch } from './memory/shard.ts';
 export { connectTo, MemoryStorage } from './memory/storage.ts';
 export * from './controls.ts';

@@ -28,6 +28,8 @@ export interface Store {
   identity: string;
   /** It is an app's backlog, which no node claims from. */
   held?: boolean;
+  /** Absent for a storage, node or app that declares none. */
+  features?: readonly string[];
   sources: Source[];
 }
 
@@ -74,5 +76,5 @@ export function storeOf(connection: Connection, retention?: Partial<Retention>):
       return commandAndSettle(shard, commands, retention);
     }),
   );
-  return { identity: connection.identity, sources };
+  return { identity: connection.identity, features: connection.features, sources };
 }

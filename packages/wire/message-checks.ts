@@ -31,6 +31,18 @@ const limits = z.object({
   rate: z.optional(z.object({ max: count, per: count, name: z.string() })),
 });
 
+const controls = z.array(
+  z.object({
+    kind: z.string(),
+    name: z.optional(z.string()),
+    group: z.optional(z.string()),
+    limits: z.optional(limits),
+    since: z.number(),
+    until: z.optional(z.number()),
+    version: z.number(),
+  }),
+);
+
 const hello = z.object({
   profile: z.object({
     id: z.string(),
@@ -40,7 +52,8 @@ const hello = z.object({
     concurrency: count,
     lease: count,
   }),
-  storage: z.object({ identity: z.string(), shared: z.boolean(), shards: z.int().check(z.positive(), z.lte(256)) }),
+  storage: z.object({ identity: z.string(), shared: z.boolean(), shards: z.int().check(z.positive(), z.lte(256)), features: z.optional(z.array(z.string())) }),
+  controls: z.optional(controls),
   keeper: z.optional(z.object({ port: z.int().check(z.positive(), z.lte(65_535)), word: z.string() })),
 });
 
@@ -90,7 +103,7 @@ export const MESSAGE_CHECKS: Record<Message['type'], (message: Fields) => boolea
     isCount(number) && Array.isArray(jobs) && jobs.length > 0 && (token === undefined || isToken(token)),
   ack: ({ shard, stamps }) => isCount(shard) && isListOf(stamps, isCount),
   sync: () => true,
-  recall: ({ id }) => isString(id),
+  recall: ({ id, others = [] }) => isString(id) && isListOf(others, isString),
   disown: ({ ids }) => isListOf(ids, isString),
   held: ({ priority }) => priority === undefined || Number.isInteger(priority),
   failures: ({ jobs }) => Array.isArray(jobs),
@@ -112,5 +125,6 @@ export const MESSAGE_CHECKS: Record<Message['type'], (message: Fields) => boolea
   call: ({ number, method, args }) =>
     isCount(number) && isString(method) && Array.isArray(args) && hasValidCommands(method, args),
   answer: ({ number, error }) => isCount(number) && isStringIfSet(error),
+  controls: (message) => controls.safeParse(message.controls).success,
   bye: () => true,
 };

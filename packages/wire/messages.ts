@@ -2,13 +2,15 @@
 //
 // The names of types and fields are those on the wire, so protocol 1 fixes them. A peer ignores a type or a field that
 // it does not know, so adding one needs no new protocol.
-import type { BatchReceipt, Changes, ErrorText, JobCopy, NodeProfile, Notice } from '../core/index.ts';
+import type { BatchReceipt, Changes, ErrorText, JobCopy, NodeProfile, Notice, SharedControl } from '../core/index.ts';
 
 /** A node's first message in a session, sent again whenever its profile changes. */
 export interface Hello {
   profile: NodeProfile;
   /** `shared` is false if the storage is the node's own memory. */
-  storage: { identity: string; shared: boolean; shards: number };
+  storage: { identity: string; shared: boolean; shards: number; features?: readonly string[] };
+  /** Those of a memory node. */
+  controls?: SharedControl[];
   /** A port on which a thread of the node answers with `word`, while a job blocks the node's event loop. */
   keeper?: { port: number; word: string };
 }
@@ -31,8 +33,8 @@ type FromDistributor =
   | { type: 'ack'; shard: number; stamps: number[] }
   /** Send the notices that storage has for me. */
   | { type: 'sync' }
-  /** To a memory node: give this job back. */
-  | { type: 'recall'; id: string }
+  /** To a memory node: give this job back, and the `others`. */
+  | { type: 'recall'; id: string; others?: string[] }
   /** To a memory node that was taken for dead and is back: drop these jobs, which went elsewhere. */
   | { type: 'disown'; ids: string[] }
   /** To a memory node: the best priority among the jobs that wait for it in my backlog, if there are any. */
@@ -59,6 +61,8 @@ type FromEither =
   /** A request and its answer, which share a number. See rpc.ts. */
   | { type: 'call'; number: number; method: string; args: unknown[]; jobs?: JobCopy[] }
   | { type: 'answer'; number: number; value?: unknown; error?: ErrorText }
+  /** Between a memory node and an app: pauses, throttles and overrides that may be news to you. */
+  | { type: 'controls'; controls: SharedControl[] }
   /** The session ends here. */
   | { type: 'bye' };
 

@@ -83,6 +83,8 @@ const ACTIONS: Action[] = [
 
 async function whyUnchanged(monitor: Monitor, action: Action, id: string): Promise<string> {
   const job = await monitor.load(id);
+  const isSchedule = action.method === 'resume' && job?.state === 'paused' && (job.period ?? job.cron) !== undefined;
+  if (isSchedule) return `the schedule ${quote(id)} is paused; use \`jr schedules resume\``;
   if (job) return `job ${quote(id)} is ${job.state}; ${action.rule}`;
   const isState = action.appliesTo.some((state) => state === id);
   if (isState) return `no job has the id ${quote(id)}; for the ${id} jobs, use \`jr ${action.command} --state ${id}\``;

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { check, nearest } from '../../core/index.ts';
 import { table } from '../output/table.ts';
 import { quote } from '../output/format.ts';
-import { EXIT, CliError, tell } from '../program.ts';
+import { tell } from '../program.ts';
 import { type Session, withSession } from './session.ts';
 import { STATE_HEADERS, stateCells } from './stats.ts';
 
@@ -27,13 +27,6 @@ async function setPaused({ monitor, print }: Session, name: string, paused: bool
 }
 
 export function addQueues(program: Command): void {
-  // There is a `jr resume`, so people try `jr pause`. This hidden command points them to the right one.
-  program
-    .command('pause', { hidden: true })
-    .argument('[queue...]')
-    .action(() => {
-      throw new CliError('to pause a queue, use `jr queues pause QUEUE`', EXIT.usage);
-    });
   const queues = program
     .command('queues')
     .description('list the queues, or pause or resume one')

@@ -12,7 +12,7 @@ import {
   positiveDuration,
   printable,
 } from '../../core/index.ts';
-import type { Counts, HistoryFigures, Monitor } from '../../monitor/index.ts';
+import type { Counts, HistoryFigures, Monitor, Override } from '../../monitor/index.ts';
 import { flag, wordFlag } from '../flags.ts';
 import { type Cell, fields, table } from '../output/table.ts';
 import { plural } from '../output/format.ts';
@@ -27,6 +27,7 @@ interface Stats {
   counts: Counts;
   by: Record<string, Counts>;
   pausedQueues: string[];
+  overrides: Override[];
   oldestReadyAt: Date | null;
   nodes: { count: number; running: number; concurrency: number };
   lastHour: Figures;
@@ -52,10 +53,11 @@ async function hourBefore(monitor: Monitor, end: number): Promise<Figures> {
 }
 
 async function readStats(monitor: Monitor, groupBy: GroupBy): Promise<Stats> {
-  const [counts, by, queues, oldest, nodes, lastHour, sameHourYesterday] = await Promise.all([
+  const [counts, by, queues, overrides, oldest, nodes, lastHour, sameHourYesterday] = await Promise.all([
     monitor.counts(),
     monitor.counts({ by: groupBy }),
     monitor.queues(),
+    monitor.overrides(),
     monitor.oldestReady(),
     monitor.nodes(),
     hourBefore(monitor, Date.now()),
@@ -67,6 +69,7 @@ async function readStats(monitor: Monitor, groupBy: GroupBy): Promise<Stats> {
     counts,
     by,
     pausedQueues: queues.filter((queue) => queue.paused).map((queue) => queue.name),
+    overrides,
     oldestReadyAt: oldest ?? null,
     nodes: { count: nodes.length, running, concurrency },
     lastHour,
@@ -92,6 +95,14 @@ function describeWait(since: Date): string {
   return formatDuration(ms) + (ms > MINUTE ? '; `jr list ready` says what it waits for' : '');
 }
 
+function describeOverrides(overrides: Override[]): string | undefined {
+  const parts = Object.entries({ pause: 'pause', throttle: 'throttle', limits: 'overridden limit' }).flatMap(([kind, noun]) => {
+    const count = overrides.filter((override) => override.kind === kind).length;
+    return count > 0 ? [plural(count, noun)] : [];
+  });
+  return parts.length > 0 ? `${parts.join(', ')}; \`jr limits\` lists them` : undefined;
+}
+
 function render(stats: Stats, groupBy: GroupBy, target?: string): string[] {
   const { counts, by, nodes, oldestReadyAt, pausedQueues } = stats;
   const rows = Object.keys(by)
@@ -114,6 +125,7 @@ function render(stats: Stats, groupBy: GroupBy, target?: string): string[] {
       ['Nodes', nodes.count === 0 ? 'none, so no job can run' : `${nodes.count}, with ${slots}`],
       ['Oldest ready', oldestReadyAt ? describeWait(oldestReadyAt) : undefined],
       ['Paused queues', pausedQueues.join(', ')],
+      ['Overrides', describeOverrides(stats.overrides)],
     ]),
   ];
 }

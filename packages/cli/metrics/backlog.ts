@@ -2,7 +2,7 @@
 import { Gauge, Registry } from 'prom-client';
 import { JOB_STATES } from '../../core/index.ts';
 import type { Counts, Monitor } from '../../monitor/index.ts';
-import { labelValue, MAX_SERIES, OTHER } from './labels.ts';
+import { BoundedPairs, labelValue, MAX_SERIES, OTHER } from './labels.ts';
 import type { Metrics } from './source.ts';
 
 const total = (counts: Counts): number => JOB_STATES.reduce((sum, state) => sum + counts[state], 0);
@@ -17,10 +17,11 @@ function setCounts(gauge: Gauge, store: string, label: string, entries: Array<[s
 
 /** `store` is the same for nodes that share a storage, so that a query can count its jobs once. */
 export async function readBacklog(monitor: Monitor, store: string): Promise<Metrics> {
-  const [counts, byName, queues, oldest, nodes] = await Promise.all([
+  const [counts, byName, queues, overrides, oldest, nodes] = await Promise.all([
     monitor.counts(),
     monitor.counts({ by: 'name' }),
     monitor.queues(),
+    monitor.overrides(),
     monitor.oldestReady(),
     monitor.nodes(),
   ]);
@@ -40,6 +41,9 @@ export async function readBacklog(monitor: Monitor, store: string): Promise<Metr
   for (const { name } of queues.filter((queue) => queue.paused).slice(0, MAX_SERIES)) {
     paused.set({ store, queue: labelValue(name) }, 1);
   }
+  const inForce = gauge('jr_overrides', 'Pauses of jobs, throttles and overridden limits in force.', 'kind', 'name');
+  const labels = new BoundedPairs((_kind, name) => name);
+  for (const { kind, name = '' } of overrides) inForce.inc({ store, kind, name: labels.get(kind, name) });
   const age = oldest ? Math.max(Date.now() - oldest.getTime(), 0) / 1000 : 0;
   gauge('jr_oldest_ready_job_age_seconds', 'How long the oldest ready job has waited; 0 if none.').set({ store }, age);
   gauge('jr_nodes', 'Live nodes on this storage.').set({ store }, nodes.length);

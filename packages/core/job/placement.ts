@@ -7,6 +7,24 @@ export interface Limits {
   rate?: { max: number; per: number; name: string };
 }
 
+/** Holds back or limits the jobs of a name, of a group, or of both. */
+export interface Control {
+  /** A throttle has the name of a rate limit, or of a job with none, and covers one group or the jobs without one. */
+  kind: 'pause' | 'throttle' | 'limits';
+  name?: string;
+  group?: string;
+  /** What it has takes the place of the definition's. */
+  limits?: Limits;
+  since: number;
+  until?: number;
+}
+
+/** A control as memory nodes and their apps pass it on. One that has been removed has an `until` in the past. */
+export interface SharedControl extends Control {
+  /** Of two with the same kind, name and group, the higher holds. */
+  version: number;
+}
+
 /** What a node says of itself to distributors and storage. */
 export interface NodeProfile {
   /** New at each start. */

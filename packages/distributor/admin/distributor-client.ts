@@ -50,9 +50,10 @@ export class DistributorClient {
 
   async stores(): Promise<Store[]> {
     const stores = (await this.#call('stores')) as StoreSummary[];
-    return stores.map(({ identity, held, shards }) => ({
+    return stores.map(({ identity, held, features, shards }) => ({
       identity,
       held,
+      features,
       sources: Array.from({ length: shards }, (_, shard) =>
         sourceOver((method, args) => this.#call('source', [identity, shard, method, args])),
       ),

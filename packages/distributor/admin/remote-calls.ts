@@ -9,6 +9,7 @@ export interface StoreSummary {
   identity: string;
   /** The store is part of the app's backlog. */
   held?: boolean;
+  features?: readonly string[];
   shards: number;
 }
 
@@ -40,7 +41,7 @@ export function serveRemoteCalls({ directory, submit, requestFlush }: RemoteCall
 }
 
 function listStores(directory: StoreDirectory): StoreSummary[] {
-  return directory.all().map(({ identity, held, sources }) => ({ identity, held, shards: sources.length }));
+  return directory.all().map(({ sources, ...store }) => ({ ...store, shards: sources.length }));
 }
 
 /** Reads from, or sends commands to, one shard of one of the listed stores. */

@@ -10,13 +10,17 @@ import {
   type JobCopy,
   type JobSpec,
   type Notice,
+  type SharedControl,
 } from '../../core/index.ts';
 import {
   BacklogQueue,
+  type Controls,
+  FEATURES,
   invoke,
   type Reply,
   type Request,
   type Retention,
+  SharedControls,
   type Source,
   sourceOf,
   sourceOver,
@@ -34,6 +38,8 @@ export interface BacklogOptions {
   deliver: (notice: Notice) => void;
   /** A command, such as a retry or a pause, has changed what is here. */
   changed: () => void;
+  /** A command has set or removed a pause, a throttle or an override. */
+  controlChanged: (control: SharedControl) => void;
 }
 
 export class Backlog {
@@ -41,7 +47,11 @@ export class Backlog {
   readonly awaitingSlot: BacklogQueue;
   /** Timed, keyed, limited and related jobs, which leave as soon as there is a node for them, free or not. */
   readonly awaitingNode: BacklogQueue;
+  /** Those of the app's memory nodes. They hold back no job here, since the node that a job goes to does that. */
+  readonly controls: Controls;
   readonly #queues: BacklogQueue[];
+  /** One for each queue, since a monitor reads and commands each. */
+  readonly #sharedControls: SharedControls[];
   /** Each queue as monitors and commands see it. */
   readonly #stores: Map<BacklogQueue, Store>;
   readonly #options: BacklogOptions;
@@ -58,6 +68,11 @@ export class Backlog {
     this.awaitingSlot = new BacklogQueue(clock);
     this.awaitingNode = new BacklogQueue(clock);
     this.#queues = [this.awaitingSlot, this.awaitingNode];
+    this.controls = this.awaitingSlot.shard.db.controls;
+    this.#sharedControls = [
+      new SharedControls(this.awaitingSlot.shard.db, clock, options.controlChanged),
+      new SharedControls(this.awaitingNode.shard.db, clock),
+    ];
     this.#stores = new Map(this.#queues.map((queue, index) => [queue, this.#createStore(queue, index)]));
     this.#timerAlarm = new Alarm(clock, () => this.#queues.forEach((queue) => this.#runTimers(queue)));
   }
@@ -74,6 +89,17 @@ export class Backlog {
 
   get stores(): Store[] {
     return [...this.#stores.values()];
+  }
+
+  get sharedControls(): SharedControl[] {
+    return this.#sharedControls[0]!.all;
+  }
+
+  /** Takes in a memory node's controls, and returns those that are news. */
+  mergeControls(controls: SharedControl[]): SharedControl[] {
+    const [news = []] = this.#sharedControls.map((each) => each.merge(controls));
+    if (news.length > 0) for (const queue of this.#queues) this.#runTimers(queue);
+    return news;
   }
 
   /** The queue that has this unfinished job. */
@@ -192,7 +218,7 @@ export class Backlog {
     };
     // `queue.shard` is read anew for each call, since it is the read that brings the shard up to date.
     const source = sourceOver((method, args) => invoke(sourceOf(queue.shard, command), method, args));
-    return { identity: `${this.#options.distributorId}.${index}`, held: true, sources: [source] };
+    return { identity: `${this.#options.distributorId}.${index}`, held: true, features: FEATURES, sources: [source] };
   }
 
   /** Any request runs the timers that are due, even an empty one. */

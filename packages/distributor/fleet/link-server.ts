@@ -117,7 +117,7 @@ export class LinkServer {
   #addNode(session: Session, calls: Rpc, hello: Hello): NodeLink {
     const { fleet, linkOptions, log, events } = this.#options;
     const link = new NodeLink(session, calls, hello, linkOptions);
-    link.strategy.opened?.();
+    link.strategy.opened?.(hello);
     // Asks for the notices that were stored while there was no link.
     session.send({ type: 'sync' });
     fleet.add(link);

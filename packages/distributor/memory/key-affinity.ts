@@ -80,11 +80,7 @@ export class KeyAffinity {
   bind(enqueue: PendingEnqueue, keys: AffinityKey[], link: NodeLink): void {
     enqueue.affinityKeys = link.storageIsShared || keys.length === 0 ? undefined : keys;
     if (!enqueue.affinityKeys) return;
-    for (const { name } of keys) {
-      const binding = this.#bindings.get(name);
-      if (!binding) this.#bindings.set(name, { link, jobs: 1, expiresAt: 0 });
-      else if (binding.link === link) binding.jobs++;
-    }
+    for (const key of keys) this.#hold(link, key);
   }
 
   /** Releases the keys of the jobs that the node did not store. The other jobs keep theirs until `releaseJobs`. */
@@ -99,6 +95,17 @@ export class KeyAffinity {
         else this.#release(link, key);
       }
     }
+  }
+
+  /** Whether the node got this job because of a limit. */
+  hasLimitKey(link: NodeLink, id: string): boolean {
+    return this.#storedKeys.get(link)?.get(id)?.some(({ isLimit }) => isLimit) ?? false;
+  }
+
+  /** Binds a key to the node that has stored its job already. */
+  bindStored(link: NodeLink, key: AffinityKey): void {
+    this.#hold(link, key);
+    this.#remember(link, key);
   }
 
   /** For jobs that have ended on the node, or have left it. */
@@ -128,6 +135,12 @@ export class KeyAffinity {
       this.#lingering.delete(name);
       if (isUnused) this.#bindings.delete(name);
     }
+  }
+
+  #hold(link: NodeLink, { name }: AffinityKey): void {
+    const binding = this.#bindings.get(name);
+    if (!binding) this.#bindings.set(name, { link, jobs: 1, expiresAt: 0 });
+    else if (binding.link === link) binding.jobs++;
   }
 
   #remember(link: NodeLink, key: AffinityKey): void {

@@ -2,14 +2,15 @@
 // so the node reports each change to them, and the app keeps a replica. If the node goes, the replica's jobs are routed
 // again. The rest of the distributor reaches this module only through `LinkStrategy`.
 import type { BatchReceipt, Clock, JobCopy, NodeProfile } from '../../core/index.ts';
-import { invoke, MemoryShard, type Source, sourceOf, sourceOver, type Store } from '../../storage/index.ts';
-import type { Message } from '../../wire/index.ts';
+import { type Command, commandsFor, invoke, MemoryShard, type Source, sourceOf, sourceOver, type Store } from '../../storage/index.ts';
+import type { Hello, Message } from '../../wire/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
 import { isUnfinished } from '../enqueue/job-copies.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 import type { OutgoingBatch } from '../senders/batch-sender.ts';
 import type { LinkStrategy } from '../senders/link-strategy.ts';
 import type { NodeLink } from '../senders/node-link.ts';
+import type { FleetControls } from './fleet-controls.ts';
 import type { KeyAffinity } from './key-affinity.ts';
 import { Replica } from './replica.ts';
 
@@ -20,6 +21,7 @@ export interface ReplicationOptions {
   clock: Clock;
   backlog: Backlog;
   affinity: KeyAffinity;
+  controls: FleetControls;
   /** Finds a new place for enqueues that a node never answered. */
   reroute: (enqueues: PendingEnqueue[]) => void;
   /** Finds a new place for jobs that a node had stored and will not run. */
@@ -50,7 +52,8 @@ class ReplicatedNode implements LinkStrategy {
     this.#options = options;
   }
 
-  opened(): void {
+  opened(hello: Hello): void {
+    this.#options.controls.opened(this.#link, hello.controls);
     this.#copyPausedQueues();
     this.#disownMovedJobs();
   }
@@ -65,18 +68,22 @@ class ReplicatedNode implements LinkStrategy {
   }
 
   gotReceipt(batch: OutgoingBatch, receipt: BatchReceipt): void {
-    const { clock, affinity } = this.#options;
+    const { clock, affinity, controls } = this.#options;
     this.#replica.addStored(batch.jobs, receipt, clock.now());
     affinity.applyReceipt(this.#link, batch, receipt);
     for (const { affinityKeys, job } of batch.enqueues) if (affinityKeys) this.#recallIfMisplaced(job);
+    if (controls.hasLimits) this.#gather(batch.jobs.map(({ id }) => id));
   }
 
   gotMessage(message: Message): void {
-    const { affinity, takeBack } = this.#options;
+    const { affinity, controls, takeBack } = this.#options;
     if (message.type === 'changes') {
       this.#replica.apply(message);
       affinity.releaseJobs(this.#link, message.dropped);
       for (const copy of message.copies) this.#recallIfMisplaced(copy);
+      if (controls.hasLimits) this.#gather([...message.copies.map(({ id }) => id), ...message.statuses.map(([id]) => id)]);
+    } else if (message.type === 'controls') {
+      controls.received(this.#link, message.controls);
     } else if (message.type === 'returned') {
       const ids = message.jobs.map(({ id }) => id);
       for (const id of ids) this.#replica.delete(id);
@@ -114,18 +121,29 @@ class ReplicatedNode implements LinkStrategy {
     return this.#replica.get(id) !== undefined;
   }
 
+  jobs(): JobCopy[] {
+    return this.#replica.copies;
+  }
+
   /** Reads are answered from the replica, so that one busy node does not block a monitor. Commands go to the node. */
   lastKnownStore(): Store {
     const { store, capabilities } = this.#link;
+    const { backlog, clock } = this.#options;
     const command: Source['command'] = (commands) => store.sources[0]!.command(commands);
     // Every listing of stores calls this method, so the jobs are copied only if they are read.
     let snapshot: Source | undefined;
     const source = sourceOver((method, args) => {
       if (method === 'command') return invoke(store.sources[0]!, method, args);
-      snapshot ??= sourceOf(snapshotOf(capabilities.profile, this.#replica.copies, this.#options.clock), command);
+      const controls = commandsFor(backlog.controls.list(clock.now()), clock.now());
+      snapshot ??= sourceOf(snapshotOf(capabilities.profile, this.#replica.copies, controls, clock), command);
       return invoke(snapshot, method, args);
     });
-    return { identity: store.identity, sources: [source] };
+    return { ...store, sources: [source] };
+  }
+
+  #gather(ids: string[]): void {
+    const jobs = ids.flatMap((id) => this.#replica.get(id) ?? []);
+    this.#options.controls.gather(this.#link, jobs);
   }
 
   #unansweredEnqueues(): PendingEnqueue[] {
@@ -171,13 +189,13 @@ class ReplicatedNode implements LinkStrategy {
   }
 }
 
-/** A storage that looks like the node's own: it has the node, and these jobs. */
-function snapshotOf(profile: NodeProfile, copies: JobCopy[], clock: Clock): MemoryShard {
+/** A storage that looks like the node's own: it has the node, these jobs, and what the commands set. */
+function snapshotOf(profile: NodeProfile, copies: JobCopy[], commands: Command[], clock: Clock): MemoryShard {
   const jobs = copies.map((job) =>
     job.status?.state === 'running' ? { ...job, status: { ...job.status, node: profile.name } } : job,
   );
   const running = jobs.filter(({ status }) => status?.state === 'running').length;
   const shard = new MemoryShard(clock);
-  shard.apply({ node: { id: profile.id, join: profile, slots: 0, free: 0, running }, batches: [{ jobs }] });
+  shard.apply({ node: { id: profile.id, join: profile, slots: 0, free: 0, running }, batches: [{ jobs }], commands });
   return shard;
 }

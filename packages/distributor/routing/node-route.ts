@@ -4,11 +4,12 @@
 //    jobs do not, since it is the node's storage that keeps their timers, keys, limits and prerequisites.
 // 2. A relay: a node that only writes the job to its shared storage, from which any node there can claim it.
 // 3. The app's backlog.
-import { isKeyed, isRecurring, isTimed, type JobCopy, JobReactorError, type JobSpec, show } from '../../core/index.ts';
+import { isKeyed, isRecurring, isTimed, type JobCopy, JobReactorError, type JobSpec, type Limits, show } from '../../core/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
 import { isUnfinished, needsMemoryNode } from '../enqueue/job-copies.ts';
 import { type AffinityKey, PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 import { type Candidates, type Fleet, pickByHash } from '../fleet/fleet.ts';
+import type { FleetControls } from '../memory/fleet-controls.ts';
 import { affinityKeysOf, type KeyAffinity } from '../memory/key-affinity.ts';
 import type { NodeLink } from '../senders/node-link.ts';
 
@@ -16,19 +17,22 @@ export class NodeRoute {
   readonly #fleet: Fleet;
   readonly #backlog: Backlog;
   readonly #affinity: KeyAffinity;
+  readonly #controls: FleetControls;
   #waitsForSlots = true;
 
-  constructor(fleet: Fleet, backlog: Backlog, affinity: KeyAffinity) {
+  constructor(fleet: Fleet, backlog: Backlog, affinity: KeyAffinity, controls: FleetControls) {
     this.#fleet = fleet;
     this.#backlog = backlog;
     this.#affinity = affinity;
+    this.#controls = controls;
   }
 
   /** False if there is no room for the enqueue yet. */
   place(enqueue: PendingEnqueue): boolean {
     const { job, related } = enqueue;
     const candidates = this.#fleet.candidatesFor(job.spec);
-    if (related || candidates.limits || !needsOnlySlot(job)) return this.#placeWithoutSlot(enqueue);
+    const limits = this.#controls.limitsOf(job.spec, candidates.limits);
+    if (related || limits || !needsOnlySlot(job)) return this.#placeWithoutSlot(enqueue);
     // A job that came back from a node takes its place among those that wait, since some of them may be older.
     const joinsBacklog = job.status !== undefined && this.#waitsForSlots && this.#backlog.awaitingSlot.hasReady;
     const free = joinsBacklog ? undefined : this.#nodeWithSlot(job.spec, candidates);
@@ -65,16 +69,20 @@ export class NodeRoute {
     const { usable } = this.#fleet;
     if (usable.length === 0) return [];
     // Going through every job that awaits a slot is costly, so it is skipped where `#maySkipSlot` holds for none.
-    const someMaySkipSlot = !this.#waitsForSlots || usable.some((link) => link.storageIsShared || definesLimits(link));
+    const someMaySkipSlot = !this.#waitsForSlots || this.#controls.hasLimits || usable.some((link) => link.storageIsShared || definesLimits(link));
     const skippingSlot = someMaySkipSlot ? this.#backlog.takeAwaitingSlot((spec) => this.#maySkipSlot(spec)) : [];
     const withNode = this.#backlog.takeAwaitingNode((spec) => this.#hasNodeOrRelay(spec));
     return [...withNode, ...skippingSlot];
   }
 
   #maySkipSlot(spec: JobSpec): boolean {
-    const { eligible, limits } = this.#fleet.candidatesFor(spec);
-    if (limits || (!this.#waitsForSlots && eligible.length > 0)) return true;
+    const { eligible } = this.#fleet.candidatesFor(spec);
+    if (this.#limitsOf(spec) || (!this.#waitsForSlots && eligible.length > 0)) return true;
     return this.#relayFor(spec, eligible) !== undefined;
+  }
+
+  #limitsOf(spec: JobSpec): Limits | undefined {
+    return this.#controls.limitsOf(spec, this.#fleet.candidatesFor(spec).limits);
   }
 
   #hasNodeOrRelay(spec: JobSpec): boolean {
@@ -118,7 +126,7 @@ export class NodeRoute {
     const fits = (link: NodeLink): boolean =>
       !(memoryOnly && link.storageIsShared) && unfinished.every(({ spec }) => link.capabilities.mayRun(spec));
     const eligible = related ? fleet.usable.filter(fits) : fleet.candidatesFor(job.spec).eligible;
-    const keys = unfinished.flatMap((each) => affinityKeysOf(each, fleet.candidatesFor(each.spec).limits));
+    const keys = unfinished.flatMap((each) => affinityKeysOf(each, this.#limitsOf(each.spec)));
 
     const limitNodes = affinity.nodesWithLimits(keys);
     const limitNode = limitNodes.find(fits);

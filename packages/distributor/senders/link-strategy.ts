@@ -1,6 +1,6 @@
-import type { BatchReceipt } from '../../core/index.ts';
+import type { BatchReceipt, JobCopy } from '../../core/index.ts';
 import type { Store } from '../../storage/index.ts';
-import type { Message } from '../../wire/index.ts';
+import type { Hello, Message } from '../../wire/index.ts';
 import type { OutgoingBatch } from './batch-sender.ts';
 
 /**
@@ -11,7 +11,7 @@ import type { OutgoingBatch } from './batch-sender.ts';
  */
 export interface LinkStrategy {
   /** The node has said hello, and has not been sent anything yet. */
-  opened?(): void;
+  opened?(hello: Hello): void;
   /** Before and after the link sends its batches, which it does in every flush, even if it has none. */
   beforeSend?(): void;
   afterSend?(): void;
@@ -28,6 +28,8 @@ export interface LinkStrategy {
 
   /** Whether the node is known to have this unfinished job. */
   hasJob?(id: string): boolean;
+  /** The jobs that the node is known to have. */
+  jobs?(): JobCopy[];
   /** What a monitor reads in place of the node's storage while the node is unresponsive. */
   lastKnownStore?(): Store;
 }

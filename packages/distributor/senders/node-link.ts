@@ -58,7 +58,7 @@ export class NodeLink extends BatchSender {
     const sources = Array.from({ length: hello.storage.shards }, (_, shard) =>
       sourceOver((method, args) => calls.call('source', [shard, method, args])),
     );
-    this.store = { identity: this.storageId, sources };
+    this.store = { identity: this.storageId, features: hello.storage.features, sources };
     this.strategy = options.strategyFor(this);
   }
 

@@ -30,6 +30,7 @@ function memoryMode(storage: ReplicatedShard, node: NodeAccess): StorageMode {
     enqueueElsewhere: (job, fromId) => replication.enqueueThroughDistributor(job, fromId),
     checkSpawns: sealed ? undefined : (children) => checkRunnableHere(node.profile(), children),
     backlogPriority: () => storage.shard.db.backlogPriority,
+    controls: () => replication.controls.all,
     onLeft: () => replication.warnOfLostJobs(),
   };
 }

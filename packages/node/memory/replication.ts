@@ -1,8 +1,8 @@
 // The node's end of replication. A memory node's jobs would die with it, so the distributor that sent each job keeps a
 // copy, and sends the job elsewhere if the node is lost. This class keeps those copies up to date, and gives jobs back
 // when asked or when the node stops. The node reaches it only through `StorageMode`.
-import { Condition, hasCode, isFinal, type JobCopy, type NewJob, type Notice, within } from '../../core/index.ts';
-import type { ReplicatedBatch, ReplicatedShard } from '../../storage/index.ts';
+import { Condition, hasCode, isFinal, type JobCopy, type NewJob, type Notice, type SharedControl, within } from '../../core/index.ts';
+import { type ReplicatedBatch, type ReplicatedShard, SharedControls } from '../../storage/index.ts';
 import type { Message, Session } from '../../wire/index.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import { leaseLostError } from '../run/runner.ts';
@@ -22,6 +22,7 @@ interface Distributor extends LinkAccess {
 }
 
 export class Replication implements LinkHooks {
+  readonly controls: SharedControls;
   readonly #storage: ReplicatedShard;
   readonly #node: NodeAccess;
   readonly #buffer: ShardBuffer;
@@ -38,6 +39,7 @@ export class Replication implements LinkHooks {
     this.#storage = storage;
     this.#node = node;
     this.#buffer = node.buffers[0]!;
+    this.controls = new SharedControls(storage.shard.db, node.options.clock, (control) => this.#share([control]));
   }
 
   opened({ session, calls }: LinkAccess): void {
@@ -68,11 +70,16 @@ export class Replication implements LinkHooks {
       case 'held':
         this.#distributors.get(from)!.backlogPriority = message.priority;
         return this.#yieldToBacklogs();
-      case 'recall':
+      case 'recall': {
+        const ids = new Set(message.others).add(message.id);
         return giveBack(
           session,
-          this.#storage.takeOut(({ id, replicatedTo, owner }) => id === message.id && replicatedTo === from && !owner),
+          this.#storage.takeOut(({ id, replicatedTo, owner }) => ids.has(id) && replicatedTo === from && !owner),
         );
+      }
+      case 'controls':
+        this.#share(this.controls.merge(message.controls), session);
+        return this.#buffer.requestExchange();
       case 'disown':
         return this.#storage.disown(from, new Set(message.ids));
       default:
@@ -96,6 +103,7 @@ export class Replication implements LinkHooks {
     this.#leaving = true;
     const { jobs: definedJobs } = this.#node.profile();
     const namesWithLimits = new Set(definedJobs.filter(({ limits }) => limits).map(({ name }) => name));
+    for (const { name, limits } of this.#storage.shard.db.controls.list(0)) if (limits) namesWithLimits.add(name!);
     for (const [id, { session }] of this.#distributors) {
       if (!this.#outlivesNode(session)) continue;
       const jobs = this.#storage.takeOut(({ replicatedTo, spec, status }) => {
@@ -165,6 +173,12 @@ export class Replication implements LinkHooks {
     );
     if (length === 0) return;
     this.#node.log.warn(`${length} unfinished jobs may end with this node: the app that was to take them has gone`);
+  }
+
+  #share(controls: SharedControl[], except?: Session): void {
+    if (controls.length === 0) return;
+    for (const { session } of this.#distributors.values())
+      if (session !== except) session.send({ type: 'controls', controls });
   }
 
   /** A distributor that can take jobs from this node: `preferredId` if that one can. */

@@ -17,6 +17,7 @@ import { addJobItself, encodeFinalArgs, validatedArgs, wantsFinalArgs } from './
 import { type PolicyInput, reportOfFailure, reportOfRequest } from './failure-policy.ts';
 import { callHook } from './hooks.ts';
 import type { Run } from './run.ts';
+import { refuseUnsupportedThrottle, throttleIfRequested } from './throttle.ts';
 
 type ErrbackArgs = AnyArgs & { error: Error };
 
@@ -44,7 +45,7 @@ function deservesGrace(run: Run): boolean {
 }
 
 /** `args` are as the chain left them. They are undefined on a timeout, or if the attempt threw before it had any. */
-export async function handleThrown(run: Run, thrown: unknown, args: AnyArgs | undefined): Promise<void> {
+export async function handleThrown(run: Run, given: unknown, args: AnyArgs | undefined): Promise<void> {
   // The attempt timed out earlier, and this is its handler throwing at last.
   if (run.decidedReport) return;
 
@@ -55,17 +56,20 @@ export async function handleThrown(run: Run, thrown: unknown, args: AnyArgs | un
   }
 
   // The job asked to be cancelled, retried or paused. That is no failure either.
+  const thrown = refuseUnsupportedThrottle(run, given);
   const error = toError(thrown);
+  const requestedOutcome = requestedOutcomeOf(thrown);
   const requested = reportOfRequest(thrown, policyInputOf(run, args));
   if (requested) {
+    throttleIfRequested(run, requestedOutcome, requested);
     run.decide(requested, error);
     if (args) await callHook(run, 'after', args);
     return run.end(requested);
   }
 
   // A failure. This report stands if nothing needs the args, or if the errbacks outlast their time.
-  const requestedOutcome = requestedOutcomeOf(thrown);
   const report = reportOfFailure(error, requestedOutcome, policyInputOf(run, undefined));
+  throttleIfRequested(run, requestedOutcome, report);
   run.decide(report, error);
   const { definition, job } = run;
   const mayReachFeedback = report.type === 'end' && wantsFinalArgs(job.spec);
@@ -79,6 +83,7 @@ async function endAfterErrbacks(run: Run, error: Error, errorVerdict: RequestedO
   const args = await errbackArgsOf(run, error);
   const errbackVerdict = await runErrbacks(run, args);
   const report = reportOfFailure(error, errbackVerdict ?? errorVerdict, policyInputOf(run, feedbackArgsOf(args)));
+  throttleIfRequested(run, errbackVerdict, report);
   run.decide(report, error);
   await callHook(run, 'error', args, error);
   await callHook(run, 'after', args);
@@ -105,7 +110,7 @@ async function runErrbacks(run: Run, args: ErrbackArgs): Promise<RequestedOutcom
     try {
       await errback(args, run.ctx);
     } catch (thrown) {
-      const requestedOutcome = requestedOutcomeOf(thrown);
+      const requestedOutcome = requestedOutcomeOf(refuseUnsupportedThrottle(run, thrown));
       if (requestedOutcome) return requestedOutcome;
       args.errbackError = toError(thrown);
       run.ctx.log.error({ errback: label, ...loggable(thrown) }, 'an errback threw');

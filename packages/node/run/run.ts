@@ -52,6 +52,8 @@ export interface RunServices {
   enqueue(fromId: string, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
   /** Throws if one of these children could never run. Undefined if any node may run them. */
   checkSpawns: ((children: NewJob[]) => void) | undefined;
+  /** Those of all shards. Undefined if the storage has no throttles. */
+  buffersToThrottle: ShardBuffer[] | undefined;
 }
 
 /** What a run tells the `Runner` whose slot it is in. */

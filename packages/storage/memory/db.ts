@@ -8,7 +8,7 @@ import {
   type JobState,
   type StepRecord,
 } from '../../core/index.ts';
-import type { Retention, Signal } from '../contract.ts';
+import type { Control, Retention, Signal } from '../contract.ts';
 import { Controls } from '../controls.ts';
 import { DEFAULT_RETENTION, labelsOf } from '../rules.ts';
 import { History } from './history.ts';
@@ -63,6 +63,8 @@ export class Db {
   readonly followUps: Array<() => void> = [];
   readonly observer: ChangeObserver | undefined;
 
+  /** Hears what each command has made of a control. A memory fleet passes its controls on through this. */
+  onControl: ((control: Control) => void) | undefined;
   /** The time of the exchange under way. */
   now = 0;
   /** The retention rules of the node that joined last. */

@@ -1,19 +1,33 @@
 // Commands that steer the fleet while it runs: controls, and the pausing of schedules.
 import { isFinal, isRecurring } from '../../core/index.ts';
-import type { FeatureCommand } from '../contract.ts';
+import type { Control, FeatureCommand } from '../contract.ts';
+import { controlKey } from '../controls.ts';
 import type { Db } from './db.ts';
 import type { Job } from './job.ts';
 import { awaitNextRun } from './queueing.ts';
 
 export function applyControl(db: Db, command: FeatureCommand & { type: 'control' }): boolean {
   const { control } = command;
-  if (!db.controls.apply(command, db.now)) return false;
-  if (command.for !== undefined) db.timers.add(db.now + command.for, () => db.controls.expire(control, db.now));
-  if (control.kind === 'throttle' && !command.remove) return true;
-  if (control.limits?.concurrency !== undefined) countRunningJobs(db, control.name!, control.group);
+  const changed = db.controls.apply(command, db.now);
+  const current = db.controls.get(controlKey(control)) ?? { ...control, since: db.now, until: 0 };
+  if (changed) enforceControl(db, current);
+  // Even a command that changes nothing here overrules what another memory node may have.
+  if (changed || control.kind !== 'throttle') db.onControl?.(current);
+  return changed;
+}
+
+/** Call it once a control has been set, changed or removed. */
+export function enforceControl(db: Db, control: Control): void {
+  const { kind, name, group, limits, until = Infinity } = control;
+  const key = controlKey(control);
+  const isInForce = until > db.now;
+  if (!isInForce) db.controls.expire(key, db.now);
+  else if (until < Infinity) db.timers.add(until, () => db.controls.expire(key, db.now));
+  // A throttle only ever grows longer, so it frees no lane.
+  if (kind === 'throttle' && isInForce) return;
+  if (isInForce && limits?.concurrency !== undefined) countRunningJobs(db, name!, group);
   db.lanes.unparkAll();
   db.wakeOthers = true;
-  return true;
 }
 
 /** Jobs that started with no limit count against the new one. */

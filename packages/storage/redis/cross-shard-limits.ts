@@ -20,6 +20,8 @@ interface Grant {
   retryAt?: number;
   /** An entry in the rate limit's window for each permit. */
   starts?: unknown[];
+  /** They count against a concurrency limit, and must be given back. */
+  held?: boolean;
 }
 
 export function homeOf<Shard>(shards: Shard[], name: string, limits: Limits): Shard {
@@ -133,13 +135,12 @@ export class CrossShardLimits {
   }
 
   /** Notes which of the claimed jobs have the permits of a grant, and returns the permits that no job took. */
-  #keepUsedPermits(node: string, name: string, { count, starts }: Grant, claimed: Reply['claimed']): void {
+  #keepUsedPermits(node: string, name: string, { count, starts, held }: Grant, claimed: Reply['claimed']): void {
     const users = claimed.filter(({ spec }) => spec.name === name && spec.group === undefined);
-    const limitsConcurrency = this.#inForce.get(name)?.concurrency !== undefined;
-    if (limitsConcurrency) for (const { id } of users) this.#holders.set(id, name);
+    if (held) for (const { id } of users.slice(0, count)) this.#holders.set(id, name);
     if (starts && users.length > 0) this.#unconfirmed.push({ name, started: starts.slice(0, users.length) });
     if (count <= users.length) return;
-    const returned = limitsConcurrency ? count - users.length : undefined;
+    const returned = held ? count - users.length : undefined;
     this.#tellHome(node, name, { returned, unused: starts?.slice(users.length) });
   }
 

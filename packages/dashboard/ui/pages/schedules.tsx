@@ -65,8 +65,8 @@ export function SchedulesPage(): VNode {
                   </td>
                   <td class="where muted">{job.startedAt ? <Time at={job.startedAt} /> : 'not yet'}</td>
                   <td class="when">
-                    <Time at={job.nextRunAt} />
-                    <div class="muted small">{fullTime(job.nextRunAt)}</div>
+                    {job.paused ? 'paused' : <Time at={job.nextRunAt} />}
+                    {!job.paused && <div class="muted small">{fullTime(job.nextRunAt)}</div>}
                   </td>
                   <RowActions job={job} />
                 </tr>

@@ -7,7 +7,7 @@
 CrossShardLimits = {}
 
 local function borrow(nodeId, name, limits, wanted)
-  local grant, key = { count = 0 }, Limits.key(name)
+  local grant, key = { count = 0, held = limits.concurrency and true }, Limits.key(name)
   while grant.count < wanted do
     local block = Limits.block(name, nil, limits)
     if block then
