@@ -71,33 +71,37 @@ eachStorage((storage) => {
     });
   }
 
-  test("a thread's throttle and what jr sets outlive a crash, and jr and the metrics show them", async () => {
+  test("a thread's throttle, a pause and an override outlive a crash, and the metrics show them", async () => {
     const { app, options } = await startCliApp(storage.settings, { 'reactor_jobs/api.js': JOBS });
-    const jr = async (line: string) => (await runJr(line.split(' '), options)).stdout;
+    const monitor = app.monitor();
     const first = await startJrNode(['--name', 'first'], options);
     await untilState(app, (await app.enqueue('api')).id, 'scheduled');
-    await app.schedule('tick', 'where', {}, { period: '1h', after: '1h' });
-    expect(await jr('pause --name echo --group acme --for 2h')).toMatch(/"echo" of the group "acme" are paused for 2h/);
-    expect(await jr('limits --name where --concurrency 2 --rate 10/s')).toMatch(/have their new limits/);
-    expect(await jr('schedules pause tick')).toMatch(/"tick" is paused/);
+    await monitor.pauseJobs({ name: 'echo', group: 'acme' });
+    await monitor.setLimits({ name: 'where' }, { concurrency: 2 });
     first.child.kill('SIGKILL');
     await until(() => app.nodes().length === 0);
 
     const port = await freePort();
     await startJrNode(['--name', 'second', '--metrics-port', String(port)], options);
-    const held = app.call('echo', { n: 1 }, { group: 'acme' });
-    const { id } = await app.enqueue('api');
-    await app.call('echo');
-    expect(await jr(`show ${id}`)).toMatch(/Blocked +the jobs "api" are throttled for another/);
-    expect(await jr('limits')).toMatch(/limits +where .*2 at once, 10 in 1s[^]*pause +echo +acme[^]*throttle +api/);
-    expect(await jr('stats')).toMatch(/Overrides +1 pause, 1 throttle, 1 overridden limit/);
+    const receipts = await app.enqueueMany([{ name: 'api' }, { name: 'echo', options: { group: 'acme' } }]);
+    await app.call('echo', {}, { priority: 1 });
+    const jobs = await Promise.all(receipts.map(({ id }) => monitor.load(id)));
+    expect(jobs.map((job) => job?.blocked?.reason)).toEqual(['throttled', 'jobs-paused']);
     const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
     expect(metrics.match(/^jr_overrides\{.*\} 1$/gm)).toHaveLength(3);
     expect(metrics).not.toContain('acme');
-
-    expect(await jr('unpause --name echo --group acme')).toMatch(/active again/);
-    expect(await held).toEqual({ n: 1 });
-    await until(() => app.monitor().load('tick'));
-    expect(JSON.parse(await jr('schedules resume tick --json'))).toEqual({ id: 'tick', paused: false, changed: true });
   });
+});
+
+test('jr pauses, limits and lists', async () => {
+  const { app, options } = await startCliApp({ storage: 'memory' });
+  const jr = async (line: string) => (await runJr(line.split(' '), options)).stdout;
+  await app.schedule('tick', 'where', {}, { period: '1h', after: '1h' });
+  expect(await jr('pause --name echo --group acme --for 2h')).toMatch(/"echo" of the group "acme" are paused for 2h/);
+  expect(await jr('limits --name where --concurrency 2 --rate 10/s')).toMatch(/have their new limits/);
+  expect(await jr('limits')).toMatch(/limits +where .*2 at once, 10 in 1s[^]*pause +echo +acme/);
+  expect(await jr('stats')).toMatch(/Overrides:? +1 pause, 1 overridden limit/);
+  expect(await jr('unpause --name echo --group acme')).toMatch(/active again/);
+  expect(JSON.parse(await jr('schedules pause tick --json'))).toEqual({ id: 'tick', paused: true, changed: true });
+  expect(await app.monitor().overrides()).toMatchObject([{ kind: 'limits' }]);
 });

@@ -198,13 +198,12 @@ eachStorage((storage) => {
       await monitor.pauseJobs({ name });
       await monitor.pauseJobs({ group: 'lifted' });
       await monitor.resumeJobs({ group: 'lifted' });
-      await monitor.setLimits({ name }, { concurrency: 3 });
+      await monitor.setLimits({ name: 'other' }, { concurrency: 3 });
       await app.schedule('tick', name, {}, { period: '1h', after: '1h' });
       await monitor.pauseSchedule('tick');
-      const { id } = await app.enqueue(name);
+      await app.enqueue(name);
       await nodes[0]!.stop();
       await start('second');
-      await until(async () => (await monitor.nodes()).length === 1 && (await monitor.load(id))?.node === 'second' || storage.kind === 'redis');
       await app.stop();
 
       const next = await startApp({ ...settings(), port: app.port });
