@@ -44,6 +44,10 @@ job('parent', async (_args, ctx) => {
   await ctx.enqueue('query');
 });
 
+job('throttles', () => {
+  throw new RetryJob({ after: '1h', throttle: true });
+});
+
 test('a wrong option is named', () => {
   expect(() => openTelemetry({ tracerProvider: tracer as never })).toThrow(/tracerProvider: .* not a tracer provider/);
 });
@@ -84,6 +88,13 @@ eachStorage((storage) => {
       attributes: { ...shared, 'job_reactor.node.name': 'worker' },
     });
     expect(JSON.stringify([send!.attributes, process!.attributes])).not.toContain('secret');
+  });
+
+  test('an attempt that asks for a throttle says so, and is no error', async () => {
+    await app.enqueue('throttles');
+    const [span] = await spans('process throttles');
+    expect(span!.attributes).toMatchObject({ 'job_reactor.job.verdict': 'retry', 'job_reactor.job.throttle': true });
+    expect(span!.status.code).toBe(SpanStatusCode.UNSET);
   });
 
   test('jobs in one batch keep their own traces', async () => {

@@ -50,6 +50,17 @@ eachStorage((storage) => {
     expect(lines.toSorted()).toEqual(pages.map((page) => `GET ${page}`));
   });
 
+  test('a throttle and a pause each hold back one tenant', async () => {
+    expect(await run('steering.mjs', storage.env)).toEqual([
+      'acme got a 429',
+      'limits for globex, pause for initech, throttle for acme',
+      'synced page 1 of globex',
+      'synced page 1 of acme',
+      'synced page 2 of acme',
+      'synced page 1 of initech',
+    ]);
+  });
+
   test('the webhook is retried and verified', async () => {
     expect(await run('signed-webhook.mjs', storage.env)).toEqual([
       'receiver: busy, come back in a second',

@@ -1,6 +1,6 @@
 // What Redis has to do as things grow. It is counted, not timed.
 import { randomUUID } from 'node:crypto';
-import { job, JobReactor } from 'job-reactor';
+import { job, JobReactor, RetryJob } from 'job-reactor';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { type ProbedRedis, startProbedRedis } from './redis-probes.ts';
 import { onCleanup, until } from '../support/index.ts';
@@ -93,6 +93,33 @@ test.each([
     return async () => {
       for (let n = 0; n < 50; n++) await jr.call(name, {}, { group: `new ${n}` });
       expect(ran).toBe(size + 51);
+    };
+  });
+  expect(large.total).toBeLessThan(1.5 * small.total);
+});
+
+job('work.throttles', ({ refuses }) => {
+  ran++;
+  if (refuses) throw new RetryJob({ after: '1d', throttle: true });
+});
+
+test.each(['paused', 'throttled'])('a claim costs no more beside 5,000 %s groups than beside ten', async (how) => {
+  const { small, large } = await workAt([10, 5000], async (jr, size) => {
+    const addToEachGroup = (args: object) =>
+      jr.enqueueMany(times(size, (group) => ({ name: 'work.throttles', args, options: { group } })));
+    ran = 0;
+    await jr.startNode({ logLevel: 'silent' });
+    if (how === 'paused') await jr.monitor().pauseJobs({ name: 'work.throttles' });
+    else {
+      await addToEachGroup({ refuses: true });
+      await until(async () => (await jr.monitor().counts()).scheduled === size, { timeout: 250_000 });
+    }
+    await addToEachGroup({});
+    // It goes behind every other group, so each of those has been looked at once it has run.
+    await jr.call('work.count', {}, { group: 'last', priority: 1 });
+    return async () => {
+      for (let n = 0; n < 50; n++) await jr.call('work.count', {}, { group: `new ${n}` });
+      expect(ran).toBe(how === 'paused' ? 51 : size + 51);
     };
   });
   expect(large.total).toBeLessThan(1.5 * small.total);

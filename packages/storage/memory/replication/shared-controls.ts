@@ -13,6 +13,7 @@ export class SharedControls {
   readonly #db: Db;
   readonly #clock: Clock;
   readonly #byKey = new Map<string, SharedControl>();
+  #pruneAtSize = 100;
 
   /** `changedHere` hears of the controls that commands set or remove. It is called in the middle of an exchange. */
   constructor(db: Db, clock: Clock, changedHere?: (control: SharedControl) => void) {
@@ -53,12 +54,10 @@ export class SharedControls {
   }
 
   #remember(shared: SharedControl): void {
-    const key = controlKey(shared);
-    this.#byKey.set(key, shared);
-    if (shared.until === undefined) return;
-    this.#db.timers.add(forgetAt(shared), () => {
-      if (this.#byKey.get(key) === shared) this.#byKey.delete(key);
-    });
+    this.#byKey.set(controlKey(shared), shared);
+    if (this.#byKey.size < this.#pruneAtSize) return;
+    for (const [key, each] of this.#byKey) if (forgetAt(each) <= this.#db.now) this.#byKey.delete(key);
+    this.#pruneAtSize = 2 * this.#byKey.size + 100;
   }
 }
 
