@@ -76,7 +76,9 @@ function readRoutes({ monitor }: Config, presenter: Presenter): Hono<Env> {
   });
   app.get('/schedules', async (c) => {
     const schedules = await monitor.schedules();
-    return c.json(schedules.map((job): ScheduleRow => ({ ...presenter.row(job), paused: job.paused, nextRunAt: job.nextRunAt })));
+    return c.json(
+      schedules.map((job): ScheduleRow => ({ ...presenter.row(job), paused: job.paused, nextRunAt: job.nextRunAt })),
+    );
   });
   return app;
 }

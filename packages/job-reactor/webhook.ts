@@ -48,6 +48,7 @@ async function deliver(policy: DeliveryPolicy, args: WebhookArgs, ctx: JobContex
     isRedirect ? `${answered}; redirects are not followed` : answered,
   );
   const seconds = retryAfter(response.headers);
-  if (seconds && OVERLOADED.has(status)) withRequestedOutcome(error, { type: 'throttleGroup', delay: seconds * SECOND });
+  if (seconds && OVERLOADED.has(status))
+    withRequestedOutcome(error, { type: 'throttleGroup', delay: seconds * SECOND });
   throw Object.assign(error, { status, response, retryAfter: seconds });
 }

@@ -271,7 +271,10 @@ export class Monitor {
     // A search finds a job by its id, whatever its labels.
     const all = (await this.#readAll(query)).filter(({ job }) => isRecurring(job.spec));
     const schedules = all.map(({ job, shard, summary }) => ({
-...summary, paused: job.status.schedulePaused ?? false, nextRunAt: nextRunOf(job, shard.overview.now) }));
+      ...summary,
+      paused: job.status.schedulePaused ?? false,
+      nextRunAt: nextRunOf(job, shard.overview.now),
+    }));
     return schedules.toSorted((a, b) => Number(a.nextRunAt) - Number(b.nextRunAt));
   }
 

@@ -37,7 +37,8 @@ export function limitsCommand(jobs: unknown, given: unknown): ControlCommand {
   const { name, group } = checkNamedSelector(jobs, 'jobs');
   if (given === null) return { type: 'control', control: { kind: 'limits', name, group }, remove: true };
   const { concurrency, rateLimit } = checkLimits(given, 'limits');
-  if (!concurrency && !rateLimit) throw invalid('limits', 'give concurrency or rateLimit, or null to remove the override');
+  if (!concurrency && !rateLimit)
+    throw invalid('limits', 'give concurrency or rateLimit, or null to remove the override');
   const limits = { concurrency, rate: rateLimit && { ...rateLimit, name } };
   return { type: 'control', control: { kind: 'limits', name, group, limits } };
 }
@@ -84,7 +85,11 @@ function overrideOf({ kind, name, group, limits, since, until }: Control): Overr
 }
 
 /** Undefined for a resume if there is no such schedule. A schedule goes on at its first slot that has not passed. */
-export async function scheduleCommand(shards: ShardView[], id: string, paused: boolean): Promise<JobCommand | undefined> {
+export async function scheduleCommand(
+  shards: ShardView[],
+  id: string,
+  paused: boolean,
+): Promise<JobCommand | undefined> {
   checkSteerable(shards);
   if (paused) return asCommand({ type: 'pauseSchedule', id, paused }) as JobCommand;
   const found = (await findById(shards, id)).find(({ job }) => isRecurring(job.spec) && !isFinal(job.status.state));

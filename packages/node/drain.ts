@@ -60,7 +60,12 @@ async function shardHasJobsBehindLimits(shard: Shard, { definitions, queues }: D
   return false;
 }
 
-async function someReadyJob(shard: Shard, name: string, queue: string, test: (spec: JobSpec) => boolean): Promise<boolean> {
+async function someReadyJob(
+  shard: Shard,
+  name: string,
+  queue: string,
+  test: (spec: JobSpec) => boolean,
+): Promise<boolean> {
   let cursor: string | undefined;
   do {
     const page = await shard.scan({ state: 'ready', name, queue, cursor, limit: SCAN_PAGE });

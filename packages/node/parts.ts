@@ -85,7 +85,12 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
     hooks: mode.linkHooks,
     hello: () => ({
       profile: profile(),
-      storage: { identity: connection.identity, shared: mode.shared, shards: buffers.length, features: connection.features },
+      storage: {
+        identity: connection.identity,
+        shared: mode.shared,
+        shards: buffers.length,
+        features: connection.features,
+      },
       controls: mode.controls?.(),
       keeper: renewer.statusPort,
     }),

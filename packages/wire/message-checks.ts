@@ -52,7 +52,12 @@ const hello = z.object({
     concurrency: count,
     lease: count,
   }),
-  storage: z.object({ identity: z.string(), shared: z.boolean(), shards: z.int().check(z.positive(), z.lte(256)), features: z.optional(z.array(z.string())) }),
+  storage: z.object({
+    identity: z.string(),
+    shared: z.boolean(),
+    shards: z.int().check(z.positive(), z.lte(256)),
+    features: z.optional(z.array(z.string())),
+  }),
   controls: z.optional(controls),
   keeper: z.optional(z.object({ port: z.int().check(z.positive(), z.lte(65_535)), word: z.string() })),
 });

@@ -257,7 +257,9 @@ eachStorage((storage) => {
     const paths: string[] = [];
     const server = createServer((request, response) => {
       paths.push(request.url!);
-      response.writeHead(request.url === '/ok' ? 204 : Number(request.url!.slice(1)), { 'retry-after': '999999' }).end();
+      response
+        .writeHead(request.url === '/ok' ? 204 : Number(request.url!.slice(1)), { 'retry-after': '999999' })
+        .end();
     });
     const port = await freePort();
     await new Promise<void>((resolve) => server.listen(port, '127.0.0.1', resolve));
@@ -266,9 +268,17 @@ eachStorage((storage) => {
     const app = await startApp(storage.settings);
     await addNode(app, { ...storage.settings, name: 'worker' });
     const args = (path: string) => ({ url: `http://127.0.0.1:${port}/${path}` });
-    for (const [path, group] of [['429', 'a'], ['503', 'b'], ['500', 'c'], ['429', undefined]]) {
+    for (const [path, group] of [
+      ['429', 'a'],
+      ['503', 'b'],
+      ['500', 'c'],
+      ['429', undefined],
+    ]) {
       const { id } = await app.enqueue(name, args(path!), { group });
-      expect(await untilState(app, id, 'retrying')).toMatchObject({ attempt: 1, lastError: { code: 'WEBHOOK_FAILED' } });
+      expect(await untilState(app, id, 'retrying')).toMatchObject({
+        attempt: 1,
+        lastError: { code: 'WEBHOOK_FAILED' },
+      });
     }
     const { id } = await app.enqueue(name, args('ok'), { group: 'a' });
     for (const group of ['c', undefined]) await app.call(name, args('ok'), { group });

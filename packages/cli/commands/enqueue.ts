@@ -28,7 +28,14 @@ interface Flags extends EnqueueOptions {
   tag?: string[];
 }
 
-const TEMPORARY_BLOCKERS = new Set<Blocker['reason']>(['busy', 'concurrency', 'rate-limit', 'throttled', 'needs', 'children']);
+const TEMPORARY_BLOCKERS = new Set<Blocker['reason']>([
+  'busy',
+  'concurrency',
+  'rate-limit',
+  'throttled',
+  'needs',
+  'children',
+]);
 
 const MORE_HELP = `
 Prints the job's id. A duration is seconds, or a string like 90s, 10m or 2h.

@@ -96,10 +96,12 @@ function describeWait(since: Date): string {
 }
 
 function describeOverrides(overrides: Override[]): string | undefined {
-  const parts = Object.entries({ pause: 'pause', throttle: 'throttle', limits: 'overridden limit' }).flatMap(([kind, noun]) => {
-    const count = overrides.filter((override) => override.kind === kind).length;
-    return count > 0 ? [plural(count, noun)] : [];
-  });
+  const parts = Object.entries({ pause: 'pause', throttle: 'throttle', limits: 'overridden limit' }).flatMap(
+    ([kind, noun]) => {
+      const count = overrides.filter((override) => override.kind === kind).length;
+      return count > 0 ? [plural(count, noun)] : [];
+    },
+  );
   return parts.length > 0 ? `${parts.join(', ')}; \`jr limits\` lists them` : undefined;
 }
 

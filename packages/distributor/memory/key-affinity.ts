@@ -99,7 +99,12 @@ export class KeyAffinity {
 
   /** Whether the node got this job because of a limit. */
   hasLimitKey(link: NodeLink, id: string): boolean {
-    return this.#storedKeys.get(link)?.get(id)?.some(({ isLimit }) => isLimit) ?? false;
+    return (
+      this.#storedKeys
+        .get(link)
+        ?.get(id)
+        ?.some(({ isLimit }) => isLimit) ?? false
+    );
   }
 
   /** Binds a key to the node that has stored its job already. */

@@ -2,7 +2,16 @@
 // so the node reports each change to them, and the app keeps a replica. If the node goes, the replica's jobs are routed
 // again. The rest of the distributor reaches this module only through `LinkStrategy`.
 import type { BatchReceipt, Clock, JobCopy, NodeProfile } from '../../core/index.ts';
-import { type Command, commandsFor, invoke, MemoryShard, type Source, sourceOf, sourceOver, type Store } from '../../storage/index.ts';
+import {
+  type Command,
+  commandsFor,
+  invoke,
+  MemoryShard,
+  type Source,
+  sourceOf,
+  sourceOver,
+  type Store,
+} from '../../storage/index.ts';
 import type { Hello, Message } from '../../wire/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
 import { isUnfinished } from '../enqueue/job-copies.ts';
@@ -81,7 +90,8 @@ class ReplicatedNode implements LinkStrategy {
       this.#replica.apply(message);
       affinity.releaseJobs(this.#link, message.dropped);
       for (const copy of message.copies) this.#recallIfMisplaced(copy);
-      if (controls.hasLimits) this.#gather([...message.copies.map(({ id }) => id), ...message.statuses.map(([id]) => id)]);
+      if (controls.hasLimits)
+        this.#gather([...message.copies.map(({ id }) => id), ...message.statuses.map(([id]) => id)]);
     } else if (message.type === 'controls') {
       controls.received(this.#link, message.controls);
     } else if (message.type === 'returned') {

@@ -4,7 +4,16 @@
 //    jobs do not, since it is the node's storage that keeps their timers, keys, limits and prerequisites.
 // 2. A relay: a node that only writes the job to its shared storage, from which any node there can claim it.
 // 3. The app's backlog.
-import { isKeyed, isRecurring, isTimed, type JobCopy, JobReactorError, type JobSpec, type Limits, show } from '../../core/index.ts';
+import {
+  isKeyed,
+  isRecurring,
+  isTimed,
+  type JobCopy,
+  JobReactorError,
+  type JobSpec,
+  type Limits,
+  show,
+} from '../../core/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
 import { isUnfinished, needsMemoryNode } from '../enqueue/job-copies.ts';
 import { type AffinityKey, PendingEnqueue } from '../enqueue/pending-enqueue.ts';
@@ -69,7 +78,10 @@ export class NodeRoute {
     const { usable } = this.#fleet;
     if (usable.length === 0) return [];
     // Going through every job that awaits a slot is costly, so it is skipped where `#maySkipSlot` holds for none.
-    const someMaySkipSlot = !this.#waitsForSlots || this.#controls.hasLimits || usable.some((link) => link.storageIsShared || definesLimits(link));
+    const someMaySkipSlot =
+      !this.#waitsForSlots ||
+      this.#controls.hasLimits ||
+      usable.some((link) => link.storageIsShared || definesLimits(link));
     const skippingSlot = someMaySkipSlot ? this.#backlog.takeAwaitingSlot((spec) => this.#maySkipSlot(spec)) : [];
     const withNode = this.#backlog.takeAwaitingNode((spec) => this.#hasNodeOrRelay(spec));
     return [...withNode, ...skippingSlot];

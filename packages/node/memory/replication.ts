@@ -1,7 +1,16 @@
 // The node's end of replication. A memory node's jobs would die with it, so the distributor that sent each job keeps a
 // copy, and sends the job elsewhere if the node is lost. This class keeps those copies up to date, and gives jobs back
 // when asked or when the node stops. The node reaches it only through `StorageMode`.
-import { Condition, hasCode, isFinal, type JobCopy, type NewJob, type Notice, type SharedControl, within } from '../../core/index.ts';
+import {
+  Condition,
+  hasCode,
+  isFinal,
+  type JobCopy,
+  type NewJob,
+  type Notice,
+  type SharedControl,
+  within,
+} from '../../core/index.ts';
 import { type ReplicatedBatch, type ReplicatedShard, SharedControls } from '../../storage/index.ts';
 import type { Message, Session } from '../../wire/index.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';

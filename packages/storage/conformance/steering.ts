@@ -11,7 +11,11 @@ import type { TestNode } from './test-node.ts';
 type ControlCommand = FeatureCommand & { type: 'control' };
 
 /** Tells every shard, as a monitor does. Returns the answer of the shard that has the check's jobs. */
-async function steer(harness: Harness, control: ControlCommand['control'], more: Partial<ControlCommand> = {}): Promise<boolean> {
+async function steer(
+  harness: Harness,
+  control: ControlCommand['control'],
+  more: Partial<ControlCommand> = {},
+): Promise<boolean> {
   const commands = [asCommand({ type: 'control', control, ...more })];
   for (const shard of harness.app.shards) if (shard !== harness.shard) await shard.exchange({ commands });
   return (await harness.exchange({ commands })).answers[0]!;
@@ -57,7 +61,10 @@ export const STEERING: Checks = {
     const control = { kind: 'limits', name: 'a/"b"', group: 'g', limits: { concurrency: 2 } } as const;
     assertJsonEqual([await steer(harness, control), await steer(harness, control)], [true, false]);
     const { controls = [], now } = await harness.shard.overview();
-    assertJsonEqual(controls.map(({ since, ...rest }) => [rest, since <= now]), [[control, true]]);
+    assertJsonEqual(
+      controls.map(({ since, ...rest }) => [rest, since <= now]),
+      [[control, true]],
+    );
     for (const expected of [true, false]) assert.equal(await steer(harness, control, { remove: true }), expected);
     assertJsonEqual((await harness.shard.overview()).controls, []);
   },
@@ -80,9 +87,14 @@ export const STEERING: Checks = {
 
   async 'a throttle covers the jobs of one rate limit and one group, and is not cut short'(harness) {
     const limits = { rate: { max: 100, per: HOUR, name: 'api' } };
-    const node = await harness.addNode({ jobs: [{ name: 'job', limits }, { name: 'other', limits }, { name: 'third' }] });
+    const node = await harness.addNode({
+      jobs: [{ name: 'job', limits }, { name: 'other', limits }, { name: 'third' }],
+    });
     const throttle = { kind: 'throttle', name: 'api', group: 'x' } as const;
-    assertJsonEqual([await steer(harness, throttle, { for: HOUR }), await steer(harness, throttle, { for: 1 })], [true, false]);
+    assertJsonEqual(
+      [await steer(harness, throttle, { for: HOUR }), await steer(harness, throttle, { for: 1 })],
+      [true, false],
+    );
     for (const name of ['job', 'other', 'third'])
       for (const group of [undefined, 'x', 'y']) await harness.add(name + (group ?? ''), { name, group });
     assert.equal(await claimAll(node), 'job joby other othery third thirdx thirdy');
