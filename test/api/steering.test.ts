@@ -88,7 +88,7 @@ eachStorage((storage) => {
       const refused = define({ rateLimit }, () => {
         throw new RetryJob({ after: '1h', throttle: true });
       });
-      const sibling = define({ rateLimit }, () => void calls++);
+      const sibling = define({ rateLimit }, () => calls++);
       const { app, monitor, passOver } = await startFleet(3);
       const { id } = await app.enqueue(refused);
       expect(await untilState(app, id, 'scheduled')).toMatchObject({ attempts: [] });
@@ -193,7 +193,7 @@ eachStorage((storage) => {
 
     test('nothing is forgotten when the nodes and then the app are replaced', async () => {
       let runs = 0;
-      const name = define(() => void runs++);
+      const name = define(() => runs++);
       const { app, monitor, nodes, start } = await startFleet(1);
       await monitor.pauseJobs({ name });
       await monitor.pauseJobs({ group: 'lifted' });
@@ -242,8 +242,8 @@ eachStorage((storage) => {
 
     test('a node counts as drained beside paused jobs, and not beside those that an override holds back', async () => {
       let runs = 0;
-      const name = define({ concurrency: 5 }, () => void runs++);
-      const slow = define(() => void runs++);
+      const name = define({ concurrency: 5 }, () => runs++);
+      const slow = define(() => runs++);
       const { app, monitor, nodes } = await startFleet(1);
       await monitor.pauseJobs({ group: 'held' });
       await monitor.setLimits({ name: slow }, { rateLimit: { max: 1, per: '100ms' } });

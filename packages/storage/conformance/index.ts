@@ -18,6 +18,7 @@ import { REPORTS } from './reports.ts';
 import { RETENTION } from './retention.ts';
 import { type Checks, Harness } from './harness.ts';
 import { SCHEDULES } from './schedules.ts';
+import { STEERING } from './steering.ts';
 import { TRANSITIONS } from './transitions.ts';
 
 export interface ConformanceCheck {
@@ -50,6 +51,7 @@ const TOPICS: Record<string, Checks> = {
 
 const FEATURE_CHECKS: Partial<Record<Feature, Checks>> = {
   transitions: { ...TRANSITIONS, ...KEPT_FAMILIES, ...KEPT_ORDER },
+  steering: STEERING,
 };
 
 function checksOf(feature: Feature): Checks {

@@ -54,7 +54,7 @@ export class Limiter {
 
   /** Counts a job that starts against its limits. */
   take(job: Job, { concurrency, rate }: Limits, nodeId: string, now: number): void {
-    const { name, group } = job.spec;
+    const { group } = job.spec;
     if (concurrency !== undefined) {
       this.takePermit(job);
       if (concurrency === 1 && group !== undefined) job.status.ordered = true;
