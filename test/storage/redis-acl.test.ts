@@ -78,7 +78,11 @@ test('a command that is denied at run time stops exchanges before they write, un
   const storage = redis.url.replace('//', '//jobs:secret@');
   const held = gate();
   let runs = 0;
-  const name = define(({ n }) => held.then(() => n, void runs++));
+  const name = define(async ({ n }) => {
+    runs++;
+    await held;
+    return n;
+  });
   const node = await startNode({ storage });
   const results = range(20).map((n) => node.host.call(name, { n }));
   await until(() => runs === 20);

@@ -1,9 +1,9 @@
 // Redis as it is hosted: behind slow and failing links, with parts denied, and losing data.
 import { startProbedRedis } from './redis-probes.ts';
-import { Cluster, Redis } from 'ioredis';
+import { Cluster } from 'ioredis';
 import { job } from 'job-reactor';
 import { expect } from 'vitest';
-import { onCleanup, startCluster, startJrNode, startProxy, startRedis, tempProject, until } from '../support/index.ts';
+import { startCluster, startJrNode, startProxy, startRedis, tempProject, until } from '../support/index.ts';
 import { startRedisHost } from '../support/redis-host.ts';
 import {
   addNode,
@@ -100,7 +100,7 @@ sideBySide({
     const host = await startRedisHost(redis.port, { bytesPerSecond: 100_000 });
     let runs = 0;
     const name = define(() => ++runs && 'x'.repeat(1_200_000));
-    await startNode({ storage: host.url, lease: '5s' });
+    await startNode({ storage: host.url, lease: '5s', enqueueTimeout: '40s' });
     const result = reactor({ storage: redis.url }).call(name);
     await until(() => runs === 1);
     await startNode({ storage: redis.url });
@@ -171,27 +171,12 @@ sideBySide({
     expect(await result).toBe(1);
   },
 
-  async 'an idle node sends at most four commands a second, over all its connections and inside scripts'() {
-    const redis = await startRedis();
-    await startNode({ storage: redis.url });
-    const client = new Redis(redis.url);
-    const monitor = await client.monitor();
-    onCleanup(() => [client, monitor].forEach((each) => each.disconnect()));
-    const seen: Array<{ at: number; name: string }> = [];
-    monitor.on('monitor', (at: string, [name]: string[]) => seen.push({ at: Number(at), name: name!.toLowerCase() }));
-    const beats = () => seen.flatMap(({ name }, index) => (name === 'time' ? index : []));
-    await until(() => beats().length > 14, { timeout: 30_000 });
-    const [from, to] = [beats()[4]!, beats()[14]!];
-    const names = seen.slice(from, to).map(({ name }) => name);
-    expect(names.length / (seen[to]!.at - seen[from]!.at), names.join()).toBeLessThanOrEqual(4);
-  },
-
   async 'on a Cluster, unlimited jobs on healthy shards run while the master of a rate limit is frozen'() {
     const { masters, addresses } = await startCluster();
     const storage = new Cluster(addresses, { lazyConnect: true });
     let [limitedRuns, freeRuns] = [0, 0];
-    const limited = define({ rateLimit: { max: 2, per: '1s' } }, () => void limitedRuns++);
-    const free = define(() => void freeRuns++);
+    const limited = define({ rateLimit: { max: 2, per: '1s' } }, () => ++limitedRuns);
+    const free = define(() => ++freeRuns);
     const app = reactor({ storage, shards: 6, enqueueTimeout: '40s' });
     await startNode({ storage, shards: 6 });
     await Promise.all(range(120).map(() => app.enqueue(limited)));

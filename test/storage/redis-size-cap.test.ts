@@ -66,7 +66,7 @@ describe.each(['error', 'close'] as const)('with a cap of 1 MB and an %s', (refu
     const settings = await cappedSettings({ maxBytes: MB, refusal });
     const stepping = define((_, ctx) => ctx.step('large', () => text(2 * MB)).then(() => 'went on'));
     let children = 0;
-    const child = define(() => void children++);
+    const child = define(() => ++children);
     const parent = define((_, ctx) => range(150).forEach(() => ctx.spawn(child, { value: text(10_000) })));
     await startNode(settings);
     const app = reactor(settings);

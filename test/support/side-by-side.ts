@@ -6,8 +6,9 @@ import { beforeAll, test } from 'vitest';
  */
 export function sideBySide(tests: Record<string, () => Promise<void>>): void {
   const runs = new Map<string, Promise<void>>();
-  beforeAll(async () => {
-    for (const [name, run] of Object.entries(tests)) runs.set(name, run());
+  // oxlint-disable-next-line no-empty-pattern -- vitest reads the pattern to find the fixtures
+  beforeAll(async ({}, suite) => {
+    for (const { name, mode } of suite.tasks) if (mode === 'run' && tests[name]) runs.set(name, tests[name]());
     await Promise.allSettled(runs.values());
   }, 120_000);
   for (const name of Object.keys(tests)) test(name, () => runs.get(name));

@@ -126,7 +126,7 @@ async function readLayout(client: RedisClient, { namespace, shards, passive, log
 function adaptToAcl(client: RedisClient, denied: string[], log: Logger): void {
   const { redis, address } = client;
   const { username } = (isCluster(redis) ? redis.options.redisOptions : redis.options) ?? {};
-  client.checksAcl ||= denied.length > 0 || String(username || 'default') !== 'default';
+  client.checksAcl ||= denied.length > 0 || (username || 'default') !== 'default';
   if (denied.includes('numsub')) {
     const effect = "a dead node's jobs wait out its whole lease; allow +pubsub|numsub";
     log.warn(`Redis at ${address} refuses PUBSUB NUMSUB, so ${effect}`);

@@ -46,7 +46,10 @@ export function renewalFor(
     ? client.nodes('master').find(({ options }) => `${options.host}:${options.port}` === client.slots[slot!]?.[0])
     : client;
   if (!server) return undefined;
-  const { username, password, db, sentinels, path } = server.options;
+  const { db, sentinels, path } = server.options;
+  // With `redis.credentials`, these two are objects that stand for the latest values.
+  const { username, password }: Partial<Record<'username' | 'password', { toString(): string } | null>> =
+    server.options;
   // Under Sentinel, only the socket knows which server is the master.
   const host = path ?? (sentinels ? server.stream?.remoteAddress : server.options.host);
   const port = path ? 0 : sentinels ? server.stream?.remotePort : server.options.port;
