@@ -27,15 +27,16 @@ export function redisSettingsFrom({ options, channel }: RedisAccess): RedisSetti
   return channel === undefined ? options : { ...options, credentials: () => askOn(channel) };
 }
 
+function canCross(value: unknown): boolean {
+  try {
+    return structuredClone(value) !== undefined;
+  } catch {
+    return false;
+  }
+}
+
 function cloneable(options: object): RedisSettings {
-  const canCross = ([, value]: [string, unknown]): boolean => {
-    try {
-      return structuredClone(value) !== undefined;
-    } catch {
-      return false;
-    }
-  };
-  return Object.fromEntries(Object.entries(options).filter(canCross));
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => canCross(value)));
 }
 
 function answerWith(credentials: NonNullable<RedisSettings['credentials']>): BroadcastChannel {
