@@ -1,9 +1,9 @@
 // The errors that a handler throws to choose how its run ends: cancelled, retried, failed for good or paused.
 import { type Duration, duration } from './check/duration.ts';
 import * as check from './check/index.ts';
-import { JobReactorError } from './errors.ts';
+import { JobReactorError, shareAcrossCopies } from './errors.ts';
 
-// A job file may load another copy of this package than its node did, and `instanceof` fails across copies. So each
+// A job file may load another copy of this package than its node did, even one of another version. So each
 // error carries its request under a symbol that all copies, of any version, share.
 const REQUESTED_OUTCOME = Symbol.for('job-reactor.verdict');
 
@@ -72,4 +72,8 @@ export class PauseJob extends JobReactorError {
     super('PAUSE', reason);
     withRequestedOutcome(this, { type: 'pause', reason: this.message });
   }
+}
+
+for (const [name, errorClass] of Object.entries({ CancelJob, RetryJob, FatalError, PauseJob })) {
+  shareAcrossCopies(errorClass, name);
 }

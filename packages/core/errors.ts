@@ -37,6 +37,22 @@ export type ErrorCode =
   | 'RETRY'
   | 'PAUSE';
 
+/**
+ * Makes `instanceof` hold for this class across copies of the package, of which a bundler or Jest may load several.
+ * It does not carry over to a subclass: one of the app's keeps the ordinary `instanceof`.
+ */
+export function shareAcrossCopies(errorClass: { prototype: Error }, name: string): void {
+  const mark = Symbol.for(`job-reactor.error.${name}`);
+  Object.defineProperty(errorClass.prototype, mark, { value: true });
+  Object.defineProperty(errorClass, Symbol.hasInstance, {
+    value(this: unknown, value: unknown): boolean {
+      if (Function.prototype[Symbol.hasInstance].call(this, value)) return true;
+      if (this !== errorClass || typeof value !== 'object' || value === null) return false;
+      return mark in (Object.getPrototypeOf(value) ?? {});
+    },
+  });
+}
+
 /** Every error of ours. Match on `code`, which is stable; messages may be reworded. */
 export class JobReactorError extends Error {
   override name = 'JobReactorError';
@@ -50,6 +66,8 @@ export class JobReactorError extends Error {
     if (options?.id !== undefined) this.id = options.id;
   }
 }
+
+shareAcrossCopies(JobReactorError, 'JobReactorError');
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is JobReactorError {
   return error instanceof JobReactorError && codes.includes(error.code);

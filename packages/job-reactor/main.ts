@@ -13,7 +13,7 @@ export type {
 } from '../core/index.ts';
 export type { ConnectedNode, UnsentJob } from '../distributor/index.ts';
 export { onNodeStart, onNodeStop } from '../node/index.ts';
-export type { Hooks, JobContext, JobOptions, NodeHandle, NodeHealth, Prerequisite } from '../node/index.ts';
+export type { AnyArgs, Hooks, JobContext, JobOptions, NodeHandle, NodeHealth, Prerequisite } from '../node/index.ts';
 export { job, jobCallback, type JobDefinition, jobErrback } from './define/job.ts';
 export { allOf, anyOf, type Flow, type FlowOptions, type FlowRef, type Needs } from './enqueue/flow.ts';
 export type { EnqueuedJob, Middleware } from './enqueue/middleware.ts';

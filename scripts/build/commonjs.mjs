@@ -11,7 +11,9 @@ async function convert(path) {
   const url = `require('node:url').pathToFileURL(__dirname + '/${specifierOf(copy, path)}').href`;
   const source = readFileSync(join(DIST, path), 'utf8')
     .replaceAll('import.meta.url', url)
-    .replaceAll('../vendor/', '../../vendor/');
+    .replaceAll('../vendor/', '../../vendor/')
+    // An import of a computed name is of the app's own file, which may be an ES module. So esbuild must not see it.
+    .replaceAll(/\bimport\((?!')/g, 'nativeImport(');
   const { code } = await transform(source, {
     format: 'cjs',
     platform: 'node',
@@ -20,7 +22,7 @@ async function convert(path) {
     // With this name, esbuild gives a default import of a CommonJS module the meaning that Node gives it.
     sourcefile: 'module.mjs',
   });
-  writeToDist(copy, code);
+  writeToDist(copy, code.replaceAll('nativeImport(', 'import('));
 }
 
 export async function writeCommonJs() {

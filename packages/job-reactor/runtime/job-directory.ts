@@ -1,12 +1,9 @@
 // Which job directory a starting node loads, if any.
 import { resolve } from 'node:path';
 import { JobReactorError } from '../../core/index.ts';
-import { isDirectory, loadJobs, registry } from '../../node/index.ts';
+import { isBundled, isDirectory, loadJobs, registry } from '../../node/index.ts';
 
 export const DEFAULT_JOB_DIRECTORY = 'reactor_jobs';
-
-/** In a bundle, this code runs from another file. Change the pattern if you move or rename this one. */
-const IS_BUNDLED = !/\/job-reactor\/runtime\/job-directory\.[jt]s$/.test(import.meta.url ?? '');
 
 interface JobDirectoryOptions {
   /** The setting `jobDirectory`. */
@@ -22,7 +19,7 @@ export async function loadJobDirectory(options: JobDirectoryOptions): Promise<st
   const { named, useDefault, requireJobs } = options;
   if (named === false) return undefined;
   // A bundle that has imported its jobs would define each twice if it also loaded the sources that lie beside it.
-  const hasBundledJobs = IS_BUNDLED && registry.jobs.size > 0;
+  const hasBundledJobs = isBundled() && registry.jobs.size > 0;
   if (named === undefined && (!useDefault || hasBundledJobs)) return undefined;
 
   const directory = resolve(named ?? DEFAULT_JOB_DIRECTORY);

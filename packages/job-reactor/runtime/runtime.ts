@@ -17,7 +17,7 @@ import {
   within,
 } from '../../core/index.ts';
 import { Distributor, type UnsentJob } from '../../distributor/index.ts';
-import { type DefinitionSet, Node, registry, strayChains } from '../../node/index.ts';
+import { type DefinitionSet, Node, refuseClashes, registry, strayChains } from '../../node/index.ts';
 import type { LinkManager } from '../../wire/index.ts';
 import { Enqueuer } from '../enqueue/enqueuer.ts';
 import { enqueueFromJob } from '../enqueue/from-job.ts';
@@ -209,6 +209,7 @@ export class Runtime {
       requireJobs: !!standalone,
     });
     definitions.refuseClashes();
+    refuseClashes();
     warnOfLikelyMistakes(log, definitions, Object.assign({}, ...this.#settingLayers(overrides)) as Settings);
     const hooks = await runStartHooks(log, stopSignals, config.shutdownTimeout);
 

@@ -6,7 +6,6 @@ import {
   millisecondsWarning,
   invalid,
   isRecord,
-  JobReactorError,
   type Limits,
   maxAttempts,
   nearest,
@@ -14,9 +13,10 @@ import {
   retryDelayOf,
   show,
 } from '../../core/index.ts';
-import type { Callback, Handler, Schema } from '../types.ts';
+import type { Callback, Errback, Handler, Schema } from '../types.ts';
 import { recordCallSite } from './call-site.ts';
 import type { DefinitionSet } from './definition-set.ts';
+import { addLink, checkRedefinition, reloadChain, reloadedFileOf } from './redefinition.ts';
 import { type Chain, type Definition, registry } from './registry.ts';
 
 const hook = check.callable<() => unknown>();
@@ -65,31 +65,27 @@ function checkJob(
 /** Adds a job that only the nodes of one `JobReactor` run. `site` says where it is, for errors. */
 export function defineOwn(set: DefinitionSet, name: unknown, options: unknown, handler: unknown, site: string): void {
   const checked = checkJob(name, options, handler, set.all());
-  set.add({ ...checked, site, chain: chainOf(checked.name) });
+  set.add({ ...checked, site, chain: chainOf(checked.name, site) });
 }
 
 /** Adds a job, and tells the running nodes of it. */
 export function define(jobName: unknown, options: unknown, handler: unknown): Definition {
   const checked = checkJob(jobName, options, handler, registry.jobs.values());
   const { name } = checked;
-  const site = recordCallSite();
+  const callSite = recordCallSite();
   const earlier = registry.jobs.get(name);
-  // The same line again means that a development server has reloaded the file, which will add its callbacks again.
-  if (earlier?.site === site) registry.chains.delete(name);
-  else if (earlier)
-    throw new JobReactorError(
-      'DUPLICATE_DEFINITION',
-      `the job ${show(name)} is defined twice: at ${earlier.site} and at ${site}`,
-    );
+  const clash = earlier && checkRedefinition(earlier, callSite);
+  if (earlier) reloadChain(earlier);
 
-  const definition: Definition = { ...checked, site, chain: chainOf(name) };
+  const site = callSite.text;
+  const definition: Definition = { ...checked, site, callSite, clash, chain: chainOf(name, site) };
   registry.jobs.set(name, definition);
   for (const listener of registry.listeners) listener();
   return definition;
 }
 
-function chainOf(name: string): Chain {
-  const chain = registry.chains.get(name) ?? { callbacks: [], errbacks: [], site: recordCallSite() };
+function chainOf(name: string, site: string): Chain {
+  const chain = registry.chains.get(name) ?? { callbacks: [], errbacks: [], site };
   registry.chains.set(name, chain);
   return chain;
 }
@@ -116,9 +112,11 @@ function checkSharedRate(
 export function extendChain(kind: 'callbacks' | 'errbacks', jobName: unknown, label: unknown, run: unknown): void {
   const name = check.text(jobName, 'the job name');
   const path = `${kind === 'callbacks' ? 'jobCallback' : 'jobErrback'}(${show(name)})`;
-  chainOf(name)[kind].push({
+  const site = recordCallSite();
+  addLink<Callback | Errback>(chainOf(name, site.text)[kind], {
     label: label === undefined ? undefined : check.text(label, path),
     run: check.callable<Callback>()(run, path),
+    file: reloadedFileOf(site),
   });
 }
 

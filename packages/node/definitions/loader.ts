@@ -1,9 +1,9 @@
 // Imports the files of the job directory, which define their jobs as they load. Nodes and their threads both use it.
 import { readdirSync, realpathSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { join, relative, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { JobReactorError, messageOf } from '../../core/index.ts';
+import type * as Compile from '../compile/index.ts';
+import { importInstalled } from '../installation.ts';
 import { registry } from './registry.ts';
 
 const IS_CODE = /\.(ts|mts|cts|js|mjs|cjs)$/;
@@ -12,21 +12,21 @@ const SKIPPED = /^(\..*|node_modules|__tests__|__mocks__)$/;
 
 /** The files that `loadJobs` has imported, or has tried to. */
 const tried = new Set<string>();
-let importer: Promise<(path: string) => Promise<unknown>> | undefined;
+/** Every file that `importFile` has been given. */
+const entryFiles = new Set<string>();
+let compile: typeof Compile | undefined;
 
 /** Loads a TypeScript or JavaScript module, in either module syntax, once. */
 export async function importFile(path: string): Promise<unknown> {
-  importer ??= import('jiti').then(({ createJiti }) => {
-    const jiti = createJiti(pathToFileURL(resolve('job-reactor')).href, { sourceMaps: true });
-    return (file) => jiti.import(file);
-  });
-  return (await importer)(resolve(path));
+  const file = resolve(path);
+  compile ??= (await importInstalled('node/compile/index.js')) as typeof Compile;
+  entryFiles.add(file);
+  return compile.runFile(file);
 }
 
-/** The absolute paths of the job files and of what they have imported from the app, after a failed load too. */
+/** The absolute paths of the files loaded here and of what they import from the app, after a failed load too. */
 export function importedFiles(): string[] {
-  const loaded = Object.keys(createRequire(resolve('job-reactor')).cache);
-  return [...new Set([...tried, ...loaded])].filter((file) => !/[\\/]node_modules[\\/]/.test(file));
+  return compile?.appFilesFrom([...entryFiles]) ?? [];
 }
 
 export function isDirectory(path: string): boolean {

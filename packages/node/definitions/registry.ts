@@ -20,15 +20,42 @@ export interface Definition {
   defaults?: EnqueueOptions;
   /** The file and line that defined the job. */
   site: string;
+  /** Absent on a job that version 0.1 or a framework's decorator has defined. */
+  callSite?: CallSite;
+  /** Another file has defined this name too, through the same wrapper. A node refuses to start with this error. */
+  clash?: Error | undefined;
   /** A warning about a likely mistake in the options, for a node to log as it starts. */
   optionsWarning: string | undefined;
   chain: Chain;
 }
 
+/** Where the app called `job` or one of its kind. */
+export interface CallSite {
+  /** As errors quote it. */
+  text: string;
+  /** Absent if this package is in the app's bundle. */
+  source?: { file: string; line: number; savedAt: number | undefined };
+  /** If the call is in a function, such as a wrapper of `job`: the outermost line of the app that led to it. */
+  caller?: { text: string; file: string } | undefined;
+  inSplitBundle: boolean;
+  /** The same object for all calls in one stretch of synchronous code. */
+  turn: object;
+}
+
+/** A callback or an errback. */
+export interface Link<Run> {
+  label: string | undefined;
+  run: Run;
+  /** The file that added it, if that is known. */
+  file?: string | undefined;
+  /** It was added before its job was reloaded, so its file may be about to add it again. */
+  replaceable?: boolean;
+}
+
 /** What runs after a job's handler: the callbacks if it returned, and the errbacks if it or a callback threw. */
 export interface Chain {
-  callbacks: Array<{ label: string | undefined; run: Callback }>;
-  errbacks: Array<{ label: string | undefined; run: Errback }>;
+  callbacks: Array<Link<Callback>>;
+  errbacks: Array<Link<Errback>>;
   /** The file and line that first named the job. */
   site: string;
 }

@@ -1,6 +1,7 @@
 // The worker threads that run the chains of `defer` jobs, as the node's thread sees them. `thread.ts` is the other end.
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
+import { pathToFileURL } from 'node:url';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import {
@@ -18,6 +19,7 @@ import {
 } from '../../core/index.ts';
 import { hasStopHooks } from '../definitions/node-hooks.ts';
 import { preloads } from '../definitions/preload.ts';
+import { installedFile, requireInstalled } from '../installation.ts';
 import { tryEncode } from '../run/args.ts';
 import type { ChainOutput } from '../run/chain.ts';
 import type { Run } from '../run/run.ts';
@@ -80,10 +82,10 @@ export class ThreadPool {
   }
 
   async #startPiscina(log: Logger): Promise<Piscina> {
-    const { Piscina } = await import('piscina');
+    const { Piscina } = requireInstalled('piscina') as typeof import('piscina');
     this.#redis = shareRedisAccess(this.#config);
     const piscina = new Piscina({
-      filename: new URL('thread.js', import.meta.url).href,
+      filename: pathToFileURL(installedFile('node/threads/thread.js')).href,
       env: { ...process.env, ...environmentFor(this.#config) },
       minThreads: 0,
       maxThreads: this.#size,
