@@ -20,6 +20,8 @@ export type { EnqueuedJob, Middleware } from './enqueue/middleware.ts';
 export { type DistributorHandle, JobReactor, JR } from './reactor.ts';
 export { type Service, service } from './define/service.ts';
 export type { JobReactorEvents } from './events.ts';
+// Lets TypeScript name the type of `JR.monitor()` in the declarations of an app that imports only this entry.
+export type {} from './monitor.ts';
 
 /**
  * Add your jobs to this, and `JR.enqueue` and `JR.call` check their args and results:

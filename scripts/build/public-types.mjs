@@ -111,7 +111,7 @@ class DeclarationFile {
         this.#kept.add(item);
         origin?.keep((item.propertyName ?? item.name).text);
       }
-      return items.length > 0;
+      return items.length > 0 || (name === '*' && origin !== this);
     }
     const alias = wholeModuleName(statement);
     if (alias === undefined) return ts.isExportDeclaration(statement) && origin?.keep(name) === true;

@@ -1,31 +1,14 @@
 // The package as users get it, in empty folders outside the checkout. See scripts/package-checks.config.mjs.
-import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ENTRIES, ownPort, quickStart, read, terminal, typeErrors } from '../docs/support.ts';
-import { ROOT, spawnScript, startRedis, tempDir, TestProcess, until } from '../support/index.ts';
+import { ROOT, spawnScript, startRedis, tempDir, until } from '../support/index.ts';
+import { npm, pack, run, write } from './packed.ts';
 
 const manifest = JSON.parse(read('package.json'));
 const { files, node: nodeLine, app: appLine } = quickStart();
-
-/** Resolves with what the command printed. */
-async function run(cwd: string, command: string, ...args: string[]) {
-  const child = new TestProcess(command, args, { cwd, env: { npm_config_local_prefix: undefined } });
-  expect((await child.exited).code, child.output).toBe(0);
-  return child.output;
-}
-
-const npm = (cwd: string, ...args: string[]) =>
-  run(cwd, 'npm', ...args, '--loglevel=warn', '--prefer-offline', '--no-audit', '--no-fund');
-
-function write(folder: string, contents: Record<string, string>) {
-  for (const [path, content] of Object.entries(contents)) {
-    mkdirSync(dirname(join(folder, path)), { recursive: true });
-    writeFileSync(join(folder, path), content);
-  }
-  return folder;
-}
 
 async function greets(project: string, app: string, variables = {}) {
   const env = { ...variables, ...(await ownPort()) };
@@ -42,9 +25,7 @@ describe('the tarball', () => {
   let installLog: string;
 
   beforeAll(async () => {
-    const folder = tempDir();
-    await npm(ROOT, 'pack', '--pack-destination', folder);
-    tarball = join(folder, readdirSync(folder)[0]!);
+    tarball = await pack();
     project = write(tempDir(), { ...files, 'package.json': '{}' });
     // At the versions that we test with: a peer's newest may ask for a newer Node than we do.
     const peers = Object.keys(manifest.peerDependencies).map((name) => `${name}@${manifest.devDependencies[name]}`);
@@ -63,18 +44,27 @@ describe('the tarball', () => {
       .trim()
       .replaceAll(/^package\//gm, '')
       .split('\n');
-    const built = /^dist\/.*(?<!\.(test|spec))\.(js|d\.ts)$/;
-    expect(paths.filter((path) => !built.test(path)).toSorted()).toEqual(['LICENSE', 'README.md', 'package.json']);
+    const built = /^dist\/.*(?<!\.(test|spec))\.(c?js|d\.ts)$/;
+    expect(paths.filter((path) => !built.test(path)).toSorted()).toEqual(['LICENSE', 'README.md', 'dist/cjs/package.json', 'package.json']);
   });
 
   test('imports every dependency that it declares, and no other package', () => {
     const dist = join(project, 'node_modules/job-reactor/dist');
     const imported = readdirSync(dist, { recursive: true, encoding: 'utf8' })
-      .filter((path) => path.endsWith('.js') && !path.includes('.generated.'))
+      .filter((path) => path.endsWith('.js') && !/^cjs\/|\.generated\./.test(path))
       .map((path) => readFileSync(join(dist, path), 'utf8').replaceAll(/^\s*(\/\/|\/?\*).*/gm, ''))
-      .flatMap((code) => [...code.matchAll(/(?:\bfrom |\bimport\(|meta\.url\)\()['"]((?:@[\w-]+\/)?[\w-]+)[/'"]/g)])
+      .flatMap((code) => [...code.matchAll(/(?:\bfrom |\bimport\(|meta\.url\)\(|requireInstalled\()['"]((?:@[\w-]+\/)?[\w-]+)[/'"]/g)])
       .map(([, name]) => name);
     expect(new Set(imported)).toEqual(new Set(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })));
+  });
+
+  test('has types that name no package but its dependencies and peers', () => {
+    const types = join(project, 'node_modules/job-reactor/dist/types');
+    const named = readdirSync(types, { recursive: true, encoding: 'utf8' })
+      .filter((path) => path.endsWith('.d.ts'))
+      .map((path) => readFileSync(join(types, path), 'utf8').replaceAll(/^\s*\/?\*.*/gm, ''))
+      .flatMap((code) => code.match(/(?<=(?:\bfrom |\bimport\()['"])(?:@[\w-]+\/)?[\w-]+(?=[/'"])/g) ?? []);
+    expect(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })).toEqual(expect.arrayContaining(named));
   });
 
   test('is clean by publint', async () => {
