@@ -200,6 +200,38 @@ export const troubledScenario: typeof scenario = record({
   operations: array(weighted([6, troubled], [3, repair], [2, operation]), { maxLength: 60, size: 'max' }),
 });
 
+const steering = weighted(
+  [
+    4,
+    record({
+      type: constant('control'),
+      kind: constantFrom('pause', 'throttle', 'limits'),
+      name: pick,
+      covers: constantFrom('name', 'name', 'group', 'both'),
+      group: letter,
+      limits: constantFrom({ concurrency: 1 }, { concurrency: 2 }, { rate: { max: 1, per: 2500 } }),
+      lasts: weighted([1, constant(undefined)], [2, ticks]),
+      remove: constantFrom(false, false, true),
+    }),
+  ],
+  [1, record({ type: constant('pauseSchedule'), pick, paused: boolean(), next: ticks })],
+);
+const steer = record({
+  type: constant('app'),
+  batches: array(batch, { maxLength: 1 }),
+  commands: array(steering, { minLength: 1, maxLength: 2 }),
+});
+
+/** Jobs and schedules are paused, throttled and limited while they run. */
+export const steeredScenario = record({
+  names: constantFrom(['plain'], ['plain', 'other'], ['plain', 'pair'], ['serial', 'rated']),
+  options: fc.subarray(['group', 'recurs', 'priority', 'after', 'awaited'], { maxLength: 3 }),
+  retention,
+  laterRetention: retention,
+  operations: array(weighted([3, steer], [3, routine], [2, troubled], [3, operation]), { maxLength: 60, size: 'max' }),
+}) as typeof scenario;
+
+export type SteeringPlan = ValueOf<typeof steering>;
 export type Scenario = ValueOf<typeof scenario>;
 export type JobPlan = ValueOf<typeof job>;
 export type BatchPlan = ValueOf<typeof batch>;

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import type { ClaimedJob, NodeProfile, Notice, Reply, Report, Request, Shard, StoredJob } from 'job-reactor/storage';
 import { NodeCapabilities, isFinal, JOB_STATES } from '../../dist/core/index.js';
+import { asCommand, controlKey } from '../../dist/storage/index.js';
 import type { NODES, Scenario } from './model-operations.ts';
 import { Promises, type Worker } from './model-promises.ts';
 import { Requests, TICK } from './model-requests.ts';
@@ -109,7 +110,11 @@ export class Player {
   /** Every job is destroyed, every node leaves and all mail is acknowledged. */
   async #clear(): Promise<void> {
     const commands = [...this.#requests.ids].map((id) => ({ id, type: 'destroy' as const }));
-    await this.#exchange({ commands });
+    const { controls = [] } = await this.#subject.shard.overview();
+    const removals = controls
+      .toSorted((a, b) => (controlKey(a) < controlKey(b) ? -1 : 1))
+      .map((control) => asCommand({ type: 'control', control, remove: true }));
+    await this.#exchange({ commands: [...commands, ...removals] });
     // This node defines every job, so it hears of the failures that are left.
     await this.#visit({ ...IDLE_VISIT, node: 'n0' });
     const [tallies] = await this.#subject.shard.history('hour', [START]);
@@ -241,6 +246,7 @@ export class Player {
       failures,
       jobs: this.#jobs,
       pausedQueues: overview.pausedQueues,
+      controls: overview.controls ?? [],
     });
     const counts = overview.counts.flatMap(({ queue, name, state, count }) =>
       Array<string>(count).fill(`${queue} ${name} ${state}`),
@@ -256,6 +262,7 @@ export class Player {
       notices: byText(notices.map(noticeView)),
       jobs: this.#jobs.map(jobView),
       paused: overview.pausedQueues.toSorted(),
+      controls: Object.fromEntries((overview.controls ?? []).map((control) => [controlKey(control), control])),
       nodes: overview.nodes.map(({ profile }) => profile.id).toSorted(),
     };
     const reports = node?.reports?.map((report) => ({ ...report, job: undefined }));

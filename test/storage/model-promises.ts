@@ -1,6 +1,6 @@
 // The promises of the docs, checked on one storage after each exchange. Two storages that agree can both be wrong.
 import assert from 'node:assert/strict';
-import type { ClaimedJob, NewJob, NodeProfile, Reply, Request, StoredJob, Tally } from 'job-reactor/storage';
+import type { ClaimedJob, Control, NewJob, NodeProfile, Reply, Request, StoredJob, Tally } from 'job-reactor/storage';
 import { isFinal, isRecurring, type JobSpec, NodeCapabilities } from '../../dist/core/index.js';
 
 export interface Worker {
@@ -20,6 +20,7 @@ interface Step {
   failures: NonNullable<Reply['failures']>;
   jobs: StoredJob[];
   pausedQueues: string[];
+  controls: Control[];
 }
 
 type ById = Map<string, StoredJob>;
@@ -29,6 +30,12 @@ const laneOf = ({ name, queue, priority, group, node, strictNode, notNode }: Job
   JSON.stringify([name, queue, priority, group, node, strictNode, notNode]);
 const limitsOf = ({ profile }: Worker, spec: JobSpec) => profile.jobs.find(({ name }) => name === spec.name)?.limits;
 const isQueuedOrRunning = (job: StoredJob | undefined) => ['ready', 'running'].includes(job?.status.state ?? '');
+
+/** Every rate limit in the model has the name of its job. */
+function covers({ kind, name, group }: Control, spec: JobSpec): boolean {
+  const isAnyGroup = group === undefined && kind !== 'throttle';
+  return (name ?? spec.name) === spec.name && (isAnyGroup || group === spec.group);
+}
 
 function newJobsIn({ batches = [], node }: Request): NewJob[] {
   const spawns = (node?.reports ?? []).flatMap((report) => ('spawns' in report && report.spawns) || []);
@@ -64,6 +71,7 @@ export class Promises {
     this.#checkOldestFirst(step, after);
     this.#checkGroupOrder(step, after);
     this.#checkLimits(step, after);
+    this.#checkControls(step);
     this.#checkKeys(step);
     this.#checkInputs(step, after);
     this.#checkParents(step, after);
@@ -83,7 +91,7 @@ export class Promises {
     }
   }
 
-  #checkOldestFirst({ now, request, worker, claimed, jobs, pausedQueues }: Step, after: ById): void {
+  #checkOldestFirst({ now, request, worker, claimed, jobs, pausedQueues, controls }: Step, after: ById): void {
     const ages = this.#readyAt;
     const requeued = idsIn(request, ['end', 'retry', 'pause', 'cancel', 'destroy']);
     for (const id of ages.keys()) if (!isQueuedOrRunning(after.get(id))) ages.delete(id);
@@ -104,6 +112,7 @@ export class Promises {
         const wasFirst = gap > 0 || (gap === 0 && id < job.id && isAsEnqueued(job) && isAsEnqueued(other));
         if (laneOf(spec) === laneOf(job.spec)) assert.ok(!wasFirst, `${id} starts before ${job.id}, in their lane`);
         const isFree = !limitsOf(worker!, spec) && spec.node === undefined && !pausedQueues.includes(spec.queue);
+        if (controls.some((control) => covers(control, spec))) continue;
         if (!isFree || !(ages.get(id)! < now) || !new NodeCapabilities(worker!.profile).mayRun(spec)) continue;
         assert.ok(spec.priority >= job.spec.priority, `${id} is more urgent than ${job.id}`);
         const areEquals = spec.priority === job.spec.priority && (spec.group ?? job.spec.group) === undefined;
@@ -142,6 +151,25 @@ export class Promises {
       assert.ok(now - (starts.at(-rate.max - 1) ?? 0) >= rate.per, 'the rate limit holds');
       this.#rateStarts.set(spec.group, starts);
     }
+  }
+
+  #checkControls({ claimed, jobs, controls }: Step): void {
+    for (const { id, spec } of claimed) {
+      const covering = controls.filter((control) => covers(control, spec));
+      assert.ok(
+        covering.every(({ kind }) => kind === 'limits'),
+        `${id} is neither paused nor throttled`,
+      );
+      const overrides = covering.filter(({ limits }) => limits!.concurrency);
+      const most = (overrides.find(({ group }) => group !== undefined) ?? overrides[0])?.limits!.concurrency;
+      const peers = jobs.filter(
+        (other) => other.status.state === 'running' && other.spec.name === spec.name && other.spec.group === spec.group,
+      );
+      assert.ok(peers.length <= (most ?? Infinity), `the overridden concurrency of ${spec.name} holds`);
+    }
+    for (const { id, status } of jobs)
+      if (status.betweenRuns)
+        assert.ok(status.schedulePaused && status.state === 'paused', `${id} is a paused schedule`);
   }
 
   #checkKeys({ jobs }: Step): void {

@@ -1,7 +1,8 @@
 // Turns the plans of model-operations.ts into what apps and nodes would send.
 import type { Batch, ClaimedJob, Command, NewJob, Report, StoredJob } from 'job-reactor/storage';
 import { buildJob, errorText, isFinal, isRecurring, linkFlow, type Need } from '../../dist/core/index.js';
-import type { BatchPlan, CommandPlan, JobPlan, ReportPlan, Scenario } from './model-operations.ts';
+import { asCommand } from '../../dist/storage/index.js';
+import type { BatchPlan, CommandPlan, JobPlan, ReportPlan, Scenario, SteeringPlan } from './model-operations.ts';
 
 export const TICK = 1000;
 const CONFIG = { alwaysUseSpecifiedNode: false, queuePriorities: new Map(), maxPayloadBytes: 1000 };
@@ -40,8 +41,14 @@ export class Requests {
   }
 
   /** Most retries and resumes pick among the jobs that they can act on. */
-  command(plan: CommandPlan, stored: StoredJob[], fresh: NewJob[]): Command {
+  command(plan: CommandPlan | SteeringPlan, stored: StoredJob[], fresh: NewJob[]): Command {
     if (plan.type === 'pauseQueue') return plan;
+    if (plan.type === 'control') return this.#control(plan);
+    if (plan.type === 'pauseSchedule') {
+      const schedules = [...stored, ...fresh].filter(({ spec }) => isRecurring(spec));
+      const id = schedules[plan.pick % schedules.length]?.id ?? 'unknown';
+      return asCommand({ type: plan.type, id, paused: plan.paused, next: this.#now() + this.#span(plan.next) });
+    }
     const isApt = ({ status: { state } }: StoredJob) =>
       plan.type === 'resume' ? state === 'paused' : plan.type === 'retry' && isFinal(state);
     const apt = plan.pick % 5 > 0 ? stored.filter(isApt) : [];
@@ -83,6 +90,24 @@ export class Requests {
       default:
         return { id, type: 'release' };
     }
+  }
+
+  /** No override loosens a defined limit, so the promises about those still hold. */
+  #control({ kind, covers, limits, lasts, remove, ...plan }: SteeringPlan & { type: 'control' }): Command {
+    const { names } = this.#scenario;
+    const name = kind === 'pause' && covers === 'group' ? undefined : names[plan.name % names.length]!;
+    const control = { kind, name, group: covers === 'name' ? undefined : plan.group };
+    if (kind !== 'limits') {
+      const span = lasts === undefined && kind === 'pause' ? undefined : this.#span(lasts ?? 9);
+      return asCommand({ type: 'control', control, for: span, remove });
+    }
+    const isAsGiven = name !== 'serial' && name !== 'rated';
+    const override = 'rate' in limits ? { rate: { ...limits.rate, name: name! } } : limits;
+    return asCommand({
+      type: 'control',
+      control: { ...control, limits: isAsGiven ? override : { concurrency: 1 } },
+      remove,
+    });
   }
 
   /** No two spans end in the same millisecond, since the contract leaves the order of such timers open. */

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import * as fc from 'fast-check';
 import { beforeAll, test } from 'vitest';
-import { calmScenario, scenario, troubledScenario } from './model-operations.ts';
+import { calmScenario, scenario, steeredScenario, troubledScenario } from './model-operations.ts';
 import { compare, onMemory, onRedis } from './model-storages.ts';
 import { type ProbedRedis, startProbedRedis } from './redis-probes.ts';
 
@@ -27,6 +27,14 @@ test('memory and Redis give the same answers, and keep the invariants', { timeou
 test('they also agree over long runs of outcomes that the node prepares', { timeout }, async () => {
   const agree = fc.asyncProperty(calmScenario, async (plan) => {
     compare(await onMemory(plan), await onRedis(redis, plan), plan);
+  });
+  await fc.assert(agree, search);
+});
+
+test('they also agree while jobs are paused, throttled and limited', { timeout }, async () => {
+  const agree = fc.asyncProperty(steeredScenario, async (plan) => {
+    compare(await onMemory(plan), await onRedis(redis, plan), plan);
+    await onRedis(redis, plan, 2);
   });
   await fc.assert(agree, search);
 });

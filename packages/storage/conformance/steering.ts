@@ -4,7 +4,7 @@ import type { Limits } from '../../core/index.ts';
 import type { FeatureCommand } from '../contract.ts';
 import { asCommand } from '../rules.ts';
 import { assertFields, assertJsonEqual, until } from './assertions.ts';
-import { HOUR, SOON, withLimits } from './fixtures.ts';
+import { HOUR, namesOf, SOON, withLimits } from './fixtures.ts';
 import type { Checks, Harness } from './harness.ts';
 import type { TestNode } from './test-node.ts';
 
@@ -55,6 +55,19 @@ export const STEERING: Checks = {
     await steer(harness, pause, { remove: true });
     await harness.add('d');
     assert.equal(await node.claim(), 'a b c d');
+  },
+
+  async 'jobs keep their order when a pause ends, however many groups have other jobs'(harness) {
+    const node = await harness.addNode();
+    const control = { kind: 'pause', name: 'job' } as const;
+    const jobs = Array.from({ length: 1500 }, (_, n) => harness.job(`x${n}`, { name: 'absent', group: `g${n}` }));
+    await harness.exchange({ batches: [{ jobs }] });
+    await steer(harness, control);
+    await harness.add('a');
+    assert.equal(await node.claim(), '');
+    const commands = [asCommand({ type: 'control', control, remove: true })];
+    const { claimed } = await node.exchange({ slots: 2 }, { batches: [{ jobs: [harness.job('b')] }], commands });
+    assertJsonEqual(namesOf(claimed), ['a', 'b']);
   },
 
   async 'a control is listed while it is in force, and a command says whether it changed one'(harness) {

@@ -151,7 +151,7 @@ function Claim.pick(node, slots, worstPriority)
   local pool = meta.pools[node.pool]
   if slots == 0 or not pool or pool.building then return nil end
   claimer, abilities = node, Pools.definition(node.pool)
-  limitsOf = meta.controls and Controls.over(abilities.limits) or abilities.limits
+  limitsOf = (meta.controls or meta.reopening) and Controls.over(abilities.limits) or abilities.limits
   slotsLeft, bytesLeft, movesLeft = math.min(slots, MAX_CLAIM), PAGE_BYTES, 4 * BUDGET
   picks = { entries = newList(), ids = newList(), kinds = newList(), starts = {}, permits = {} }
   local parksLeft = BUDGET

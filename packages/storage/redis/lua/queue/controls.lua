@@ -40,6 +40,10 @@ end
 
 -- Stands in for a pool's table of limits by quoted name. It gives NO_LIMITS only if no control touches the job.
 function Controls.over(definedLimits)
+  -- The lanes that a control held are reopened a page at a time. Until all are, no job starts from a shared lane,
+  -- since it might overtake older ones of its name. It moves to its named lane, and starts from there.
+  meta.reopening = meta.reopening and (meta.reindexFrom ~= nil or (meta.timers.parked or math.huge) <= now) or nil
+  if meta.reopening then return NOTHING end
   return setmetatable({}, { __index = function(known, quotedName)
     local defined = definedLimits[quotedName]
     if defined ~= NO_LIMITS then return defined end
@@ -51,5 +55,5 @@ end
 
 function Controls.remove(fields)
   Hashes.write('HDEL', K.controls, fields)
-  meta.controls = call('EXISTS', K.controls) == 1 or nil
+  meta.controls, meta.reopening = call('EXISTS', K.controls) == 1 or nil, true
 end
