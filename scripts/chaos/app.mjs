@@ -6,7 +6,10 @@ import { seeded } from './random.mjs';
 
 /** @import { EnqueueOptions, FlowRef } from 'job-reactor' */
 /** @import { Args } from './jobs/jobs.mjs' */
-/** @typedef {{ jobs: number, span: number } | { slowJob: number }} AppRequest Times are in milliseconds. */
+/**
+ * @typedef {{ jobs: number, span: number } | { slowJob: number } | { largeJobs: number, bytes: number }} AppRequest
+ * Times are in milliseconds.
+ */
 
 const note = openJournal();
 const { CHAOS_LIFE: life, CHAOS_SEED: seed, CHAOS_AWAIT_ALL: awaitAll } = process.env;
@@ -42,6 +45,9 @@ function acknowledge(stored, awaited, others = []) {
   return awaited.length + others.length;
 }
 
+/** How many of the next jobs are made large. */
+let large = { left: 0, bytes: 0 };
+
 /**
  * @param {string} name
  * @param {Omit<Args, 'number'>} args
@@ -51,6 +57,7 @@ function acknowledge(stored, awaited, others = []) {
 function single(name, args, options, awaited = true) {
   const number = nextNumber();
   const { children = [] } = args;
+  if (large.left-- > 0) args.padding = 'x'.repeat(large.bytes);
   if (!awaited) return acknowledge(JR.enqueue(name, { number, ...args }, options?.(number)), [], [number]);
   const stored = JR.enqueue(name, { number, ...args }, options?.(number), ...feedbacks(number, children));
   return acknowledge(stored, [number], children);
@@ -110,6 +117,7 @@ JR.on('node:disconnected', ({ name }) => note('unlinked', name));
 await JR.startDistributor();
 process.on('message', (/** @type {AppRequest} */ request) => {
   if ('slowJob' in request) single('plain', { ms: request.slowJob });
+  else if ('largeJobs' in request) large = { left: request.largeJobs, bytes: request.bytes };
   else void enqueue(request.jobs, request.span);
 });
 process.once('SIGTERM', async () => {

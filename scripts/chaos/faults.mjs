@@ -23,6 +23,35 @@ import { setTimeout as sleep } from 'node:timers/promises';
  * @property {number} long A time past the end of a lease.
  */
 
+/** Each large job fits under the cap on requests, and a few together do not. */
+const LARGE_JOBS = { largeJobs: 60, bytes: 40_000 };
+const MAX_REQUEST_BYTES = 100_000;
+const SLOW_BYTES_PER_SECOND = 100_000;
+
+/**
+ * Restricts the links for a while, and has each app send large jobs meanwhile.
+ * @param {Lab} lab
+ * @param {Link[]} links
+ * @param {(link: Link) => void} restrict
+ * @param {number} ms
+ */
+async function restrictLinks(lab, links, restrict, ms) {
+  links.forEach(restrict);
+  for (const app of lab.apps) app.send(LARGE_JOBS);
+  await sleep(ms);
+  for (const link of links) link.heal();
+}
+
+/**
+ * @param {Lab} lab
+ * @param {() => Promise<unknown>} meanwhile
+ */
+async function denyCommands(lab, meanwhile) {
+  await lab.setAcl(['-pubsub', '-function', '-fcall', '-fcall_ro', 'resetchannels']);
+  await meanwhile();
+  await lab.setAcl(['+@all', 'allchannels']);
+}
+
 /**
  * @param {Link[]} links
  * @param {'sever' | 'stall'} how
@@ -85,6 +114,11 @@ const ANYWHERE = {
     victim: node,
     strike: () => breakLinks(lab.linksOf(node), 'stall', long),
   }),
+  'slow all links of a node': ({ lab, node, long }) => ({
+    span: long,
+    victim: node,
+    strike: () => restrictLinks(lab, lab.linksOf(node), (link) => link.slowTo(SLOW_BYTES_PER_SECOND), long),
+  }),
 };
 
 /**
@@ -98,6 +132,16 @@ const redisFaults = (redis) => ({
     span: brief + 1000,
     victim: node,
     strike: () => Promise.all([restart(redis, 'kill', brief), restart(node, 'kill', 0)]),
+  }),
+  'cap the size of requests': ({ lab, long }) => ({
+    span: long,
+    strike: () => restrictLinks(lab, lab.linksOf(redis), (link) => link.capRequests(MAX_REQUEST_BYTES), long),
+  }),
+  'deny commands': ({ lab, long }) => ({ span: long, strike: () => denyCommands(lab, () => sleep(long)) }),
+  'deny commands and kill a node': ({ lab, node, long }) => ({
+    span: long + 1000,
+    victim: node,
+    strike: () => denyCommands(lab, () => restart(node, 'kill', long)),
   }),
   'kill the app that has storage': ({ lab }) => ({
     span: 1000,

@@ -1,5 +1,7 @@
 // Two apps, three nodes and Redis, with a link that can be broken between each pair that talks.
+import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import getPort, { portNumbers } from 'get-port';
 import { findRedis } from '../tools/redis.mjs';
 import { Link } from './link.mjs';
@@ -53,6 +55,15 @@ export class Lab {
   /** @param {ManagedProcess} target */
   linksOf({ name }) {
     return this.links.filter(({ from, to }) => from === name || to === name).map(({ link }) => link);
+  }
+
+  /**
+   * Changes what the apps and nodes may do in Redis, until it restarts.
+   * @param {string[]} rules
+   */
+  async setAcl(rules) {
+    const command = ['acl', 'setuser', 'default', ...rules];
+    await promisify(execFile)(findRedis().cli, ['-e', '-h', '127.0.0.1', '-p', String(this.#redisPort), ...command]);
   }
 
   async start() {
@@ -122,7 +133,7 @@ export class Lab {
    * @param {number} port The port that `to` listens on.
    */
   async #link(from, to, port) {
-    const link = await Link.to(port);
+    const link = await Link.to(port, port === this.#redisPort);
     this.links.push({ from, to, link });
     return link.address;
   }

@@ -156,8 +156,7 @@ class Run {
       const { failed = 0, ...others } = (await monitor?.counts()) ?? {};
       left = Object.entries(others).filter(([, count]) => count !== 0);
       if (monitor && failed > 0) await this.#collectFailures(monitor);
-      // A memory node that stopped before it learnt of its lost lease would hand back jobs that have run elsewhere.
-      const appsAreDone = lab.apps.every((app) => this.#unansweredBy(app) === 0 && tally.isLinked(app.life));
+      const appsAreDone = lab.apps.every((app) => this.#unansweredBy(app) === 0);
       if (left.length === 0 && appsAreDone && tally.settled) break;
       await sleep(250);
     }

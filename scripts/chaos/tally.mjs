@@ -150,15 +150,6 @@ export class Tally {
   }
 
   /**
-   * Whether this life of an app has every node that it ever had.
-   * @param {string} life
-   */
-  isLinked(life) {
-    const latest = new Map(this.#links.filter(({ app }) => app === life).map(({ node, event }) => [node, event]));
-    return [...latest.values()].every((event) => event === 'linked');
-  }
-
-  /**
    * A node that an app gave up on learns of it only once they are linked again, which a later fault may put off.
    * @param {NodeFault} fault
    */

@@ -8,6 +8,7 @@ import { openJournal } from '../journal.mjs';
  * @typedef {object} Args
  * @property {string} number What the journals know the job by.
  * @property {number} [ms] How long it runs for.
+ * @property {string} [padding] Makes the job large.
  * @property {string[]} [needs] The numbers of its prerequisites.
  * @property {string[]} [children] The numbers of the jobs that it spawns.
  */
