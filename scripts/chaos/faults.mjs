@@ -23,9 +23,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
  * @property {number} long A time past the end of a lease.
  */
 
-/** Each large job fits under the cap on requests, and a few together do not. */
-const LARGE_JOBS = { largeJobs: 60, bytes: 40_000 };
-const MAX_REQUEST_BYTES = 100_000;
+/** Each large job fits under the cap on requests, and a few together do not. Much larger args would travel alone. */
+const LARGE_JOBS = { largeJobs: 150, bytes: 12_000 };
+const MAX_REQUEST_BYTES = 50_000;
 const SLOW_BYTES_PER_SECOND = 100_000;
 
 /**

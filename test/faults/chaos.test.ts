@@ -22,7 +22,7 @@ describe.each(['memory', 'redis'])('a short chaos run on %s', { timeout: 300_000
   it('loses no job through each kind of fault', async () => {
     const result = await resultOf('--storage', storage, '--jobs', '3000');
 
-    expect(result).toMatchObject({ ...passed, faults: storage === 'redis' ? 12 : 8 });
+    expect(result).toMatchObject({ ...passed, faults: storage === 'redis' ? 16 : 9 });
     expect(result.run + result.failed).toBe(3000);
     expect(result.inFlight).toBeGreaterThan(0);
   });
