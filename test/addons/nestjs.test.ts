@@ -35,6 +35,7 @@ const answering = (name: string, answer: unknown, options?: object) =>
 async function boot(metadata: ModuleMetadata) {
   class AppModule {}
   Module(metadata)(AppModule);
+  // oxlint-disable-next-line typescript/no-unsafe-class-instance-assignment -- Nest declares its options as a class
   const app = await NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false });
   let closing: Promise<void> | undefined;
   const close = () => (closing ??= app.close());
