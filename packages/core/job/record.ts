@@ -10,7 +10,8 @@ import type { ErrorText } from '../codec/error.ts';
  *              (needs)    (its time)     ▲        │
  *                                        │        ├─▶ waiting (children) ─▶ ends as its run did
  *                                        ├────────┤   handed back, or its node died
- *                                        ├─ retrying, scheduled (RetryJob, the next slot)
+ *                                        ├─ retrying, scheduled (RetryJob, a sleep, the next slot)
+ *                                        ├─ waiting (a message)
  *                                        └─ paused
  *
  * A new job skips the states that it has no reason to be in. Any unfinished job can be cancelled.

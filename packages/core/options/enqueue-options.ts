@@ -4,7 +4,7 @@
 //   1. Declare it in `EnqueueOptions`, and give it a check in `FIELDS`. The compiler holds the two together.
 //   2. If it rules out others, say so in `EXCLUDES` or `checkCombination`, and in `ALTERNATIVES`.
 //   3. If a node or storage needs it, add it to `JobSpec` (job/record.ts) and `FIELD_TESTS` (codec/spec.ts), and copy
-//      it over in `buildJob` (job/build.ts).
+//      it over in `buildJob` (job/build.ts). If storage must act on it, see "A storage rule" in CONTRIBUTING.md.
 //   4. Describe it in docs/enqueuing.md.
 import { type Duration, duration, positiveDuration, type Time } from '../check/duration.ts';
 import * as check from '../check/index.ts';

@@ -68,7 +68,7 @@ function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): 
   applyRetention(db, job);
 }
 
-/** Nodes count the failures that they decide on, and run their hooks. */
+/** Storage decided on this failure, so it is counted here, and waits for a node to run its hook. */
 function noteOwnFailure(db: Db, job: Job, error: ErrorText): void {
   db.history.add({ ...emptyTally(job.spec.name), failed: 1 }, db.now);
   db.unheard.add(job, error, db.now);

@@ -1,4 +1,4 @@
-// How a job gets to its lane: now, at its time, or back from a node.
+// How a job gets to its lane: at its time, after a wait, or back from a node. `add.ts` puts a plain new job there itself.
 import type { Db } from './db.ts';
 import type { Job } from './job.ts';
 

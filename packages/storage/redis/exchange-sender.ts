@@ -54,10 +54,10 @@ export class ExchangeSender {
   }
 
   /** Redis may send an exchange back unapplied: when it is full, and for the reasons in the header of `exchange.lua`. */
-  async apply(whole: Request, extra: object | undefined, isTight: boolean): Promise<Reply> {
+  async apply(whole: Request, extra: object | undefined, forceStaging: boolean): Promise<Reply> {
     this.#sequence++;
     const name = `${this.#id}.${this.#sequence}`;
-    const wanted = stagingOf(whole, name, isTight);
+    const wanted = stagingOf(whole, name, forceStaging);
     let staging = wanted && (await this.#stage(wanted));
     let changed: string[] | 'all' = NONE;
     let full: true | undefined;
@@ -130,7 +130,7 @@ export class ExchangeSender {
   #attempt(texts: string[], uploads: Uploads, isFull: boolean): Promise<Result> {
     const send = (): Promise<Result> => this.#options.call.send(this.#keys, texts, isFull) as Promise<Result>;
     if (uploads.args.size === 0) return send();
-    // With NX, a repeat gives no time limit to args that a job has taken.
+    // NX keeps a repeat from putting the time to live back on args whose job has been stored.
     const written = Array.from(uploads.args, ([name, args]) =>
       this.#client.redis.set(argsKeyOf(this.#options.prefix, name), args, 'PX', UPLOAD_LIFE, 'NX'),
     );

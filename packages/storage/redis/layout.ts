@@ -24,7 +24,7 @@ export const STAMP = 16;
 export const BUDGET = 500;
 /** A job over this size says so in its lane entry, and counts against the bytes of a claim. */
 export const LARGE_JOB_BYTES = 4096;
-/** Args over this size get a key of their own, so that they never pass through Lua, which hashes every byte. */
+/** Args over this size get a key of their own, so that they need not pass through Lua, which hashes every byte. */
 export const UPLOAD_BYTES = 16_384;
 
 export const LUA_CONSTANTS = {

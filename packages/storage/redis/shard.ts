@@ -86,9 +86,9 @@ export class RedisShard extends RedisReader implements Shard {
   }
 
   /** In one script, unless the host of Redis refuses a request of its size. */
-  async #applyInParts(request: Request, extra: object | undefined, isTight = false): Promise<Reply> {
+  async #applyInParts(request: Request, extra: object | undefined, forceStaging = false): Promise<Reply> {
     try {
-      return await this.#sender.apply(request, extra, isTight);
+      return await this.#sender.apply(request, extra, forceStaging);
     } catch (error) {
       if (!hasCode(error, 'PAYLOAD_TOO_LARGE')) throw error;
       if (countItems(request) > 1) {
@@ -96,7 +96,7 @@ export class RedisShard extends RedisReader implements Shard {
         return mergeReplies(await this.#applyInParts(first, extra), await this.#applyInParts(second, extra));
       }
       if (request.commands?.length) return this.#applyWithoutCommand(request, extra, error);
-      if (!isTight && stagingOf(request, '', true)) return this.#applyInParts(request, extra, true);
+      if (!forceStaging && stagingOf(request, '', true)) return this.#applyInParts(request, extra, true);
       return this.#sender.apply(withItemRefused(request, error.message), extra, false);
     }
   }

@@ -18,16 +18,16 @@ export interface Staging {
   fields: Array<[string, string]>;
 }
 
-/** `isTight` says that the host has refused the family in one piece, so it is staged at any size, in small pages. */
-const isLarge = (jobs: NewJob[], isTight: boolean): boolean =>
-  jobs.length > JOBS_PER_EXCHANGE || (jobs.length > 1 && (isTight || bytesOfJobs(jobs) > PAGE_BYTES));
+/** `forceStaging` says that the host has refused the family in one piece, so it is staged at any size, in small pages. */
+const isLarge = (jobs: NewJob[], forceStaging: boolean): boolean =>
+  jobs.length > JOBS_PER_EXCHANGE || (jobs.length > 1 && (forceStaging || bytesOfJobs(jobs) > PAGE_BYTES));
 
-function pagesOf(jobs: NewJob[], isTight: boolean): Array<[string, string]> {
+function pagesOf(jobs: NewJob[], forceStaging: boolean): Array<[string, string]> {
   const pages: unknown[][] = [];
   let bytes = Infinity;
   for (const { id, spec, args, links } of jobs) {
     bytes += args.length;
-    if (bytes > (isTight ? SAFE_SIZE : PAGE_BYTES / 4) || pages.at(-1)!.length === BUDGET) {
+    if (bytes > (forceStaging ? SAFE_SIZE : PAGE_BYTES / 4) || pages.at(-1)!.length === BUDGET) {
       pages.push([]);
       bytes = args.length;
     }
@@ -46,11 +46,11 @@ function sharesAKey(jobs: NewJob[]): boolean {
  * An intake comes before the rest of its exchange, so only a family that is first in its list is staged. Nodes and apps
  * put a large one there. `name` is unique to the exchange.
  */
-export function stagingOf(request: Request, name: string, isTight: boolean): Staging | undefined {
+export function stagingOf(request: Request, name: string, forceStaging: boolean): Staging | undefined {
   const { node, batches } = request;
   const report = node?.reports?.[0];
-  if ((report?.type === 'end' || report?.type === 'step') && report.spawns && isLarge(report.spawns, isTight)) {
-    const pages = pagesOf(report.spawns, isTight);
+  if ((report?.type === 'end' || report?.type === 'step') && report.spawns && isLarge(report.spawns, forceStaging)) {
+    const pages = pagesOf(report.spawns, forceStaging);
     return {
       rest: { ...request, node: { ...node!, reports: node!.reports!.slice(1) } },
       intake: { name, pages: pages.length, parent: report.id },
@@ -58,8 +58,8 @@ export function stagingOf(request: Request, name: string, isTight: boolean): Sta
     };
   }
   const batch = batches?.[0];
-  if (!batch?.flow || !isLarge(batch.jobs, isTight) || sharesAKey(batch.jobs)) return undefined;
-  const fields = pagesOf(batch.jobs, isTight);
+  if (!batch?.flow || !isLarge(batch.jobs, forceStaging) || sharesAKey(batch.jobs)) return undefined;
+  const fields = pagesOf(batch.jobs, forceStaging);
   const checking = batch.jobs.some(({ spec }) => isKeyed(spec)) || undefined;
   const rest = { ...request, batches: batches!.slice(1) };
   return { rest, intake: { name, pages: fields.length, checking, token: batch.token }, fields };

@@ -5,7 +5,7 @@ import { PAGE_BYTES } from '../rules.ts';
 import type { RedisClient } from './connection/client.ts';
 import { UPLOAD_BYTES } from './layout.ts';
 
-/** Args are written just ahead of the script, which makes them last. If that never runs, they expire. */
+/** Args are written with this time to live, which the script removes as it stores their job. */
 export const UPLOAD_LIFE = 10 * MINUTE;
 
 export const isReference = (args: Payload): boolean => args.charCodeAt(0) === 1;

@@ -9,8 +9,8 @@ import type { Uploads } from '../uploads.ts';
 /** A key that can stand in a lane entry. Those that `buildJob` makes always can. */
 const PLAIN_KEY = /^[\w-]+$/;
 
-/** Whether the job needs a status from the start, or changes the twin that it meets. */
-function needsLoading({ flow, parent, period, cron, expiresIn, debounce, declared, key }: JobSpec): boolean {
+/** Whether the job has a field that only `Add.job` acts on. Lua stores any other as text, without decoding it. */
+function needsAddJob({ flow, parent, period, cron, expiresIn, debounce, declared, key }: JobSpec): boolean {
   if ((flow ?? parent ?? period ?? cron ?? expiresIn ?? debounce ?? declared) !== undefined) return true;
   return key !== undefined && !PLAIN_KEY.test(key);
 }
@@ -48,7 +48,7 @@ function encodeBatch(batch: RefusableBatch, texts: string[], places: Dictionary<
       optionColumn ??= jobs.map(() => 0);
       optionColumn[placeColumn.length] = options;
     }
-    placeColumn.push(reference !== undefined || needsLoading(spec) ? 0 : places.placeOf(placeOf(spec)));
+    placeColumn.push(reference !== undefined || needsAddJob(spec) ? 0 : places.indexOf(placeOf(spec)));
     texts.push(`${specText}\t${reference ?? args}`);
   }
   const links = flow ? jobs.map((job) => encodeLinks(job.links!)) : undefined;
@@ -62,6 +62,6 @@ export function encodeBatches(batches: Batch[], texts: string[], uploads: Upload
   const lanes = new Dictionary<string>();
   const names = new Dictionary<string>();
   const pairs: number[] = [];
-  for (const [lane, quotedName] of places.values) pairs.push(lanes.placeOf(lane), names.placeOf(quotedName));
+  for (const [lane, quotedName] of places.values) pairs.push(lanes.indexOf(lane), names.indexOf(quotedName));
   return { batches: encoded, places: pairs, lanes: lanes.values, names: names.values };
 }

@@ -1,15 +1,15 @@
-/** Gives each distinct value a place in a list, so that a request names it once. Places count from 1, as Lua does. */
+/** Gives each distinct value an index in a list, so that a request names it once. Indexes count from 1, as Lua does. */
 export class Dictionary<Value> {
-  readonly #places = new Map<Value, number>();
+  readonly #indexes = new Map<Value, number>();
 
   get values(): Value[] {
-    return [...this.#places.keys()];
+    return [...this.#indexes.keys()];
   }
 
-  placeOf(value: Value): number {
-    const known = this.#places.get(value);
+  indexOf(value: Value): number {
+    const known = this.#indexes.get(value);
     if (known !== undefined) return known;
-    this.#places.set(value, this.#places.size + 1);
-    return this.#places.size;
+    this.#indexes.set(value, this.#indexes.size + 1);
+    return this.#indexes.size;
   }
 }

@@ -159,7 +159,7 @@ export class ReportEncoder {
       this.items.push(series);
     }
     series.ids.push(id);
-    series.kinds.push(this.kinds.placeOf(kindOf(spec).text));
+    series.kinds.push(this.kinds.indexOf(kindOf(spec).text));
     return series;
   }
 }

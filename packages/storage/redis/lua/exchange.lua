@@ -26,54 +26,54 @@ local function repeatReply(senderRecord)
   return { replyText, lines, Hashes.getMany(K.jobs, ids), Hashes.getMany(K.status, ids), NOTHING }
 end
 
--- `visit` is the node's part of the request. This renews its lease and returns its record, or nil if it has no lease.
-local function arrive(visit, lastSequence)
-  if visit.join and not Leases.join(visit.join) then return nil end
-  local node = Nodes.get(visit.id)
+-- Returns the node's record, or nil if it has no lease.
+local function joinAndRenew(fromNode, lastSequence)
+  if fromNode.join and not Leases.join(fromNode.join) then return nil end
+  local node = Nodes.get(fromNode.id)
   if not node then
     reply.standing = lastSequence and 'lost' or 'forgotten'
     return nil
   end
   if (lastSequence or 0) < request.applied then reply.standing = 'behind' end
   node.renewedAt, node.closedAt, node.sender, node.changed = now, nil, request.sender, true
-  if visit.join or request.checkPresence then
+  if fromNode.join or request.checkPresence then
     node.unsubscribed = not Presence.isConnected(request.channel, node.id) or nil
   end
   return node
 end
 
-local function hearNode(node, visit, texts)
-  if node.starts and visit.unbegun then
+local function applyNodeReports(node, fromNode, texts)
+  if node.starts and fromNode.unbegun then
     Limits.postpone(node.starts)
   elseif node.starts then
     Limits.confirm(node.starts)
     node.starts = nil
   end
-  if node.stopping then Nodes.freeStopped(node, visit.stopping or NOTHING) end
-  if visit.holding then Leases.reconcile(node, visit.holding) end
-  if visit.reports then Reports.apply(node, visit.reports, texts) end
-  if visit.patrol then Leases.patrol(node) end
+  if node.stopping then Nodes.freeStopped(node, fromNode.stopping or NOTHING) end
+  if fromNode.holding then Leases.reconcile(node, fromNode.holding) end
+  if fromNode.reports then Reports.apply(node, fromNode.reports, texts) end
+  if fromNode.patrol then Leases.patrol(node) end
 end
 
 -- Returns the entries, records and statuses of the jobs that the node has claimed.
-local function serveNode(node, visit, mayClaim)
+local function serveNode(node, fromNode, mayClaim)
   local entries, records, statuses = NOTHING, NOTHING, NOTHING
   Returns.merge()
-  local chosen = mayClaim and Claim.pick(node, visit.slots, visit.worstPriority or math.huge)
+  local chosen = mayClaim and Claim.pick(node, fromNode.slots, fromNode.worstPriority or math.huge)
   if chosen then
     entries, records, statuses = Start.jobs(node, chosen)
     reply.node = node.name
   end
-  node.free, node.running = visit.free - #entries, visit.running + #entries
+  node.free, node.running = fromNode.free - #entries, fromNode.running + #entries
   if node.running > 0 then meta.busy = true end
-  reply.quiet = visit.patrol and not meta.busy or nil
+  reply.quiet = fromNode.patrol and not meta.busy or nil
   Nodes.tellRevoked(node)
   for id in pairs(node.messaged or NOTHING) do append(reply, 'messaged', id) end
   node.messaged = nil
   if node.starts and chosen then reply.more = true end
-  if visit.leave then Leases.leave(node) end
+  if fromNode.leave then Leases.leave(node) end
   if todo[1] then Relatives.followUp() end
-  if not visit.leave then Failures.deliver(node) end
+  if not fromNode.leave then Failures.deliver(node) end
   return entries, records, statuses
 end
 
@@ -102,7 +102,7 @@ local function saveReply(node, lines)
   local senderKey = K.sender .. request.sender
   local senderRecord = format('%d\n', request.sequence) .. replyText .. '\n' .. lines
   local strings = { K.meta, Shard.encodeMeta() }
-  -- The record of a node's connection starts to expire when the node goes, which saves a command.
+  -- A live node's record has no time to live, so it can share the MSET. fleet/leases.lua sets one when the node goes.
   if node and nodes[node.id] then
     strings[3], strings[4] = senderKey, senderRecord
   else
@@ -113,9 +113,10 @@ local function saveReply(node, lines)
   return replyText
 end
 
--- A full Redis refuses a script's first write if that could take memory, and none after it. So new jobs are put to
--- that test. The caller then sends the exchange again as `full`, which starts with a write that always passes: stored
--- jobs must be able to drain. A function is tested by Redis before it starts. Returns why new jobs are refused, if so.
+-- At its maxmemory, Redis checks only a script's first write. So an exchange with new jobs begins with a SET that a
+-- full Redis refuses. The caller then sends it again as `full`: that begins with a DEL, which always passes, and
+-- applies all but the new jobs, since stored jobs must be able to drain. Redis itself checks a function as it starts.
+-- Returns why new jobs are refused, if they are.
 local function checkRoom(isFunction)
   if request.full then
     call('DEL', K.probe)
@@ -136,7 +137,7 @@ local function sendBackAfterIntakeStep(node, refusal)
   return { cjson.encode({ again = true, restage = not isStaged or nil }) }
 end
 
--- The caller gives up on a large exchange that has not been applied. Its bytes may still be on their way.
+-- Marks the request's sequence number as given up, so that a large request that is still on its way is not applied.
 local function void()
   call('DEL', K.probe)
   call('SET', K.voided .. request.sender, request.sequence, 'PX', MAIL_LIFE)
@@ -150,8 +151,8 @@ return function(KEYS, ARGV, isFunction)
     return redis.error_reply("JRDENIED this user's ACL has changed; add +" .. table.concat(denied, ' +'))
   end
   beginCall(KEYS)
-  local visit = asked.node
-  local stored = call('MGET', K.meta, K.sender .. asked.sender, K.node .. (visit and visit.id or ''))
+  local fromNode = asked.node
+  local stored = call('MGET', K.meta, K.sender .. asked.sender, K.node .. (fromNode and fromNode.id or ''))
   local metaText, senderRecord, nodeText = unpack(stored)
   Shard.begin(asked, cjson.decode(metaText or asked.meta))
   if meta.format ~= FORMAT or meta.shards ~= request.shards or meta.migrating then
@@ -167,12 +168,12 @@ return function(KEYS, ARGV, isFunction)
   if request.isLarge and request.sequence <= (tonumber(call('GET', K.voided .. request.sender)) or 0) then
     return redis.error_reply('JRSTALE the exchange was given up')
   end
-  if visit then Nodes.get(visit.id, nodeText) end
+  if fromNode then Nodes.get(fromNode.id, nodeText) end
   reply.intakeReceipt = request.intake and Intake.receipt() or nil
   if meta.intake or (request.intake and not reply.intakeReceipt) then
-    return sendBackAfterIntakeStep(visit and Nodes.get(visit.id), checkRoom(isFunction))
+    return sendBackAfterIntakeStep(fromNode and Nodes.get(fromNode.id), checkRoom(isFunction))
   end
-  local changed = visit and visit.reports and Outcomes.findChanged(visit.id, visit.reports)
+  local changed = fromNode and fromNode.reports and Outcomes.findChanged(fromNode.id, fromNode.reports)
   if changed then return { cjson.encode({ again = true, changed = changed }) } end
   if request.uploads and not Jobs.expectArgs(request.uploads) then
     return redis.error_reply('JRUPLOAD the args that were sent ahead are not there')
@@ -180,11 +181,11 @@ return function(KEYS, ARGV, isFunction)
   local refusal = checkRoom(isFunction)
 
   if request.intake then Intake.forgetReceipt() end
-  local node = visit and arrive(visit, lastSequence)
+  local node = fromNode and joinAndRenew(fromNode, lastSequence)
   for _, ack in ipairs(request.acks or NOTHING) do Mail.acknowledge(ack.to, ack.ranges) end
-  for _, tally in ipairs(visit and visit.tallies or NOTHING) do History.add(tally[1], tally[2]) end
+  for _, tally in ipairs(fromNode and fromNode.tallies or NOTHING) do History.add(tally[1], tally[2]) end
   if meta.sweeps then Retention.sweep() end
-  if node then hearNode(node, visit, ARGV) end
+  if node then applyNodeReports(node, fromNode, ARGV) end
   local mayClaim = Timers.fire()
   if request.batches then reply.receipts = Batches.add(request.batches, ARGV, node, refusal) end
   if request.commands then reply.answers = Commands.apply(request.commands) end
@@ -194,7 +195,7 @@ return function(KEYS, ARGV, isFunction)
   if meta.reindexFrom then Lanes.reindexPage() end
 
   local entries, records, statuses = NOTHING, NOTHING, NOTHING
-  if node then entries, records, statuses = serveNode(node, visit, mayClaim) end
+  if node then entries, records, statuses = serveNode(node, fromNode, mayClaim) end
   local lines = table.concat(entries, '\n')
   local notices = saveJobs(node)
   return { saveReply(node, lines), lines, records, statuses, notices }

@@ -10,7 +10,7 @@ return function(KEYS, ARGV)
   if not text then return 0 end
   local node, meta = cjson.decode(text), cjson.decode(call('GET', K.meta))
   node.renewedAt, node.closedAt, node.free = now, nil, 0
-  -- Or a node that is busy between all its patrols would take each gap for an outage, and never miss a dead node.
+  -- Without this, each spell in which the node is blocked would look like an outage, and renew even dead nodes' leases.
   Presence.noteHeard(meta, node)
   -- This first write lets the next through when Redis is full.
   call('DEL', K.probe)

@@ -35,7 +35,8 @@ function Counts.flush()
       removes[#removes + 1] = fields[i]
     end
   end
-  -- Redis searches a hash from its start for each field, until one value has been over 64 bytes.
+  -- Redis keeps a small hash as a list, which it searches for each field. One value over 64 bytes makes it a real
+  -- hash table, so one is padded. Readers ignore the spaces.
   if putCount > 8 then puts[2] = puts[2] .. string.rep(' ', 64) end
   callMany('HSET', K.counts, puts)
   callMany('HDEL', K.counts, removes)

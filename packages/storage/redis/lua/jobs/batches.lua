@@ -1,8 +1,8 @@
 -- Storing batches of new jobs. The caller (codec/batches.ts) sends a batch in columns:
 --   ids       and in ARGV, after `at`, each job's spec TAB args
---   places    for each job, which of request.places it has: pairs of a place in request.lanes and one in request.names.
---             It is 0 for a job that Add.job must store field by field. Any other is stored as the text that it came
---             in, unless it has a twin.
+--   places    for each job, the number of its pair in request.places. A pair is an index in request.lanes and one in
+--             request.names. 0 means that Add.job must store the job field by field. Any other job is stored as the
+--             text that it came in, unless it has a twin.
 --   options   for each job, 0 or what else that takes: { ownId, key, keyUntilEnd, delay, runAt, tags, bytes }
 --#include jobs/add
 --#export Batches
@@ -111,7 +111,7 @@ function Batches.noteReceipt(token, receipt)
   if not token then return end
   local key = K.pushed .. token.sender
   call('SET', key, format('%d', token.number), 'PX', SENDER_LIFE)
-  -- Once it has gone, a repeat reads as stored, which is harmless for a duplicate and not for a refusal.
+  -- Once the receipt has expired, a repeat is answered as stored. That would hide a refusal, so those last longer.
   local life = receipt.refused and SENDER_LIFE or '60000'
   if next(receipt) then call('SET', key .. ':' .. token.number, cjson.encode(receipt), 'PX', life) end
 end

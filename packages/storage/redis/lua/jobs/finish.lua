@@ -53,7 +53,7 @@ function Finish.finish(job, ending, cause)
   Retention.apply(job)
 end
 
--- Nodes count the failures that they decide on, and run their hooks.
+-- Storage decided on this failure, so it is counted here, and waits for a node to run its hook.
 local function noteOwnFailure(job, failure)
   History.add(job.spec.name, { 0, 1, 0, 0, 0, 0, 0, 0 })
   Failures.note(job, failure)

@@ -11,7 +11,7 @@ loaded = nil
 local spareArgs
 onEachCall(function() loaded, spareArgs = {}, {} end)
 
-local function stateByIndex(id)
+local function stateOfDamagedStatus(id)
   for _, state in ipairs({ 'scheduled', 'retrying', 'waiting', 'paused', 'completed', 'failed', 'cancelled' }) do
     if call('ZSCORE', K.state .. state, id) then return state end
   end
@@ -29,7 +29,7 @@ function Jobs.build(id, record, statusText, running, delayed)
   if not statusText then
     status = { state = 'ready', holdsKey = spec.key and (spec.keyUntilEnd or not running) or nil }
   end
-  job.status = status or { state = stateByIndex(id) }
+  job.status = status or { state = stateOfDamagedStatus(id) }
   status = job.status
   if running then
     local readyAt

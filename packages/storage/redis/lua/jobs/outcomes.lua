@@ -1,7 +1,8 @@
 -- Outcomes that the node has prepared (codec/outcomes.ts). It ran the job, so it sends the next status and the notice
 -- ready made, and they are written without the job being read. They come in series of one type, in columns:
 --   remove   ids, kinds, and `withStatus`: those of the ids that have a status
---   keep     ids, kinds, the ends of their statuses, and one final state with its retention rule. It is a bundle.
+--   keep     ids, kinds, each status's JSON from startedAt on, and one final state with its retention rule. The
+--            series is indexed as one bundle.
 --   retry    ids, kinds, statuses, and `retries`: { state, delay, the tail of its entry, lane }
 -- A kind is a place in request.kinds. `notices` are pairs of a distributor and a notice. A status or a notice is its
 -- text, or if that is long, its place in ARGV.
@@ -14,13 +15,13 @@ Outcomes = {}
 -- A prepared outcome holds only if the job is as the node claimed it, which its value in K.running shows. Returns the
 -- ids of the others, if any: the node then sends the exchange again, with plain reports for those.
 function Outcomes.findChanged(nodeId, reports)
-  local asClaimed, passed, changed = '=' .. nodeId .. '\t', nil, {}
+  local unchangedPrefix, lastMatch, changed = '=' .. nodeId .. '\t', nil, {}
   for _, report in ipairs(reports) do
     local running = Hashes.getMany(K.running, report.ids or NOTHING)
     for i = 1, #running do
       local value = running[i]
-      if value == passed or (value and find(value, asClaimed, 1, true) == 1) then
-        passed = value
+      if value == lastMatch or (value and find(value, unchangedPrefix, 1, true) == 1) then
+        lastMatch = value
       else
         changed[#changed + 1] = report.ids[i]
       end

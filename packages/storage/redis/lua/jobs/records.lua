@@ -3,9 +3,9 @@
 --
 -- A status that is absent, or says ready, does not have the last word: the job is running if it is in K.running, and
 -- scheduled or retrying if it is in K.delayed. So a job can wait, come due and start without a write to its status.
---   K.running, if the status has the start:  node id TAB startedAt TAB kind TAB "node name"
---   K.running, if it does not:               = node id TAB startedAt TAB kind TAB "node name" TAB readyAt
---   K.delayed:                               state TAB dueAt TAB kind TAB the tail of its entry NEWLINE its lane
+--   K.running, unchanged since the claim:   = node id TAB startedAt TAB kind TAB "node name" TAB readyAt
+--   K.running, once its status is written:  node id TAB startedAt TAB kind TAB "node name"
+--   K.delayed:                              state TAB dueAt TAB kind TAB the tail of its entry NEWLINE its lane
 --#include queue/entries
 --#export Records, specs
 

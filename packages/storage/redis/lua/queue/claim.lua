@@ -9,7 +9,8 @@ Claim = {}
 -- The claim under way: its node, the definition of that node's pool, and what is left of its budgets.
 -- `limitsOf` has NO_LIMITS, by quoted name, for the jobs that can simply be started.
 local claimer, abilities, limitsOf, slotsLeft, bytesLeft, movesLeft
--- The jobs chosen so far, in columns, for queue/start.lua. `starts` and `permits` have gaps.
+-- The jobs chosen so far, in columns, for queue/start.lua. `starts` (an entry's start field) and `permits` are
+-- sparse.
 local picks
 
 local function preferredIsFree(lane)
@@ -69,8 +70,8 @@ local function admit(lane, limits)
 end
 
 -- Moves the jobs at the front of a shared lane to their named lanes, for as long as this node cannot simply start
--- them. Each job is moved once, and in order, so the jobs of one name keep theirs.
-local function sortOut(shared, entry)
+-- them. Each job is moved once, and in order, so the jobs of one name keep their order.
+local function moveToNamedLanes(shared, entry)
   local named, opened = {}, {}
   while entry and movesLeft > 0 do
     local name = Entries.parse(entry)
@@ -102,7 +103,7 @@ local function takeJobs(lane, limits)
   while entry do
     local name, id, extrasAt = Entries.parse(entry)
     if route.shared and limitsOf[name] ~= NO_LIMITS then
-      sortOut(lane, entry)
+      moveToNamedLanes(lane, entry)
       break
     end
     if limits and not admit(lane, limits) then return false end

@@ -7,7 +7,7 @@
 -- An entry is: stamp "name" TAB id. It may go on with: TAB bytes TAB start TAB pushedAt, where
 --   bytes     is the size of a large job, which counts against the budget of a claim
 --   start     is the unique key that the job gives up as it starts, or ! if its status changes then
---   pushedAt  is the true stamp of an entry that was put at the front, with an older one
+--   pushedAt  is when an entry was put at the front. Its own stamp is dated back, for its order.
 --#include base/keys
 --#export Entries, ENTRY_EXTRAS, EDITS_STATUS, quoted, routes, kinds
 

@@ -28,8 +28,8 @@ local function buildLane(id, turn)
   local lane = {
     id = id, route = parts.route, score = parts.score, priority = parts.priority, group = parts.group,
     storedTurn = turn, turn = turn,
-    -- The entries in hand, from `next` on. Unless they were `pushed` in this exchange, the first is at `offset` in the
-    -- list. The list has `unread` entries beyond them.
+    -- page[next] is its next entry. page[1] is at `offset` in the list, unless the page was `pushed` in this exchange.
+    -- `unread` says that the list may have more.
     page = NOTHING, next = 1, offset = 0, unread = turn ~= false,
     -- The entries that go behind all those.
     pushes = {},
@@ -152,7 +152,8 @@ local function saveList(lane)
   callMany('RPUSH', key, lane.pushes)
 end
 
--- Writes the lane to its list and drops the entries in hand, for a caller that changes its front. Returns the list's key.
+-- Writes the lane to its list and drops the entries in hand, for a caller that changes its front.
+-- Returns the list's key.
 function Lanes.rewind(lane)
   saveList(lane)
   lane.page, lane.next, lane.offset, lane.pushed, lane.unread, lane.pushes = NOTHING, 1, 0, false, true, {}

@@ -21,7 +21,7 @@ local function startLoaded(node, job, entry, permit)
   return cjson.encode(status)
 end
 
--- Returns the entries, records and statuses of those that started. The statuses may end early.
+-- Returns the entries, records and statuses of those that started. The statuses end at the last job that has one.
 function Start.jobs(node, picks)
   local ids, entries, pickedKinds, starts, permits = picks.ids, picks.entries, picks.kinds, picks.starts, picks.permits
   local records, statuses = Hashes.getMany(K.jobs, ids), Hashes.getManyIfAny(K.status, ids)
@@ -61,7 +61,8 @@ function Start.jobs(node, picks)
 
   for i = #ids, count + 1, -1 do entries[i], records[i] = nil, nil end
   for i = #statuses, lastStatus + 1, -1 do statuses[i] = nil end
-  -- Redis searches a hash from its start for each field, until one value has been over 64 bytes.
+  -- Redis keeps a small hash as a list, which it searches for each field. One value over 64 bytes makes it a real
+  -- hash table, so one is padded. Readers ignore the spaces.
   if runningCount > 16 then running[2] = running[2] .. string.rep(' ', 32) end
   Hashes.write('HSET', K.running, running)
   return entries, records, statuses
