@@ -80,6 +80,8 @@ export function createComponents(options: ComponentOptions): Components {
     maxJobs: maxHeldJobs,
     deliver,
     changed: reviewBacklog,
+    // Before whoever awaits the job goes on, and perhaps stops the app; after a lost node has left the fleet.
+    failuresWait: () => queueMicrotask(() => housekeeping.sendFailures()),
     controlChanged: (control) => controls.spread([control]),
   });
   const reroutes = new RerouteQueue({ backlog, log, requestFlush });

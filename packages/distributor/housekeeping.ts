@@ -37,7 +37,7 @@ export class Housekeeping {
   tick(): void {
     const { buffer, storageSender, discovery, affinity, feedbacks, warnings, sealed } = this.#options;
     void storageSender?.sendAcks();
-    this.#sendFailures();
+    this.sendFailures();
     this.#ticks++;
     if (this.#ticks % TICKS_PER_SECOND === 0) {
       affinity.dropExpired();
@@ -50,7 +50,7 @@ export class Housekeeping {
   }
 
   /** Only a node can run the hook and the event of a job that failed in the backlog. */
-  #sendFailures(): void {
+  sendFailures(): void {
     const { backlog, fleet } = this.#options;
     for (const { capabilities, session } of fleet.usable) {
       if (session.congested) continue;

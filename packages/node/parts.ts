@@ -67,7 +67,7 @@ export function createParts(storage: NodeStorage, owner: Owner): NodeParts {
   const threads = sealed ? undefined : new ThreadPool(options.directory, config);
   const reporter = new AttemptReporter();
   const services = runServicesOf(owner, connection, mode, buffers, threads);
-  const failures = new StorageFailures(services);
+  const failures = new StorageFailures(services, options.definitions);
   const runner = new Runner({
     services,
     hasTransitions: connection.features?.includes('transitions') ?? false,

@@ -205,3 +205,13 @@ test.each<[string, () => ModuleMetadata, RegExp]>([
   await expect(boot({ imports: [forRoot()], ...metadata() })).rejects.toThrow(message);
   expect((await boot({ imports: [forRoot()] })).jr).toBe(JR);
 });
+
+test('the failure hook of a @Job method hears of an expiry', async () => {
+  const name = freshName();
+  const codes: unknown[] = [];
+  const failure = (_: unknown, __: unknown, error: any) => void codes.push(error.code);
+  const { jr } = await boot({ imports: [forRoot()], providers: [answering(name, 1, { hooks: { failure } })] });
+  await jr.monitor().pauseQueue('default');
+  await jr.enqueue(name, {}, { expiresIn: '1ms' });
+  await expect.poll(() => codes).toEqual(['JOB_EXPIRED']);
+});

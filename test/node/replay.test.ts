@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { RetryJob } from 'job-reactor';
 import { expect, test } from 'vitest';
 import { StepOrder } from '../../dist/node/context/step-order.js';
 import { eachStorage, startJrNode, tempProject, until } from '../support/index.ts';
@@ -42,7 +43,25 @@ eachStorage((storage) => {
     expect(calls).toEqual(['flaky', 'charge', 'flaky', 'flaky']);
   });
 
-  test('so it does on a thread', async () => {
+  test.each([
+    ['an error', () => new Error('not yet')],
+    ['RetryJob', () => new RetryJob()],
+  ])('a step that another branch begins while hooks run after %s is not lost', async (_, thrown) => {
+    let charges = 0;
+    const charging = gate();
+    const name = define({ hooks: { after: () => charging } }, (__, ctx) =>
+      Promise.all([
+        ctx
+          .step('reserve', () => sleep(20))
+          .then(() => ctx.step('charge', () => (charges++, charging.open(), sleep(50)))),
+        charges === 0 && Promise.reject(thrown()),
+      ]),
+    );
+    await (await startPair(storage)).app.call(name);
+    expect(charges).toBe(1);
+  });
+
+  test('a step beside one that throws runs once on a thread too', async () => {
     const { app, cwd } = await startThreaded();
     await app.call('pay');
     expect(readFileSync(join(cwd, 'charges'), 'utf8')).toBe('x');

@@ -1,6 +1,8 @@
 // Hosts cap the size of a command. Only a value that can never fit may fail, and it fails its own job alone.
 import { describe, expect, test } from 'vitest';
-import { startRedis, until } from '../support/index.ts';
+import { silentLogger } from '../../dist/core/index.js';
+import { RedisStorage } from '../../dist/storage/redis/storage.js';
+import { onCleanup, startRedis, until } from '../support/index.ts';
 import { type HostOptions, startRedisHost } from '../support/redis-host.ts';
 import { addNode, define, failureOf, range, reactor, startApp, startNode, untilState } from '../support/rig.ts';
 
@@ -95,4 +97,26 @@ test("Redis's own proto-max-bulk-len is such a cap", async () => {
   expect(await failureOf(app.call(measure, { value: text(2 * MB) }))).toMatchObject(TOO_LARGE);
   expect(await failureOf(app.call(define(() => text(2 * MB))))).toMatchObject(TOO_LARGE);
   expect(await app.call(measure, { value: 'ab' })).toBe(2);
+});
+
+test('a cancelled job keeps its permit through an exchange that goes in halves', async () => {
+  const { storage } = await cappedSettings({ maxBytes: MB });
+  const { signal } = new AbortController();
+  const connection = await new RedisStorage(storage).open({ namespace: 'jr', log: silentLogger, signal });
+  onCleanup(() => connection.close());
+  const shard = connection.shards[0]!;
+  const node = { id: 'node', slots: 9, free: 9, running: 0, stopping: [] };
+  const traits = { concurrency: 9, lease: 60_000, retryJobsAtStart: true, host: 'host', pid: 1, startedAt: 1 };
+  const defined = [{ name: 'serial', limits: { concurrency: 1 } }, { name: 'plain' }];
+  const join = { id: 'node', name: 'node', jobs: defined, ...traits };
+  const jobs = ['serial', 'serial', 'plain', 'plain'].map((name, n) => ({
+    id: `j${n}`,
+    spec: { name, queue: 'default', priority: 0 },
+    args: '{}',
+  }));
+  expect((await shard.exchange({ node: { ...node, join }, batches: [{ jobs }] })).claimed).toHaveLength(3);
+  await shard.exchange({ commands: [{ type: 'cancel', id: 'j0' }] });
+  const reports = ['j2', 'j3'].map((id) => ({ id, type: 'progress' as const, value: `"${text(0.6 * MB)}"` }));
+  expect(await shard.exchange({ node: { ...node, reports } })).toMatchObject({ revoked: ['j0'], claimed: [] });
+  expect((await shard.exchange({ node })).claimed).toMatchObject([{ id: 'j1' }]);
 });

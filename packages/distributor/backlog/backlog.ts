@@ -26,7 +26,7 @@ import {
   sourceOver,
   type Store,
 } from '../../storage/index.ts';
-import { isRelated } from '../enqueue/job-copies.ts';
+import { isRelated, isUnfinished } from '../enqueue/job-copies.ts';
 import type { PendingEnqueue } from '../enqueue/pending-enqueue.ts';
 import { PacedReceipts } from './paced-receipts.ts';
 
@@ -38,6 +38,8 @@ export interface BacklogOptions {
   deliver: (notice: Notice) => void;
   /** A command, such as a retry or a pause, has changed what is here. */
   changed: () => void;
+  /** `takeFailures` may have some. */
+  failuresWait: () => void;
   /** A command has set or removed a pause, a throttle or an override. */
   controlChanged: (control: SharedControl) => void;
 }
@@ -185,6 +187,7 @@ export class Backlog {
     const error = encodeError(cause);
     const status = { state: 'failed', error, finishedAt: clock.now(), settled: true } as const;
     const jobs = enqueue.jobs.map((job) => ({ ...job, status: { ...status, gated: job.status?.gated } }));
+    for (const job of enqueue.jobs.filter(isUnfinished)) this.awaitingNode.noteFailure(job, error);
     this.#apply(this.awaitingNode, { batches: [{ jobs }] });
     for (const { id, spec, args } of jobs)
       deliver({ stamp: 0, to: '', ticket: spec.ticket ?? id, id, state: 'failed', error, args });
@@ -230,6 +233,7 @@ export class Backlog {
     request.retention = this.#options.retention;
     const reply = queue.shard.apply(request);
     if (reply.wakeAt !== undefined) this.#timerAlarm.by(reply.wakeAt);
+    if (queue.hasFailures) this.#options.failuresWait();
     if (reply.notices.length > 0) this.#deliver(queue, reply.notices);
     return reply;
   }

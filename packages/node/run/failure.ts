@@ -12,6 +12,7 @@ import {
   type RequestedOutcome,
   requestedOutcomeOf,
 } from '../../core/index.ts';
+import type { Report } from '../../storage/index.ts';
 import type { AnyArgs } from '../types.ts';
 import { addJobItself, encodeFinalArgs, validatedArgs, wantsFinalArgs } from './args.ts';
 import { type PolicyInput, reportOfFailure, reportOfRequest } from './failure-policy.ts';
@@ -64,7 +65,7 @@ export async function handleThrown(run: Run, given: unknown, args: AnyArgs | und
     throttleIfRequested(run, requestedOutcome, requested);
     run.decide(requested, error);
     if (args) await callHook(run, 'after', args);
-    return run.end(requested);
+    return endOnceStepsAreStored(run, requested);
   }
 
   // A failure. This report stands if nothing needs the args, or if the errbacks outlast their time.
@@ -90,6 +91,16 @@ async function endAfterErrbacks(run: Run, error: Error, errorVerdict: RequestedO
   const hasFailedForGood = report.type === 'end' && report.ending.state === 'failed';
   const isPausedInstead = report.type === 'pause' && !errbackVerdict;
   if (hasFailedForGood || isPausedInstead) await callHook(run, 'failure', args, error);
+  await endOnceStepsAreStored(run, report);
+}
+
+/** While hooks may have steps, so may a branch that the handler left. The next attempt must not repeat their work. */
+async function endOnceStepsAreStored(run: Run, report: Report): Promise<void> {
+  const { steps } = run.state;
+  if (steps?.busy && !run.abortReason) {
+    await steps.close();
+    steps.reopen();
+  }
   run.end(report);
 }
 

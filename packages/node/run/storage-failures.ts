@@ -10,7 +10,7 @@ import {
   type StorageFailure,
   within,
 } from '../../core/index.ts';
-import { registry } from '../definitions/registry.ts';
+import type { DefinitionSet } from '../definitions/definition-set.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import { errbackArgsOf } from './failure.ts';
 import { callHook } from './hooks.ts';
@@ -23,13 +23,15 @@ const NO_SLOT: RunListener = { deadlineSet() {}, ended() {} };
 
 export class StorageFailures {
   readonly #services: RunServices;
+  readonly #definitions: DefinitionSet;
   readonly #waitingHooks = new Set<{ run: Run; error: Error }>();
   readonly #changed = new Condition();
   /** For each hook that runs, a function that stops the wait for it. */
   readonly #runningHooks = new Set<() => void>();
 
-  constructor(services: RunServices) {
+  constructor(services: RunServices, definitions: DefinitionSet) {
     this.#services = services;
+    this.#definitions = definitions;
   }
 
   /** No hook is running or waiting. */
@@ -55,7 +57,7 @@ export class StorageFailures {
 
   #announceOne(buffer: ShardBuffer, { id, spec, args, enqueuedAt, failures, error: text }: StorageFailure): void {
     const job = { id, spec, args, enqueuedAt, readyAt: enqueuedAt, status: { state: 'failed', failures } as const };
-    const run = new Run(job, registry.jobs.get(spec.name), buffer, this.#services, NO_SLOT);
+    const run = new Run(job, this.#definitions.get(spec.name), buffer, this.#services, NO_SLOT);
     const error = decodeError(text);
     run.ctx.log.error(loggable(error), 'job failed');
     this.#services.events.emit('job:failed', { ...run.event, waitMs: 0, runMs: 0, error });

@@ -1,5 +1,6 @@
 // The feature `transitions`: a flow's inputs and a parent's outcome through a retry by hand and a removal.
 import assert from 'node:assert/strict';
+import { BUCKET } from '../rules.ts';
 import { assertFields } from './assertions.ts';
 import { all, child } from './families.ts';
 import { codeOf, HOUR } from './fixtures.ts';
@@ -196,5 +197,23 @@ export const KEPT_FAMILIES: Checks = {
     await node.fail('b');
     await node.end('c');
     await harness.assertStates({ p: 'completed' });
+  },
+
+  async 'history counts an uncounted ending once, as what its children make of it'(harness) {
+    const node = await harness.addNode();
+    await harness.add('p q');
+    await node.claim();
+    await node.end('p', { uncounted: true }, [child(harness, 'a', 'p')]);
+    const { now } = await node.end('q', { uncounted: true }, [child(harness, 'b', 'q')]);
+    const hours = [-1, 0, 1].map((n) => now - (now % BUCKET.hour) + n * BUCKET.hour);
+    const counted = async (): Promise<number[]> => {
+      const tallies = (await harness.shard.history('hour', hours)).flat();
+      return (['completed', 'failed'] as const).map((figure) => tallies.reduce((sum, each) => sum + each[figure], 0));
+    };
+    await node.claim();
+    assert.deepEqual(await counted(), [0, 0]);
+    await node.end('a');
+    await node.fail('b');
+    assert.deepEqual(await counted(), [1, 1]);
   },
 };

@@ -96,6 +96,27 @@ export const KEPT_ORDER: Checks = {
     await claimsSoon(other, 'b');
   },
 
+  async "a job that is handed back with keepsTurn holds its group's turn, and then goes first"(harness) {
+    const [node, other] = [await harness.addNode(SERIAL), await harness.addNode(SERIAL)];
+    await harness.add('a b', { group: 'g' });
+    await node.claim();
+    await node.report('a', { type: 'retry', delay: HOUR, keepsTurn: true });
+    assert.equal(await other.claim(), '');
+    await harness.command('a', 'runNow');
+    assert.equal(await other.claim(), 'a');
+  },
+
+  async 'a job that is handed back with keepsTurn holds its permit until it is due, though its node leaves'(harness) {
+    const [node, other] = [await harness.addNode(SERIAL), await harness.addNode(SERIAL)];
+    await harness.add('a b');
+    await claimsSoon(node, 'a');
+    const delay = 500;
+    const { now: handedBackAt } = await node.report('a', { type: 'retry', delay, keepsTurn: true });
+    for (const index of node.connection.shards.keys()) await node.exchange({ leave: true }, {}, index);
+    await until('the permit comes back', async () => (await other.claim()) !== '');
+    assert.ok((await other.exchange()).now >= handedBackAt + delay, 'the permit came back early');
+  },
+
   async 'a looser rate limit frees the groups that waited on the old one'(harness) {
     const old = await harness.addNode(withLimits({ rate: rate(1) }));
     await harness.add('a b c', { group: 'g' });

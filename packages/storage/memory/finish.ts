@@ -16,6 +16,7 @@ import { notify, watchersOf } from './notify.ts';
 import { enqueue } from './queueing.ts';
 import { applyRetention, discard, isNeeded, keepsInputs, needsOf } from './retention.ts';
 import { endRun } from './schedules.ts';
+import type { FailedJob } from './unheard.ts';
 
 type Cause = FinalState | 'destroyed';
 const HOW: Record<Cause, string> = {
@@ -69,7 +70,7 @@ function finish(db: Db, job: Job, ending: Ending, cause: Cause = ending.state): 
 }
 
 /** Storage decided on this failure, so it is counted here, and waits for a node to run its hook. */
-function noteOwnFailure(db: Db, job: Job, error: ErrorText): void {
+export function noteOwnFailure(db: Db, job: FailedJob, error: ErrorText): void {
   db.history.add({ ...emptyTally(job.spec.name), failed: 1 }, db.now);
   db.unheard.add(job, error, db.now);
   db.wakeOthers = true;

@@ -5,14 +5,20 @@ import type { StorageFailure } from '../contract.ts';
 import { JOBS_PER_EXCHANGE, MAX_UNHEARD, PAGE_BYTES, UNHEARD_LIFE } from '../rules.ts';
 import type { Job } from './job.ts';
 
+export type FailedJob = Pick<Job, 'id' | 'spec' | 'args' | 'enqueuedAt' | 'status'>;
+
 export class UnheardFailures {
   readonly #byName = new Map<string, { failures: StorageFailure[]; lastAt: number }>();
 
-  add({ id, spec, args, enqueuedAt, status }: Job, error: ErrorText, now: number): void {
+  add({ id, spec, args, enqueuedAt, status }: FailedJob, error: ErrorText, now: number): void {
     const failures = this.#byName.get(spec.name)?.failures ?? [];
     failures.push({ id, spec, args, enqueuedAt, error, failures: status.failures });
     if (failures.length > 1.1 * MAX_UNHEARD) failures.splice(0, failures.length - MAX_UNHEARD);
     this.#byName.set(spec.name, { failures, lastAt: now });
+  }
+
+  get isEmpty(): boolean {
+    return this.#byName.size === 0;
   }
 
   hasFor(capabilities: NodeCapabilities): boolean {

@@ -146,6 +146,11 @@ export class CrossShardLimits {
 
   #returnPermitsOfStoppedJobs(node: NodeRequest, reply: Reply): void {
     if (this.#holders.size === 0 && this.#stopping.length === 0) return;
+    for (const report of node.reports ?? []) {
+      const name = this.#holders.get(report.id);
+      if (name !== undefined && report.type === 'retry' && report.keepsTurn)
+        this.#tellHome(node.id, name, { holdFor: report.delay });
+    }
     const goesOn = new Set(node.stopping);
     const names = this.#stopping.filter(({ id }) => !goesOn.has(id)).map(({ name }) => name);
     this.#stopping = this.#stopping.filter(({ id }) => goesOn.has(id));

@@ -93,7 +93,10 @@ export class RedisShard extends RedisReader implements Shard {
       if (!hasCode(error, 'PAYLOAD_TOO_LARGE')) throw error;
       if (countItems(request) > 1) {
         const [first, second] = halve(request);
-        return mergeReplies(await this.#applyInParts(first, extra), await this.#applyInParts(second, extra));
+        const reply = await this.#applyInParts(first, extra);
+        // The node has yet to hear of the jobs that the first half revoked, so their permits must stay.
+        if (second.node) second.node.stopping = [...(second.node.stopping ?? []), ...reply.revoked];
+        return mergeReplies(reply, await this.#applyInParts(second, extra));
       }
       if (request.commands?.length) return this.#applyWithoutCommand(request, extra, error);
       if (!forceStaging && stagingOf(request, '', true)) return this.#applyInParts(request, extra, true);

@@ -1,8 +1,17 @@
 // Jobs that an app holds until a node can take them. They wait in a memory storage that no node claims from, so they
 // keep their order, timers, twins and commands.
-import type { NodeCapabilities, Clock, JobCopy, JobSpec, Notice, StorageFailure } from '../../../core/index.ts';
+import type {
+  NodeCapabilities,
+  Clock,
+  ErrorText,
+  JobCopy,
+  JobSpec,
+  Notice,
+  StorageFailure,
+} from '../../../core/index.ts';
 import { isPlain } from '../add.ts';
 import { bestPriority, serveLanes } from '../claim.ts';
+import { noteOwnFailure } from '../finish.ts';
 import type { Job } from '../job.ts';
 import { interrupt } from '../reports.ts';
 import { MemoryShard } from '../shard.ts';
@@ -36,6 +45,11 @@ export class BacklogQueue {
 
   get hasReady(): boolean {
     return this.#burstSpec !== undefined || this.#shard.db.lanes.all.size > 0;
+  }
+
+  /** Some failure waits for a node to hear of it. */
+  get hasFailures(): boolean {
+    return !this.#shard.db.unheard.isEmpty;
   }
 
   get pausedQueues(): ReadonlySet<string> {
@@ -92,6 +106,13 @@ export class BacklogQueue {
     while (running.last) interrupt(db, running.last, mayRetry);
     this.#shard.followUp();
     this.#shard.announce();
+  }
+
+  /** For a job that the app has failed, which history and a node must hear of. */
+  noteFailure({ id, spec, args, enqueuedAt }: JobCopy, error: ErrorText): void {
+    const { db } = this.#shard;
+    db.now = this.#clock.now();
+    noteOwnFailure(db, { id, spec, args, enqueuedAt: enqueuedAt ?? db.now, status: { state: 'failed' } }, error);
   }
 
   /** Takes a page of the jobs that failed here, for a node that defines them to hear of. */

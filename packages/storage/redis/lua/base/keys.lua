@@ -71,6 +71,7 @@ local layouts = cache(function(metaKey)
       scheduled = prefix .. 'state:scheduled',
       waiting = prefix .. 'wait-ends',   --   jobs that wait for a message no longer than this
       controls = prefix .. 'control-ends', -- controls to remove
+      loans = prefix .. 'loan-ends',     --   permits of handlers that go on after their node has handed the job back
       purge = prefix .. 'purge',         --   finished jobs to remove
       parked = prefix .. 'parked',       --   lanes to look at again
     },

@@ -1,6 +1,7 @@
 -- What has fallen due: jobs to run, to expire and to remove, and parked lanes to reopen.
 --#include jobs/finish
 --#include queue/controls
+--#include queue/cross-shard-limits
 --#export Timers
 
 Timers = {}
@@ -48,7 +49,7 @@ end
 local HANDLERS = {
   expiry = takingPage(expire), retrying = takingPage(promote), scheduled = takingPage(promote),
   purge = purge, parked = takingPage(Lanes.reopen), waiting = takingPage(promote),
-  controls = takingPage(Controls.remove),
+  controls = takingPage(Controls.remove), loans = takingPage(CrossShardLimits.endHolds),
 }
 
 -- False if more is due than one script may handle.
@@ -73,6 +74,7 @@ function Timers.fire()
   fire('scheduled')
   fire('waiting')
   fire('controls')
+  fire('loans')
   fire('purge')
   fire('parked')
   return allExpired

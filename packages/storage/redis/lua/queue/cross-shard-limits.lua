@@ -36,7 +36,21 @@ local function giveBack(nodeId, name, returned)
   Shard.publish('wake', '* ')
 end
 
+-- Holds one more permit for `delay`, whatever becomes of the node.
+local function holdFor(name, delay)
+  local key = Limits.key(name)
+  Limits.addPermits(key, 1)
+  Shard.setTimer('loans', nextStamp() .. key, now + delay)
+end
+
+-- For the members of the timer `loans` that are due.
+function CrossShardLimits.endHolds(members)
+  for _, member in ipairs(members) do Limits.addPermits(sub(member, STAMP + 1), -1) end
+  Shard.publish('wake', '* ')
+end
+
 function CrossShardLimits.apply(loan)
+  if loan.holdFor then holdFor(loan.name, loan.holdFor) end
   if loan.started then Limits.confirm(loan.started) end
   if loan.postponed then Limits.postpone(loan.postponed) end
   for _, start in ipairs(loan.unused or {}) do call('ZREM', K.rate .. start[1], start[2]) end
