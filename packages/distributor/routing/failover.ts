@@ -12,6 +12,11 @@ import type { RerouteQueue } from './reroute-queue.ts';
 const SHORT_RECEIPT_TIMEOUT = 50;
 /** The same, if the only other path is through another node. */
 const LONG_RECEIPT_TIMEOUT = 500;
+/**
+ * The timeout doubles each time that a batch moves, up to this many times. Only the receipt of its latest copy counts,
+ * so if every node were slower than the timeout, it would go round for ever, and its copies would keep them all slow.
+ */
+const MAX_DOUBLINGS = 6;
 
 export interface FailoverOptions {
   fleet: Fleet;
@@ -81,10 +86,11 @@ export class Failover {
   }
 
   #isOverdue(link: NodeLink, now: number): boolean {
-    const oldestSentAt = link.batches[0]?.sentAt;
-    if (!oldestSentAt) return false;
+    const [oldest] = link.batches;
+    if (!oldest?.sentAt) return false;
+    const timeout = this.#receiptTimeoutOf(link) * 2 ** Math.min(oldest.moves ?? 0, MAX_DOUBLINGS);
     // A node that is still sending receipts is only busy, and a second copy of its batches would add to the load.
-    return Math.max(oldestSentAt, link.lastReceiptAt) + this.#receiptTimeoutOf(link) <= now;
+    return Math.max(oldest.sentAt, link.lastReceiptAt) + timeout <= now;
   }
 
   #keepInDoubt({ storageId, batches, capabilities }: NodeLink): void {

@@ -37,6 +37,8 @@ export interface OutgoingBatch {
   sentAt: number;
   /** Another sender has taken the batch over, and it is that sender's receipt that answers the callers. */
   handedOver?: boolean;
+  /** How often it has passed from one sender to another. */
+  moves?: number;
 }
 
 export interface SenderListener {
@@ -114,7 +116,7 @@ export abstract class BatchSender {
 
   /** Takes over a batch that another sender has sent. The batch's token keeps storage from adding its jobs twice. */
   takeOver(batch: OutgoingBatch): void {
-    this.#addBatch({ ...batch });
+    this.#addBatch({ ...batch, moves: (batch.moves ?? 0) + 1 });
     batch.handedOver = true;
   }
 
