@@ -56,6 +56,8 @@ export interface AdapterOptions {
   mix?: Mix;
   /** How many names `work-N` the node defines. */
   names?: number;
+  /** The node defines the jobs of the `batches` workload. */
+  writes?: boolean;
   shards?: number;
   /** The app writes straight to Redis, with no link to a node. */
   unlinked?: boolean;

@@ -62,6 +62,14 @@ export function featureCommands(reactor) {
     enqueueStepped: ({ from, count }) =>
       sendAll({ from, count, inFlight: 1000 }, (index) => reactor().enqueue('three-steps', argsFor(index))),
 
+    /** @param {Range} range */
+    enqueueSingleWrites: ({ from, count }) =>
+      sendAll({ from, count, inFlight: 1000 }, (index) => reactor().enqueue('write-one', argsFor(index))),
+
+    /** @param {Range} range */
+    enqueueBatchedWrites: ({ from, count }) =>
+      sendAll({ from, count, inFlight: 1000 }, (index) => reactor().enqueue('write-many', argsFor(index))),
+
     /**
      * One job, then two that need it, then one that needs both. 250 flows in flight are 1,000 jobs.
      * @param {Range} range

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { job, RetryJob } from '../../dist/job-reactor/main.js';
 import { jobName } from '../roles/mix.mjs';
+import { defineWrites } from './job-reactor-batches.mjs';
 
 /** @import { Args, Handler, Mix, Setup } from '../types.ts' */
 
@@ -20,12 +21,13 @@ function defineMix({ names, defined, failures, retryMs }, handler) {
  * @param {Setup} setup
  * @param {(args: Args) => Promise<number>} handler
  */
-export function defineJobs({ names = 0, mix }, handler) {
+export function defineJobs({ names = 0, mix, writes }, handler) {
   if (mix) {
     defineMix(mix, handler);
     return;
   }
 
+  if (writes) defineWrites(handler);
   job('work', handler);
   for (let index = 0; index < names; index++) job(`work-${index}`, handler);
 

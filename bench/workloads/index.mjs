@@ -1,5 +1,6 @@
 // Every workload, by suite. types.ts says what a workload is made of.
 import { SYSTEMS } from '../systems/index.mjs';
+import { batches } from './batches.mjs';
 import { features } from './features.mjs';
 import { growth } from './growth.mjs';
 import { memory } from './memory.mjs';
@@ -30,7 +31,7 @@ export const SUITES = {
   growth: growth.map(solo),
   memory: memory.map(solo),
   scale: scale.map(solo),
-  features: features.map(solo),
+  features: [...features, batches].map(solo),
 };
 
 export const WORKLOADS = Object.values(SUITES).flat();

@@ -7,6 +7,7 @@ export { invalid, maskLogin, show } from './check/messages.ts';
 export { maskText } from './codec/credentials.ts';
 export * from './codec/error.ts';
 export * from './codec/spec.ts';
+export { isError } from './codec/tagged.ts';
 export * from './codec/value.ts';
 export * from './control-errors.ts';
 export * from './errors.ts';

@@ -14,7 +14,9 @@ export type {
 export type { ConnectedNode, UnsentJob } from '../distributor/index.ts';
 export { onNodeStart, onNodeStop } from '../node/index.ts';
 export type { AnyArgs, Hooks, JobContext, JobOptions, NodeHandle, NodeHealth, Prerequisite } from '../node/index.ts';
+export type { BatchContext, BatchItem, BatchOptions } from '../node/index.ts';
 export { job, jobCallback, type JobDefinition, jobErrback } from './define/job.ts';
+export { jobBatch } from './define/job-batch.ts';
 export { allOf, anyOf, type Flow, type FlowOptions, type FlowRef, type Needs } from './enqueue/flow.ts';
 export type { EnqueuedJob, Middleware } from './enqueue/middleware.ts';
 export { type DistributorHandle, JobReactor, JR } from './reactor.ts';

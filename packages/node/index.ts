@@ -5,11 +5,14 @@
 //   2. exchange/shard-buffer.ts  It waits for the next exchange with storage.
 //   3. exchange/exchanger.ts     The exchange stores it, and claims jobs for the free slots.
 //   4. run/runner.ts             A claimed job takes a slot.
-//   5. run/perform.ts            Its handler runs.
+//   5. run/perform.ts            Its handler runs. That of a `jobBatch` first waits in `batch/gatherer.ts`.
 //
 // `parts.ts` shows how the classes fit together, and `node.ts` starts and stops them.
+export type { Gatherer } from './batch/gatherer.ts';
+export { refuseIfBatch } from './batch/options.ts';
+export type * from './batch/types.ts';
 export { checkChildOptions } from './context/context.ts';
-export { define, defineOwn, extendChain, strayChains } from './definitions/define.ts';
+export { define, defineOwn, extendChain, type JobKind, strayChains } from './definitions/define.ts';
 export { DefinitionSet } from './definitions/definition-set.ts';
 export { importedFiles, importFile, isDirectory, jobFiles, loadJobs } from './definitions/loader.ts';
 export { NodeHooks, onNodeStart, onNodeStop } from './definitions/node-hooks.ts';

@@ -19,6 +19,8 @@ import {
 } from '../core/index.ts';
 import { type Signal, type Store, storeOf } from '../storage/index.ts';
 import { checkMayListen } from '../wire/index.ts';
+import type { Gatherer } from './batch/gatherer.ts';
+import { batchSizeWarning } from './batch/options.ts';
 import { registry } from './definitions/registry.ts';
 import { waitUntilDrained } from './drain.ts';
 import { joinStorage } from './lease/join.ts';
@@ -45,6 +47,7 @@ export class Node implements NodeHandle {
   readonly #log: Logger;
   readonly #parts: NodeParts;
   readonly #onJobDefined = oncePerTurn(() => this.#announceProfile());
+  readonly #loggedWarnings = new Set<string>();
   /** The node has yet to join its storage, which older nodes are still using or which is being migrated. */
   #awaitsMigration = false;
   /** It has joined its storage, and has begun to take jobs. */
@@ -105,6 +108,11 @@ export class Node implements NodeHandle {
     return this.#parts.exchanger.idle && this.#parts.failures.idle;
   }
 
+  /** For the test kit, which must know the jobs that wait in a batch from those that are at work. */
+  get gatherer(): Gatherer {
+    return this.#parts.runner.gatherer;
+  }
+
   health(): NodeHealth {
     const { connection, exchanger, runner } = this.#parts;
     const problem = this.#stopping ? 'it is stopping' : (connection.problem() ?? exchanger.failure?.message);
@@ -120,7 +128,8 @@ export class Node implements NodeHandle {
   drained(): Promise<void> {
     const { definitions, config } = this.#options;
     const isStopping = (): boolean => this.#stopping !== undefined;
-    return waitUntilDrained(this.#parts, { definitions, queues: config.queues, isStopping, stopped: this.stopped });
+    const node = { definitions, queues: config.queues, isStopping, stopped: this.stopped };
+    return this.gatherer.skipWaitDuring(waitUntilDrained(this.#parts, node));
   }
 
   stop(options: { timeout?: Duration } = {}): Promise<void> {
@@ -229,6 +238,17 @@ export class Node implements NodeHandle {
     if (this.#stopping) return;
     this.#parts.exchanger.join();
     this.#parts.links.sayHello();
+    this.#warnOfBatchSizes();
+  }
+
+  #warnOfBatchSizes(): void {
+    const { config, definitions } = this.#options;
+    for (const definition of definitions.all()) {
+      const warning = batchSizeWarning(definition, config.concurrency);
+      if (!warning || this.#loggedWarnings.has(warning)) continue;
+      this.#loggedWarnings.add(warning);
+      this.#log.warn(warning);
+    }
   }
 
   #profile(): NodeProfile {

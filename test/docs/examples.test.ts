@@ -61,6 +61,16 @@ eachStorage((storage) => {
     ]);
   });
 
+  test('25 views are written in three calls, and the bad one fails alone', async () => {
+    expect(await run('batch-insert.mjs', storage.env)).toEqual([
+      'inserting 9 rows',
+      'inserting 10 rows',
+      'inserting 5 rows',
+      'view 3: a view needs a page',
+      '24 rows; the last view is row 24',
+    ]);
+  });
+
   test('the webhook is retried and verified', async () => {
     expect(await run('signed-webhook.mjs', storage.env)).toEqual([
       'receiver: busy, come back in a second',

@@ -7,6 +7,7 @@ import {
   type Errback,
   extendChain,
   type JobContext,
+  type JobKind,
   type JobOptions,
   type Schema,
   validate,
@@ -46,10 +47,15 @@ export function job<Args = AnyArgs, Result = unknown>(
   handler: Handler<Args, Result>,
 ): JobDefinition<Args, Awaited<Result>>;
 export function job(name: string, ...rest: unknown[]): JobDefinition {
+  return defineTyped('job', name, rest);
+}
+
+/** `rest` is the handler, after the options if there are any. */
+export function defineTyped(kind: JobKind, name: string, rest: unknown[]): JobDefinition {
   const hasOptions = rest.length > 1;
   const options = hasOptions ? (rest[0] ?? {}) : {};
   const handler = hasOptions ? rest[1] : rest[0];
-  const { args: schema } = define(name, options, handler);
+  const { args: schema } = define(name, options, handler, kind);
   const { defaults } = options as JobOptions;
 
   /** `send` is called in this same tick unless the schema is async, so that the caller's enqueues stay in order. */

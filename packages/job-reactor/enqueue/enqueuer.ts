@@ -28,6 +28,7 @@ import {
   timingWarning,
 } from '../../core/index.ts';
 import type { Distributor, Feedback } from '../../distributor/index.ts';
+import { refuseIfBatch } from '../../node/index.ts';
 import type { JobReactorEvents } from '../events.ts';
 import { checkMeta, type EnqueueMiddleware, throughMiddleware, toEnqueuedJob } from './middleware.ts';
 import { onAbort } from './on-abort.ts';
@@ -145,6 +146,7 @@ export class Enqueuer {
     if (cached) return { job: { id: newId(), spec: cached, args }, feedback: givenFeedback, signal: undefined };
 
     const options = givenOptions == null ? NO_OPTIONS : checkEnqueueOptions(givenOptions);
+    if (options.defer) refuseIfBatch(name);
     const { onProgress, signal } = options;
     // A job with a signal needs a feedback too, to learn when to stop listening to the signal.
     const feedback = onProgress || signal ? { ...givenFeedback, onProgress } : givenFeedback;

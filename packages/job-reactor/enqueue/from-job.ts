@@ -9,7 +9,7 @@ import {
   type Payload,
   type Receipt,
 } from '../../core/index.ts';
-import { checkChildOptions } from '../../node/index.ts';
+import { checkChildOptions, refuseIfBatch } from '../../node/index.ts';
 import type { JobReactorEvents } from '../events.ts';
 import { checkMeta, type EnqueueMiddleware, throughMiddleware, toEnqueuedJob } from './middleware.ts';
 
@@ -32,6 +32,7 @@ export function enqueueFromJob({ clock, events, middleware }: Services): Enqueue
   return async (name, args, options, config, store) => {
     const submit = async (payload: Payload, given: unknown, meta?: Record<string, string>): Promise<Receipt> => {
       const job = buildJob(name, payload, checkChildOptions(given), meta ? { meta } : {}, config, clock.now());
+      if (job.spec.defer) refuseIfBatch(name);
       const receipt = await store(job);
       events.emit('job:enqueued', { ...receipt, name, queue: job.spec.queue });
       return receipt;

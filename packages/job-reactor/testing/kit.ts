@@ -14,7 +14,7 @@ import {
   type Receipt,
   show,
 } from '../../core/index.ts';
-import type { Node } from '../../node/index.ts';
+import type { Gatherer, Node } from '../../node/index.ts';
 import type { EnqueueMiddleware } from '../enqueue/middleware.ts';
 import { JR } from '../reactor.ts';
 import { internalsOf } from '../runtime/internals.ts';
@@ -43,8 +43,10 @@ export class TestKit implements TestReactor {
   /** The job names that have been logged as not defined. */
   readonly #reportedNames = new Set<string>();
   #node: Promise<Node> | undefined;
+  #gatherer: Gatherer | undefined;
   #nodeIsStarting = false;
-  #exchangeCount = 0;
+  /** Counts what may let `#settle` end: an exchange, or jobs that begin to wait in a batch. */
+  #changeCount = 0;
   /** How many of `#runs` earlier calls have returned. */
   #returnedRuns = 0;
   /** `advance` no longer waits for the runs up to this claim number, since they outlasted its patience. */
@@ -60,10 +62,7 @@ export class TestKit implements TestReactor {
     this.#clock = new FakeClock(now);
     this.#storage = new TestStorage(this.#clock, {
       added: (job, duplicateOf) => this.#enqueued.add(job, duplicateOf, this.#clock.now()),
-      exchanged: () => {
-        this.#exchangeCount++;
-        this.#progress.changed();
-      },
+      exchanged: () => this.#noteChange(),
     });
     this.#runtime = new Runtime(state, testSandbox(this.#clock, this.#storage, sharedSettings));
     // This throws if the settings contradict each other, so it comes before `JR` is touched.
@@ -91,7 +90,7 @@ export class TestKit implements TestReactor {
   }
 
   drain(): Promise<TestRun[]> {
-    return this.#letJobsRun(() => this.#settle(0));
+    return this.#letJobsRun(() => this.#finishRuns(0));
   }
 
   async advance(span: Duration): Promise<TestRun[]> {
@@ -156,7 +155,7 @@ export class TestKit implements TestReactor {
     const mayHoldUpStart = this.#nodeIsStarting && (recurs || withinNodeStart.getStore());
     if (this.#stopping || mayHoldUpStart) return receipt;
     await this.#startNode();
-    await this.#settle(claimsBefore);
+    await this.#finishRuns(claimsBefore);
     await this.#reportUndefinedJobs();
     return receipt;
   }
@@ -175,14 +174,27 @@ export class TestKit implements TestReactor {
       });
       this.#node.then((node) => node.stopped).then(forget, forget);
     }
-    await this.#node.catch((error: unknown) => {
+    const node = await this.#node.catch((error: unknown) => {
       if (!this.#stopping) throw error;
     });
+    this.#gatherer = node?.gatherer;
+    if (this.#gatherer) this.#gatherer.onWaiting = () => this.#noteChange();
+  }
+
+  #noteChange(): void {
+    this.#changeCount++;
+    this.#progress.changed();
+  }
+
+  /** Settles with the clock standing still, so a batch that is not full must go without its `wait`. */
+  #finishRuns(afterClaim: number): Promise<boolean> {
+    const settled = this.#settle(afterClaim);
+    return this.#gatherer?.skipWaitDuring(settled) ?? settled;
   }
 
   /**
-   * Waits until the runtime is idle, and every run whose claim number is above `afterClaim` has ended. Returns false if
-   * those runs outlast `patience`, in real time.
+   * Waits until the runtime is idle, and every run whose claim number is above `afterClaim` has ended or waits in a
+   * batch for the clock. Returns false if those runs outlast `patience`, in real time.
    */
   async #settle(afterClaim: number, patience?: number): Promise<boolean> {
     let timer: NodeJS.Timeout | undefined;
@@ -197,7 +209,8 @@ export class TestKit implements TestReactor {
         // Wait a whole turn of the event loop, since signals and feedbacks travel as microtasks.
         await new Promise((resolve) => setImmediate(resolve));
         if (!this.#runtime.idle) continue;
-        const latestClaim = [...this.#storage.running.values()].at(-1)?.number ?? 0;
+        const waiting = this.#gatherer?.waitingIds();
+        const latestClaim = [...this.#storage.running.values()].findLast(({ job }) => !waiting?.has(job.id))?.number ?? 0;
         if (latestClaim <= afterClaim) break;
         // Each new run restarts the timer, so that a long line of short jobs is not taken for one that hangs.
         if (patience !== undefined && latestClaim > timedClaim) {
@@ -207,9 +220,9 @@ export class TestKit implements TestReactor {
           outOfPatience = false;
         }
         if (outOfPatience) return false;
-        const exchangesBefore = this.#exchangeCount;
+        const changesBefore = this.#changeCount;
         await this.#progress.until(
-          () => this.#exchangeCount > exchangesBefore || outOfPatience || this.#stopping !== undefined,
+          () => this.#changeCount > changesBefore || outOfPatience || this.#stopping !== undefined,
         );
       }
       return true;

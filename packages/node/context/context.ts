@@ -13,6 +13,7 @@ import {
   invalid,
   type Logger,
 } from '../../core/index.ts';
+import { refuseIfBatch } from '../batch/options.ts';
 import { isJobReference, toNamedCall } from '../definitions/typed-call.ts';
 import type { ChildOptions, JobContext, JobReference, Prerequisite, Receipt } from '../types.ts';
 import type { AttemptState, ContextHost } from './host.ts';
@@ -135,6 +136,7 @@ export class Context implements JobContext {
       const { settings, facts } = this.#host;
       const checked = checkChildOptions(options);
       checkFlowOrSpawnMember(checked, 'a spawn');
+      if (checked.defer) refuseIfBatch(name);
       const inherited = { parent: facts.id, meta: facts.spec.meta };
       const child = buildJob(name, encodeArgs(args, settings), checked, inherited, settings, this.#host.now());
       checkShardable(child, settings.shards);

@@ -1,4 +1,4 @@
-// What `job()`, `jobCallback()` and `jobErrback()` do: check their arguments, and add to the registry.
+// What `job()`, `jobBatch()`, `jobCallback()` and `jobErrback()` do: check their arguments, and add to the registry.
 import {
   backoff,
   check,
@@ -6,6 +6,7 @@ import {
   millisecondsWarning,
   invalid,
   isRecord,
+  JobReactorError,
   type Limits,
   maxAttempts,
   nearest,
@@ -13,14 +14,18 @@ import {
   retryDelayOf,
   show,
 } from '../../core/index.ts';
+import { BATCH_FIELDS, DEFAULT_BATCH_SIZE } from '../batch/options.ts';
 import type { Callback, Errback, Handler, Schema } from '../types.ts';
 import { recordCallSite } from './call-site.ts';
 import type { DefinitionSet } from './definition-set.ts';
 import { addLink, checkRedefinition, reloadChain, reloadedFileOf } from './redefinition.ts';
 import { type Chain, type Definition, registry } from './registry.ts';
 
+/** The function that defines a job. */
+export type JobKind = 'job' | 'jobBatch';
+
 const hook = check.callable<() => unknown>();
-const jobOptions = check.shape({
+const JOB_FIELDS = {
   args: check.satisfying<Schema>(
     'a schema, such as one of zod',
     (value) => typeof (value as Schema | null)?.['~standard']?.validate === 'function',
@@ -34,7 +39,14 @@ const jobOptions = check.shape({
   hooks: check.shape({ before: hook, success: hook, error: hook, after: hook, failure: hook }),
   onFailure: check.oneOf('fail', 'pause'),
   defaults: checkEnqueueOptions,
-});
+};
+const jobOptions = check.shape(JOB_FIELDS);
+const batchOptions = check.shape({ ...JOB_FIELDS, ...BATCH_FIELDS });
+
+/** Only a node from a copy of this package that knows nothing of batches would call this. */
+function refuseUnbatched(): never {
+  throw new JobReactorError('UNSUPPORTED', 'this node is too old to run a jobBatch; upgrade its job-reactor');
+}
 
 /** Checks a job by itself, and against the `others` that a node would run beside it. */
 function checkJob(
@@ -42,18 +54,23 @@ function checkJob(
   options: unknown,
   handler: unknown,
   others: Iterable<Definition>,
+  kind: JobKind = 'job',
 ): Omit<Definition, 'site' | 'chain'> {
   const name = check.text(jobName, 'the job name');
-  const path = `job(${show(name)})`;
+  const path = `${kind}(${show(name)})`;
   if (typeof handler !== 'function') throw invalid(path, `its handler is ${show(handler)}, not a function`);
   if (!isRecord(options)) throw invalid(path, `its options are ${show(options)}, not an object`);
-  const { rateLimit, concurrency, backoff: policy, defaults, ...rest } = jobOptions(options, path);
+  const isBatch = kind === 'jobBatch';
+  const checked: ReturnType<typeof batchOptions> = (isBatch ? batchOptions : jobOptions)(options, path);
+  const { rateLimit, concurrency, backoff: policy, defaults, size = DEFAULT_BATCH_SIZE, wait = 0, ...rest } = checked;
+  if (isBatch && defaults?.defer) BATCH_FIELDS.defer(defaults.defer, `${path}.defaults.defer`);
   const rate = rateLimit && { ...rateLimit, name: rateLimit.name ?? name };
   if (rate) checkSharedRate(name, rate, path, others);
   return {
     ...rest,
     name,
-    handler: handler as Handler,
+    handler: isBatch ? refuseUnbatched : (handler as Handler),
+    batch: isBatch ? { size, wait, handler: handler as () => unknown } : undefined,
     limits: rate || concurrency ? { concurrency, rate } : undefined,
     backoff: policy ? retryDelayOf(policy, `${path}.backoff`) : undefined,
     // As they were given, since each enqueue checks them again.
@@ -69,8 +86,8 @@ export function defineOwn(set: DefinitionSet, name: unknown, options: unknown, h
 }
 
 /** Adds a job, and tells the running nodes of it. */
-export function define(jobName: unknown, options: unknown, handler: unknown): Definition {
-  const checked = checkJob(jobName, options, handler, registry.jobs.values());
+export function define(jobName: unknown, options: unknown, handler: unknown, kind?: JobKind): Definition {
+  const checked = checkJob(jobName, options, handler, registry.jobs.values(), kind);
   const { name } = checked;
   const callSite = recordCallSite();
   const earlier = registry.jobs.get(name);

@@ -3,12 +3,15 @@
 // A job file may load another copy of this package than its node did, as when jr-node is installed globally. So the
 // registry is a global, and every version of the package must agree on the field names in this file.
 import type { EnqueueOptions, Limits, RedisSettings, RetryDelay } from '../../core/index.ts';
+import type { BatchContext, BatchItem } from '../batch/types.ts';
 import type { Callback, Errback, Handler, Hooks, Schema } from '../types.ts';
 
 /** A job's handler, with its checked options. */
 export interface Definition {
   name: string;
   handler: Handler;
+  /** Set for a `jobBatch`. A node then puts a `handler` of its own in place of the one above. */
+  batch?: { size: number; wait: number; handler: (items: BatchItem[], ctx: BatchContext) => unknown };
   args?: Schema;
   maxAttempts?: number;
   timeout?: number;

@@ -5,6 +5,7 @@
 //
 // Every job runs this function, so a step that most jobs skip is tested for here, and costs them no promise.
 import { decodeError, withRequestedOutcome } from '../../core/index.ts';
+import { deferredBatchError } from '../batch/options.ts';
 import type { Definition } from '../definitions/registry.ts';
 import type { AnyArgs } from '../types.ts';
 import { addJobItself, argsForNextRun, decodeArgs, validatedArgs } from './args.ts';
@@ -70,9 +71,10 @@ export async function perform(run: Run): Promise<void> {
   run.end(report);
 }
 
-/** Throws a fatal error if storage has failed the job for its crashes, or if its record is damaged. */
+/** Throws a fatal error if storage has failed the job for its crashes, or if it cannot run as it is stored. */
 function definitionToRun({ job, definition }: Run): Definition {
   if (job.status?.doomed !== undefined) throw withRequestedOutcome(decodeError(job.status.doomed), { type: 'fatal' });
+  if (definition?.batch && job.spec.defer) throw deferredBatchError(definition.name);
   if (definition && !job.unreadable) return definition;
   throw unreadableError('its stored record cannot be decoded: it is damaged, or not ours');
 }

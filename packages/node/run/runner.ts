@@ -2,6 +2,7 @@
 // its deadline, and puts its last report in its shard's buffer.
 import { Alarm, HighTurnoverMap, Condition, inCleanContext, JobReactorError } from '../../core/index.ts';
 import type { ClaimedJob, Report } from '../../storage/index.ts';
+import { Gatherer } from '../batch/gatherer.ts';
 import type { DefinitionSet } from '../definitions/definition-set.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { AttemptReporter } from './attempt-reporter.ts';
@@ -27,6 +28,7 @@ export function leaseLostError(): Error {
 }
 
 export class Runner {
+  readonly gatherer: Gatherer;
   readonly #options: RunnerOptions;
   /** For each shard, its runs by job id. */
   readonly #runsByShard: Array<HighTurnoverMap<string, Run>>;
@@ -55,6 +57,11 @@ export class Runner {
       running: () => this.#running,
       start: (runs) => this.#startRuns(runs),
       opened: () => options.buffers.forEach((buffer) => buffer.requestClaim()),
+    });
+    this.gatherer = new Gatherer({
+      clock,
+      buffers: options.buffers,
+      takesJobs: () => this.freeSlots > 0 && !this.#suspects.active,
     });
     this.#deadlineAlarm = new Alarm(clock, () => this.#timeOutOverdue());
   }
@@ -103,6 +110,7 @@ export class Runner {
   stopAccepting(): void {
     this.#accepting = false;
     this.#suspects.releaseWaiting();
+    this.gatherer.review();
   }
 
   /** Gives a slot to each job of a claim. Returns the runs to pass to `start`, which leave out any crash suspects. */
@@ -115,12 +123,16 @@ export class Runner {
       // The job is running here already, so storage has lost track of that run, as it may in a failover.
       if (runsById.get(job.id))
         this.revoke(buffer, job.id, new JobReactorError('LEASE_LOST', 'storage handed the job out again'));
-      const run = new Run(job, definitions.get(job.spec.name), buffer, services, this.#runListener);
+      const defined = definitions.get(job.spec.name);
+      const definition = defined?.batch ? this.gatherer.adapt(defined) : defined;
+      const run = new Run(job, definition, buffer, services, this.#runListener);
+      if (definition?.batch) this.gatherer.runAdmitted(run);
       runsById.set(job.id, run);
       this.#running++;
       if (isSuspect(job)) this.#suspects.add(run);
       else runs.push(run);
     }
+    this.gatherer.review();
     return runs;
   }
 
@@ -227,6 +239,7 @@ export class Runner {
     else buffer.requestClaim();
     if (run.startedAt > 0) reporter.attemptEnded(run, report);
 
+    if (run.definition?.batch) this.gatherer.runEnded(run);
     this.#suspects.runEnded(run);
     if (this.#running === 0) this.#emptied.changed();
   }
