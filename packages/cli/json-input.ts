@@ -123,7 +123,7 @@ export async function readJson(path: string, maxBytes: number): Promise<unknown>
 
 /** Parses a value that was given either as `text` on the command line or in `file`. Undefined if neither was given. */
 export async function readJsonArgument(
-  what: 'args' | 'input',
+  what: 'args' | 'input' | 'value',
   text: string | undefined,
   file: string | undefined,
   maxPayloadBytes: number,

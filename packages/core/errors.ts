@@ -27,6 +27,8 @@ export type ErrorCode =
   | 'JOB_CRASHED'
   | 'JOB_UNREADABLE'
   | 'JOB_LOST'
+  | 'JOB_WAITING'
+  | 'INBOX_FULL'
   | 'NEED_FAILED'
   | 'CHILD_FAILED'
   | 'THREAD_DIED'

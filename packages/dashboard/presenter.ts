@@ -88,6 +88,7 @@ export class Presenter {
       needs: job.needs.slice(0, MAX_NEEDS),
       moreNeeds: Math.max(0, job.needs.length - MAX_NEEDS),
       children: job.children,
+      unreadMessages: job.unreadMessages,
     };
   }
 

@@ -46,7 +46,7 @@ export interface JobRow extends Omit<JobSummary, 'args' | 'result' | 'progress' 
   progress?: Progress;
 }
 
-export interface JobView extends JobRow, Pick<JobDetail, 'children'> {
+export interface JobView extends JobRow, Pick<JobDetail, 'children' | 'unreadMessages'> {
   args: ValueTree;
   result?: ValueTree;
   lastError?: JobSummary['lastError'];

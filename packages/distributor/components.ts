@@ -1,7 +1,7 @@
 // Builds the parts of a distributor and connects them, once it is known which storage the app has. Each part is given
 // the parts that it calls. Where a part must notify one that is built after it, it is given a function.
-import type { Clock, Config, Events, JobCopy, Logger, Notice, Receipt } from '../core/index.ts';
-import { type Connection, retentionOf, storeOf } from '../storage/index.ts';
+import { type Clock, type Config, type Events, type JobCopy, loggable, type Logger, type Notice, type Receipt } from '../core/index.ts';
+import { type Connection, resendCommands, retentionOf, storeOf } from '../storage/index.ts';
 import { serveRemoteCalls } from './admin/remote-calls.ts';
 import { StoreDirectory } from './admin/store-directory.ts';
 import { Backlog } from './backlog/backlog.ts';
@@ -88,6 +88,10 @@ export function createComponents(options: ComponentOptions): Components {
   const senderListener: SenderListener = {
     mayHaveRoom: requestFlush,
     refusedLate: (enqueue, error) => reroutes.addRefused(enqueue, error),
+    storedAfresh: ({ id, steps = [] }) => {
+      for (const command of resendCommands(id, steps))
+        directory.command(command).catch((error) => log.error({ id, ...loggable(error) }, 'a message to a job is lost'));
+    },
   };
   const storageSender =
     connection && new StorageSender({ ...senderListener, distributorId, connection, retention, deliver });
@@ -108,7 +112,7 @@ export function createComponents(options: ComponentOptions): Components {
 
   // How they are found again.
   const appStore = connection && storeOf(connection, retention);
-  const directory = new StoreDirectory({
+  const directory: StoreDirectory = new StoreDirectory({
     appStore,
     backlog,
     fleet,

@@ -15,7 +15,7 @@ import {
   type Receipt,
   within,
 } from '../core/index.ts';
-import { type Connection, type JobCommand, openStorage, type Store } from '../storage/index.ts';
+import { type Connection, type JobCommand, openStorage, type SendCommand, type Store } from '../storage/index.ts';
 import { checkMayListen, type LinkManager } from '../wire/index.ts';
 import { type Components, createComponents } from './components.ts';
 import { PendingEnqueue } from './enqueue/pending-enqueue.ts';
@@ -103,7 +103,7 @@ export class Distributor {
   }
 
   /** Applies the command wherever its job is. False if it changed nothing, or if there is no such job. */
-  async command(command: JobCommand): Promise<boolean> {
+  async command(command: JobCommand | SendCommand): Promise<boolean> {
     await this.started;
     return this.#components!.directory.command(command);
   }

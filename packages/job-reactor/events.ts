@@ -16,6 +16,7 @@ const EVENT_NAMES = Object.keys({
   'job:measured': true,
   'job:completed': true,
   'job:retrying': true,
+  'job:waiting': true,
   'job:paused': true,
   'job:failed': true,
   'job:cancelled': true,

@@ -14,7 +14,7 @@ import {
   trace,
   type TracerProvider,
 } from '@opentelemetry/api';
-import { check, decodeError, encodeError, hasMethods, requestedOutcomeOf } from '../core/index.ts';
+import { check, decodeError, encodeError, hasCode, hasMethods, requestedOutcomeOf } from '../core/index.ts';
 import type { Middleware } from './enqueue/middleware.ts';
 
 export interface OpenTelemetryOptions {
@@ -47,9 +47,10 @@ async function inSpan<T>(span: Span, parent: Context, work: (active: Context) =>
   } catch (thrown) {
     const outcome = requestedOutcomeOf(thrown);
     if (outcome?.type === 'retry' && outcome.throttle) span.setAttribute('job_reactor.job.throttle', true);
-    const requested = outcome?.type === 'throttleGroup' ? undefined : outcome?.type;
+    const verdict = outcome?.type === 'throttleGroup' ? undefined : outcome?.type;
+    const requested = hasCode(thrown, 'JOB_WAITING') ? 'wait' : verdict;
     if (requested) span.setAttribute('job_reactor.job.verdict', requested);
-    // A job that pauses, cancels itself or asks to run again has not gone wrong.
+    // A job that waits, pauses, cancels itself or asks to run again has not gone wrong.
     if (!requested || requested === 'fatal') {
       // The copy has its credentials masked.
       const error = decodeError(encodeError(thrown));

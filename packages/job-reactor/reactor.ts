@@ -13,6 +13,7 @@ import {
 import type { ConnectedNode, Distributor, UnsentJob } from '../distributor/index.ts';
 import { type Monitor, monitorOver } from '../monitor/index.ts';
 import { DefinitionSet, type JobReference, type NodeHandle } from '../node/index.ts';
+import { sendCommand, type SendOptions } from '../storage/index.ts';
 import { feedbackOf } from './enqueue/enqueuer.ts';
 import { FlowBuilder } from './enqueue/flow-builder.ts';
 import type { Flow } from './enqueue/flow.ts';
@@ -142,6 +143,15 @@ export class JobReactor {
       id: jobId(id, 'id'),
       input: encode(input, 'input', this.#runtime.activeConfig().maxPayloadBytes) || undefined,
     } as const;
+    return this.#runtime.distributor().command(command);
+  }
+
+  /**
+   * Stores a message with an unfinished job, for its `ctx.waitFor(label)`. False if there is no such job. After a
+   * timeout the message may still be stored, so give it a `key` if you would send it again.
+   */
+  async send(id: string, label: string, value?: unknown, options: SendOptions = {}): Promise<boolean> {
+    const command = sendCommand({ id, label, value, options }, this.#runtime.activeConfig().maxPayloadBytes);
     return this.#runtime.distributor().command(command);
   }
 

@@ -14,6 +14,8 @@ import { liveNodes, pausedQueues, type ShardView } from './shard-views.ts';
 import { controlsOf } from './steering.ts';
 import type { Blocker } from './types.ts';
 
+const MAX_NAMED_LABELS = 5;
+
 /** Made for one call of a monitor. Ready jobs that are alike share one answer, since it may take a read. */
 export class Blockers {
   readonly #shards: ShardView[];
@@ -30,6 +32,7 @@ export class Blockers {
   async of({ spec, status }: StoredJob, shard: ShardView): Promise<Blocker | undefined> {
     const { state, children } = status;
     if (state === 'waiting' && status.gated) return { reason: 'needs', message: 'it waits for its prerequisites' };
+    if (state === 'waiting' && status.waitsFor) return messageBlocker(status.waitsFor);
     if (state === 'waiting')
       return { reason: 'children', message: `it waits for ${children ?? 0} of its children to end` };
     if (state === 'running') return this.#ofRunning(status.node, shard);
@@ -73,6 +76,12 @@ export class Blockers {
     if (eligible.some(({ capabilities, running }) => running < capabilities.profile.concurrency)) return undefined;
     return { reason: 'busy', message: 'every node that may run it is full' };
   }
+}
+
+function messageBlocker(labels: string[]): Blocker {
+  const named = labels.slice(0, MAX_NAMED_LABELS).map((label) => show(label));
+  if (labels.length > MAX_NAMED_LABELS) named.push('another');
+  return { reason: 'message', message: `it waits for the message ${named.join(' or ')}` };
 }
 
 function whyNoNode(spec: JobSpec, nodes: NodeCapabilities[]): Blocker {

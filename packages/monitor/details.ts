@@ -31,10 +31,11 @@ async function stepsOf({ job, shard }: LocatedJob): Promise<StepRecord[]> {
   let cursor: string | undefined;
   do {
     const page = await shard.source.steps(job.id, cursor);
-    for (const step of page.steps) steps.set(step.label, step);
+    for (const step of page.steps) if (step.message === undefined) steps.set(step.label, step);
     cursor = page.cursor;
   } while (cursor !== undefined);
-  return [...steps.values()].toSorted((a, b) => a.index - b.index);
+  const isDropped = ({ wait, state }: StepRecord): boolean => !!wait && state === 'running' && job.status.state === 'completed';
+  return [...steps.values()].filter((step) => !isDropped(step)).toSorted((a, b) => a.index - b.index);
 }
 
 /** For a message: the first few of these jobs that have not ended. */
@@ -58,6 +59,7 @@ export async function loadDetail(shards: ShardView[], id: string): Promise<JobDe
   return {
     ...summary,
     steps: (await stepsOf(found)).map(stepInfo),
+    unreadMessages: job.status.unread,
     attempts: attemptsOf(job),
     needs,
     children: job.status.children ?? 0,

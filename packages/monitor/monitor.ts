@@ -17,7 +17,7 @@ import {
   unquote,
   within,
 } from '../core/index.ts';
-import { type JobCommand, LABELS, openStorage, type Store, storeOf } from '../storage/index.ts';
+import { type JobCommand, LABELS, openStorage, sendCommand, type SendCommand, sendMessage, type SendOptions, type Store, storeOf } from '../storage/index.ts';
 import { applyToChunk, UNFINISHED_STATES } from './bulk.ts';
 import { loadDetail, summaries } from './details.ts';
 import { readHistory } from './history.ts';
@@ -63,7 +63,7 @@ const LIST_ORDER: JobState[] = [
 interface MonitorBackend {
   stores(): Promise<Store[]>;
   /** Used in place of commanding the stores, by a backend that can follow a job on its way between them. */
-  command?(command: JobCommand): Promise<boolean>;
+  command?(command: JobCommand | SendCommand): Promise<boolean>;
   close(): Promise<void>;
   maxPayloadBytes(): number;
 }
@@ -170,6 +170,21 @@ export class Monitor {
       type: 'resume',
       id,
       input: encode(input, 'input', this.#backend.maxPayloadBytes()) || undefined,
+    });
+  }
+
+  /** As `JR.send`: stores a message with an unfinished job. False if there is none. */
+  async send(id: string, label: string, value?: unknown, options: SendOptions = {}): Promise<boolean> {
+    const command = sendCommand({ id, label, value, options }, this.#backend.maxPayloadBytes());
+    if (this.#backend.command && !this.#closed) return this.#backend.command(command);
+    return this.#withShards(async (shards) => {
+      const candidates = shardsHolding(shards, command.id).filter(({ overview }) => overview.counts.length > 0);
+      const answers = candidates.map(({ store }) => sendMessage(store, command));
+      const results = await Promise.allSettled(answers);
+      if (results.some((result) => result.status === 'fulfilled' && result.value)) return true;
+      // This throws if any store refused.
+      await Promise.all(answers);
+      return false;
     });
   }
 

@@ -1,5 +1,5 @@
 // Stored jobs and nodes, as the monitor's callers see them.
-import { decodeError, decodeOrUndefined, isRecurring, nextSlot, SECOND, type StepRecord } from '../core/index.ts';
+import { decodeError, decodeOrUndefined, isFinal, isRecurring, nextSlot, SECOND, type StepRecord } from '../core/index.ts';
 import type { Overview, StoredJob } from '../storage/index.ts';
 import type { AttemptInfo, ErrorInfo, JobSummary, NodeInfo, StepInfo } from './types.ts';
 
@@ -12,7 +12,8 @@ function errorInfo(text: string): ErrorInfo {
 }
 
 /** Storage counts only failed attempts, so one that is running or has succeeded is added here. */
-function attemptsBegun({ spec, status: { state, failures = 0, pending, startedAt } }: StoredJob): number {
+function attemptsBegun({ spec, status: { state, failures = 0, pending, startedAt, attemptStart } }: StoredJob): number {
+  if (attemptStart !== undefined && !isFinal(state)) return failures + 1;
   if (state === 'running' || state === 'completed' || pending?.state === 'completed') return failures + 1;
   return Math.max(failures, startedAt !== undefined && !isRecurring(spec) ? 1 : 0);
 }
@@ -34,7 +35,7 @@ export function summaryOf(job: StoredJob): JobSummary {
     group: spec.group,
     tags: spec.tags ?? [],
     enqueuedAt: new Date(job.enqueuedAt),
-    runAt: state === 'scheduled' || state === 'retrying' ? dateOf(status.dueAt) : undefined,
+    runAt: state === 'scheduled' || state === 'retrying' || status.waitsFor ? dateOf(status.dueAt) : undefined,
     startedAt: dateOf(status.startedAt),
     finishedAt: dateOf(status.finishedAt),
     result: decodeOrUndefined(status.result),
@@ -48,7 +49,7 @@ export function summaryOf(job: StoredJob): JobSummary {
   };
 }
 
-export function stepInfo({ label, state, startedAt, finishedAt, value, error }: StepRecord): StepInfo {
+export function stepInfo({ label, state, startedAt, finishedAt, value, error, wait, until }: StepRecord): StepInfo {
   return {
     label,
     state,
@@ -57,6 +58,7 @@ export function stepInfo({ label, state, startedAt, finishedAt, value, error }: 
     durationMs: finishedAt === undefined ? undefined : Math.max(finishedAt - startedAt, 0),
     value: decodeOrUndefined(value),
     error,
+    ...(wait && { wait, until: dateOf(until) }),
   };
 }
 
@@ -74,7 +76,8 @@ export function attemptsOf({ status }: StoredJob): AttemptInfo[] {
 export function nextRunOf({ spec, status }: StoredJob, now: number): Date {
   const { state, slot = 0, startedAt = 0, betweenRuns } = status;
   if (betweenRuns) return new Date(nextSlot(spec, slot, now));
-  return new Date(state === 'scheduled' || state === 'ready' ? slot : nextSlot(spec, slot, startedAt));
+  const isYetToRun = (state === 'scheduled' || state === 'ready') && status.attemptStart === undefined;
+  return new Date(isYetToRun ? slot : nextSlot(spec, slot, startedAt));
 }
 
 export function nodeInfo({ profile, seenAt, running }: Overview['nodes'][number]): NodeInfo {

@@ -22,6 +22,7 @@ export interface Blocker {
     | 'rate-limit'
     | 'busy'
     | 'needs'
+    | 'message'
     | 'children';
   message: string;
 }
@@ -42,7 +43,7 @@ export interface JobSummary {
   group?: string;
   tags: string[];
   enqueuedAt: Date;
-  /** When a scheduled or retrying job is due. */
+  /** When a scheduled or retrying job is due, or a wait for a message times out. */
   runAt?: Date;
   startedAt?: Date;
   finishedAt?: Date;
@@ -68,6 +69,9 @@ export interface StepInfo {
   durationMs?: number;
   value?: unknown;
   error?: string;
+  /** It is a `ctx.sleep` or a `ctx.waitFor`, which is `running` while it is open, and ends by `until` at the latest. */
+  wait?: 'sleep' | 'message';
+  until?: Date;
 }
 
 export interface AttemptInfo {
@@ -80,6 +84,8 @@ export interface AttemptInfo {
 
 export interface JobDetail extends JobSummary {
   steps: StepInfo[];
+  /** How many messages it has yet to read. Absent if none. */
+  unreadMessages?: number;
   /** Its last ten failed attempts. */
   attempts: AttemptInfo[];
   /** The ids of its prerequisites. */

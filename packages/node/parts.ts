@@ -12,6 +12,8 @@ import { AttemptReporter } from './run/attempt-reporter.ts';
 import { storeEnqueued } from './run/enqueue.ts';
 import { type RunServices, STOP_GRACE } from './run/run.ts';
 import { Runner } from './run/runner.ts';
+import { readMessages } from './run/saved-state.ts';
+import { setAside } from './run/set-aside.ts';
 import { StorageFailures } from './run/storage-failures.ts';
 import type { NodeStorage, StorageMode } from './storage-mode.ts';
 import { ThreadPool } from './threads/thread-pool.ts';
@@ -135,7 +137,7 @@ function runServicesOf(
   return {
     nodeName: name,
     config,
-    settings: { alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: buffers.length },
+    settings: { hasWaits: features?.includes('waits') ?? false, alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: buffers.length },
     clock,
     log,
     logsDebug: log.isLevelEnabled?.('debug') ?? true,
@@ -143,6 +145,8 @@ function runServicesOf(
     events,
     middleware,
     threads,
+    readMessages,
+    setAside,
     enqueue: (fromId, jobName, args, childOptions) =>
       options.enqueue(jobName, args, childOptions, config, (job) => storeEnqueued(job, fromId, mode, buffers)),
     checkSpawns: mode.checkSpawns,

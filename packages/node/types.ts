@@ -1,5 +1,5 @@
 // The public types of a node and of the jobs that it runs: handlers, `ctx`, job options, hooks and events.
-import type { Backoff, Duration, EnqueueOptions, JobState, Logger, Receipt } from '../core/index.ts';
+import type { Backoff, Duration, EnqueueOptions, JobState, Logger, Receipt, Time } from '../core/index.ts';
 
 // oxlint-disable-next-line typescript/no-explicit-any -- an untyped job reads and sets whatever fields it likes
 export type AnyArgs = Record<string, any>;
@@ -54,6 +54,14 @@ export interface JobContext<Result = unknown> {
   progress(value: unknown): void;
   /** Runs `fn` and stores its value; later attempts get the value back. A label used again counts as `label#2`. */
   step<T>(label: string, fn: () => T | Promise<T>): Promise<T>;
+  /**
+   * Waits for a duration, or until a time, which is stored when the label is first reached. Once no step is running,
+   * the job gives up its slot, and later goes on from the top of its handler.
+   */
+  sleep(label: string, until: Duration | Time): Promise<void>;
+  /** Waits as `sleep` does, for the oldest unread message of `JR.send` with this label. Undefined at the timeout. */
+  // oxlint-disable-next-line typescript/no-explicit-any -- a label says nothing of its messages' type
+  waitFor<Value = any>(label: string, options?: { timeout?: Duration }): Promise<Value | undefined>;
   /** An independent job, stored now. A retry of this job enqueues it again, unless this is inside a step. */
   enqueue<Job extends JobReference>(
     job: Job,
@@ -142,6 +150,8 @@ export interface NodeEvents {
   'job:measured': RunEvent & { label: string; value: number };
   'job:completed': RunEndEvent & { result: unknown };
   'job:retrying': RunEndEvent & { error: Error; delayMs: number };
+  /** It is set aside until a message with one of the `labels` comes, or until the time. */
+  'job:waiting': RunEndEvent & { labels: string[]; until: Date | undefined };
   'job:paused': RunEndEvent & { reason: string };
   'job:failed': RunEndEvent & { error: Error };
   'job:cancelled': RunEndEvent;

@@ -232,6 +232,11 @@ export interface Wait {
   labels: string[];
   /** How many of the job's messages the node knew of. If more have come, the job is ready at once. */
   seen: number;
+  /**
+   * The steps of this attempt have a `startOrder` above this. Storage keeps it in the status until the attempt ends by
+   * a `pause` or by a `retry` with no `wait` or `keepsTurn`, or the job is retried by hand.
+   */
+  attemptStart: number;
 }
 
 /** A storage with the feature that one belongs to is given these among a request's `commands`. */

@@ -5,6 +5,7 @@ export { SharedControls } from './memory/replication/shared-controls.ts';
 export { MemoryShard, type ReplicatedBatch } from './memory/shard.ts';
 export { connectTo, MemoryStorage } from './memory/storage.ts';
 export * from './controls.ts';
+export * from './messages.ts';
 export * from './open.ts';
 export * from './rules.ts';
 export * from './source.ts';

@@ -68,8 +68,9 @@ export function storeOf(connection: Connection, retention?: Partial<Retention>):
   const sources = connection.shards.map((shard) =>
     sourceOf(shard, async (commands) => {
       // A command that waited out an outage would take effect long after its caller gave up on it. An outage that
-      // has just begun is not known as a problem yet, so a read goes first. A late watch does no harm.
-      const probes = connection.problem() !== undefined || commands.some(({ type }) => type !== 'watch');
+      // has just begun is not known as a problem yet, so a read goes first. A late watch does no harm, and a
+      // message is better late than slow every time.
+      const probes = connection.problem() !== undefined || commands.some(({ type }) => type !== 'watch' && String(type) !== 'send');
       const silent = probes && !(await within(PROBE_TIMEOUT, shard.load(['-'])));
       const problem = connection.problem() ?? (silent ? 'storage does not answer' : undefined);
       if (problem !== undefined) throw new JobReactorError('STORAGE_UNAVAILABLE', problem);

@@ -48,6 +48,7 @@ const STATUS_FIELDS: Record<keyof JobStatus, Test> = {
   hasSteps: flag,
   waitsFor: listOf(string),
   sleptUntil: number,
+  attemptStart: number,
   messages: number,
   unread: number,
   unreadBytes: number,
@@ -91,6 +92,10 @@ const STEP_FIELDS: Record<keyof StepRecord, Test> = {
   finishOrder: number,
   value: string,
   error: string,
+  thrown: string,
+  requested: recordOf({ type: string }, 'type'),
+  wait: string,
+  until: number,
 };
 
 const jobCommand = recordOf({ type: string, id: string, onlyIf: state, input: string }, 'type', 'id');

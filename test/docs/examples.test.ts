@@ -38,6 +38,11 @@ eachStorage((storage) => {
     ]);
   });
 
+  test('one trial is paid, and the other times out beside it in one slot', async () => {
+    const lines = await run('trial.mjs', storage.env);
+    expect(lines).toEqual(['welcome, ada', 'welcome, bob', 'closed the account of bob', 'ada paid 900 cents']);
+  });
+
   test('the flow merges the downloads that worked, and loads them', async () => {
     const lines = await run('download-merge-load.mjs', storage.env);
     expect(lines).toEqual(['loaded 2 rows', 'apple: 10 at 3', 'pear: 5 at 4']);

@@ -33,7 +33,7 @@ const TEMPORARY_BLOCKERS = new Set<Blocker['reason']>([
   'concurrency',
   'rate-limit',
   'throttled',
-  'needs',
+  'needs', 'message',
   'children',
 ]);
 

@@ -34,10 +34,11 @@ function attemptLines({ attempts }: JobDetail): string[] {
 }
 
 function stepLines({ steps }: JobDetail): string[] {
-  const rows = steps.map(({ label, state, startedAt, durationMs, error }) => {
+  const rows = steps.map(({ label, state, startedAt, durationMs, error, wait, until }) => {
+    const open = `${wait === 'sleep' ? 'sleeping' : 'waiting'}${until ? `, ends ${relativeTime(until)}` : ''}`;
     return [
       label,
-      state,
+      wait && state === 'running' ? open : state,
       relativeTime(startedAt),
       durationMs === undefined ? undefined : formatDuration(durationMs),
       error,
@@ -66,6 +67,7 @@ function render(job: JobDetail): string[] {
       ['Needs', job.needs.join(', ')],
       ['Parent', job.parent],
       ['Children', job.children ? `${job.children} unfinished` : undefined],
+      ['Messages', job.unreadMessages && `${job.unreadMessages} unread`],
       ['Enqueued', timestamp(job.enqueuedAt)],
       ['Due', timestamp(job.runAt)],
       ['Started', timestamp(job.startedAt)],

@@ -6,7 +6,7 @@ import { BoundedPairs, MAX_SERIES } from './labels.ts';
 import { Histogram, type Labels, metric } from './series.ts';
 import type { Metrics } from './source.ts';
 
-const OUTCOMES = ['completed', 'retrying', 'paused', 'failed', 'cancelled'] as const;
+const OUTCOMES = ['completed', 'retrying', 'waiting', 'paused', 'failed', 'cancelled'] as const;
 const SECONDS_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800, 3600];
 const MEASURE_BUCKETS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6];
 

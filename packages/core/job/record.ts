@@ -4,6 +4,7 @@
 // sent on the wire and exported from `job-reactor/storage`, so none can be renamed.
 import type { Payload } from '../codec/value.ts';
 import type { ErrorText } from '../codec/error.ts';
+import type { RequestedOutcome } from '../control-errors.ts';
 
 /**
  *   enqueue ─▶ waiting ─▶ scheduled ─▶ ready ─▶ running ─▶ completed, failed, cancelled
@@ -167,6 +168,12 @@ export interface StepRecord {
   finishOrder?: number;
   value?: Payload;
   error?: string;
+  /** What a failed step threw, and the outcome that this asked for. A replay within the attempt throws it again. */
+  thrown?: ErrorText;
+  requested?: RequestedOutcome;
+  /** The step is a `ctx.sleep` or a `ctx.waitFor`, which ends by `until` at the latest. */
+  wait?: 'sleep' | 'message';
+  until?: number;
 }
 
 /** What has happened to a job so far. */
@@ -201,6 +208,8 @@ export interface JobStatus {
   hasSteps?: boolean;
   /** It is set aside in a wait: the labels of the messages that would wake it. Empty if it only sleeps. */
   waitsFor?: string[];
+  /** Its current attempt has been set aside at least once: the `attemptStart` of the last `Wait`. */
+  attemptStart?: number;
   /** `runNow` woke it from a sleep until this time. Cleared by the next step that is stored. */
   sleptUntil?: number;
   /** How many messages it has ever been sent. */

@@ -2,7 +2,7 @@
 // list, and a command about one job, such as a cancel, is taken to wherever that job is.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration, hasCode, JobReactorError, realTime, shardOf, within } from '../../core/index.ts';
-import type { JobCommand, Store } from '../../storage/index.ts';
+import { type JobCommand, type SendCommand, sendMessage, type Store } from '../../storage/index.ts';
 import type { Backlog } from '../backlog/backlog.ts';
 import type { EnqueueBuffer } from '../enqueue/enqueue-buffer.ts';
 import type { Fleet } from '../fleet/fleet.ts';
@@ -45,7 +45,7 @@ export class StoreDirectory {
    * Applies the command wherever its job is. False if it changed nothing, or if there is no such job. A job that is on
    * its way to a store is in none, so the command is tried again for as long as it may have missed the job.
    */
-  async command(command: JobCommand): Promise<boolean> {
+  async command(command: JobCommand | SendCommand): Promise<boolean> {
     const { commandTimeout, expectsNodes } = this.#options;
     const deadline = realTime.now() + commandTimeout;
     for (;;) {
@@ -86,14 +86,10 @@ export class StoreDirectory {
   }
 
   /** True as soon as one store says so, since a busy node may take long to say no. */
-  #sendToStores(command: JobCommand): Promise<boolean> {
-    const sources = this.#storesToAsk(command.id).map(
-      (store) => store.sources[shardOf(command.id, store.sources.length)]!,
-    );
+  #sendToStores(command: JobCommand | SendCommand): Promise<boolean> {
     return new Promise((resolve, reject) => {
-      const answers = sources.map(async (source) => {
-        const [changed] = await source.command([command]);
-        if (changed) resolve(true);
+      const answers = this.#storesToAsk(command.id).map(async (store) => {
+        if (await applyTo(store, command)) resolve(true);
       });
       void Promise.allSettled(answers).then((results) => {
         const failure = results.find((result) => result.status === 'rejected');
@@ -109,6 +105,12 @@ export class StoreDirectory {
     const store = backlog.storeOf(id) ?? [...fleet.links].find(({ strategy }) => strategy.hasJob?.(id))?.store;
     return store ? [store] : this.all();
   }
+}
+
+async function applyTo(store: Store, command: JobCommand | SendCommand): Promise<boolean> {
+  if (command.type === 'send') return sendMessage(store, command);
+  const [changed] = await store.sources[shardOf(command.id, store.sources.length)]!.command([command]);
+  return changed === true;
 }
 
 function readableStoreOf({ responsive, store, strategy }: NodeLink): Store {

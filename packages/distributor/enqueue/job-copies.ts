@@ -63,7 +63,7 @@ function rootOf(copy: JobCopy, relatedById: Map<string, JobCopy>, knownRoots: Ma
 
 /**
  * The unfinished ones among the jobs, in the form that a shared storage takes: as if they were enqueued now. Due times,
- * prerequisites and watchers are kept. Attempts and steps start over.
+ * prerequisites and watchers are kept. Attempts, steps and waits start over.
  */
 export function asNewJobs(copies: JobCopy[]): JobCopy[] {
   return copies.filter(isUnfinished).map(asNewJob);
@@ -72,7 +72,7 @@ export function asNewJobs(copies: JobCopy[]): JobCopy[] {
 function asNewJob(copy: JobCopy): JobCopy {
   const { id, args, status, links } = copy;
   if (!status) return copy;
-  const spec: JobSpec = { ...copy.spec, delay: undefined, runAt: status.dueAt ?? status.slot };
+  const spec: JobSpec = { ...copy.spec, delay: undefined, runAt: (status.waitsFor ? undefined : status.dueAt) ?? status.slot };
   if (spec.debounce) spec.runAt ??= 0;
   spec.expiresIn = status.expiresAt && Math.max(status.expiresAt - Date.now(), 1);
   if (status.watchers) spec.watchers = [...(spec.watchers ?? []), ...status.watchers];

@@ -44,6 +44,8 @@ export interface OutgoingBatch {
 export interface SenderListener {
   /** Storage has refused a job whose caller was already told that it was accepted. */
   refusedLate(enqueue: PendingEnqueue, error: Error): void;
+  /** A shared storage has taken this job as a new one, and so without its steps and messages. */
+  storedAfresh(job: JobCopy): void;
   /** The sender may be able to take more jobs. */
   mayHaveRoom(): void;
 }
@@ -157,7 +159,11 @@ export abstract class BatchSender {
       return;
     }
     const twins = duplicates && new Map(duplicates);
-    for (let index = 0; index < enqueues.length; index++) enqueues[index]!.accept(false, twins?.get(index));
+    for (let index = 0; index < enqueues.length; index++) {
+      const enqueue = enqueues[index]!;
+      enqueue.accept(false, twins?.get(index));
+      if (enqueue.job.status && this.storageIsShared) for (const job of enqueue.jobs) this.#listener.storedAfresh(job);
+    }
   }
 
   /** In the end, only a job that is too large by itself is refused. */

@@ -5,9 +5,9 @@ import type { JobReactorEvents } from '../events.ts';
 import type { Claim } from './storage.ts';
 import type { TestJob, TestRun } from './types.ts';
 
-const OUTCOMES = ['completed', 'retrying', 'paused', 'failed', 'cancelled'] as const;
+const OUTCOMES = ['completed', 'retrying', 'waiting', 'paused', 'failed', 'cancelled'] as const;
 
-/** The fields of the five events that end a run. */
+/** The fields of the events that end a run. */
 type RunEnded = { id: string; name: string; attempt: number; result?: unknown; error?: Error; reason?: string };
 
 function withoutUndefined<T extends object>(fields: T): T {

@@ -56,7 +56,8 @@ export interface TestRun {
   args: AnyArgs;
   attempt: number;
   startedAt: Date;
-  outcome: 'completed' | 'retrying' | 'paused' | 'failed' | 'cancelled';
+  /** `waiting`: it was set aside in `ctx.sleep` or `ctx.waitFor`, and the same attempt goes on in a later run. */
+  outcome: 'completed' | 'retrying' | 'waiting' | 'paused' | 'failed' | 'cancelled';
   /** As a feedback would get it. */
   result?: AnyResult;
   /** What it threw, or why its result could not be kept. */

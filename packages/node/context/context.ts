@@ -17,7 +17,8 @@ import { refuseIfBatch } from '../batch/options.ts';
 import { isJobReference, toNamedCall } from '../definitions/typed-call.ts';
 import type { ChildOptions, JobContext, JobReference, Prerequisite, Receipt } from '../types.ts';
 import type { AttemptState, ContextHost } from './host.ts';
-import { Steps } from './steps.ts';
+import { never, Steps } from './steps.ts';
+import { Waits } from './waits.ts';
 
 const finite = check.satisfying<number>('a finite number', Number.isFinite);
 
@@ -111,23 +112,36 @@ export class Context implements JobContext {
   }
 
   get progress(): JobContext['progress'] {
-    return (value) => this.#host.progress(encode(value, 'progress', this.#host.settings.maxPayloadBytes));
+    return (value) => {
+      if (!this.#state.isSetAside) this.#host.progress(encode(value, 'progress', this.#host.settings.maxPayloadBytes));
+    };
   }
 
   get measure(): JobContext['measure'] {
-    return (label, value) =>
+    return (label, value) => {
+      if (this.#state.isSetAside) return;
       this.#host.measure(check.text(label, 'the label of a measure'), finite(value, `measure(${label})`));
+    };
   }
 
   get step(): JobContext['step'] {
-    this.#state.steps ??= new Steps(this.#host, this.#state);
-    const { steps } = this.#state;
+    const steps = this.#steps;
     return (label, work) => steps.run(label, work);
   }
 
+  get sleep(): JobContext['sleep'] {
+    return (label, until) => this.#waits.sleep(label, until);
+  }
+
+  get waitFor(): JobContext['waitFor'] {
+    return (label, options) => this.#waits.waitFor(label, options) as Promise<never>;
+  }
+
   get enqueue(): JobContext['enqueue'] {
-    return (job: string | JobReference, args?: unknown, options: ChildOptions = {}) =>
-      isJobReference(job) ? this.#enqueueDefined(job, args, options) : this.#host.enqueue(job, args, options);
+    return (job: string | JobReference, args?: unknown, options: ChildOptions = {}) => {
+      if (this.#state.isSetAside) return never();
+      return isJobReference(job) ? this.#enqueueDefined(job, args, options) : this.#host.enqueue(job, args, options);
+    };
   }
 
   get spawn(): JobContext['spawn'] {
@@ -146,6 +160,16 @@ export class Context implements JobContext {
       owner.spawns.push(child);
       return { id: child.id };
     };
+  }
+
+  get #steps(): Steps {
+    this.#state.steps ??= new Steps(this.#host, this.#state);
+    return this.#state.steps as Steps;
+  }
+
+  get #waits(): Waits {
+    this.#state.waits ??= new Waits(this.#host, this.#state, this.#steps);
+    return this.#state.waits as Waits;
   }
 
   async #enqueueDefined(job: JobReference, args: unknown, options: ChildOptions): Promise<Receipt> {

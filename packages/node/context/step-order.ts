@@ -15,23 +15,37 @@ interface Turn {
 }
 
 export class StepOrder {
+  /** Called when the last outcome that was queued has been handed over. */
+  onIdle: (() => void) | undefined;
   /** The last to finish comes first. */
   readonly #turns: Turn[] = [];
   /** The stored steps that the replay should reach, the last to start first. */
   #expected: StepRecord[];
   readonly #reached = new Set<string>();
   #count = 0;
+  /** How long the steps that have been replayed took when they ran. */
+  #timeSkipped = 0;
   #isScheduled = false;
   #cancelPatience: (() => void) | undefined;
 
-  constructor(records: ReadonlyMap<string, StepRecord>) {
+  constructor(records: ReadonlyMap<string, StepRecord>, isReplayed = isCompleted) {
     const stored = [...records.values()];
     for (const { startOrder = 0, finishOrder = 0 } of stored)
       this.#count = Math.max(this.#count, startOrder, finishOrder);
     this.#expected = stored
-      .filter((step) => step.state === 'completed' && step.startOrder !== undefined)
-      .filter((step) => !isInsideCompleted(step, records))
+      .filter((step) => isReplayed(step) && step.startOrder !== undefined)
+      .filter((step) => !isInsideReplayed(step, records, isReplayed))
       .toSorted((a, b) => b.startOrder! - a.startOrder!);
+  }
+
+  /** No outcome is waiting to be handed over. */
+  get isIdle(): boolean {
+    return this.#turns.length === 0;
+  }
+
+  /** How far the replay may have got ahead of a branch that is not made of steps. */
+  get patience(): number {
+    return Math.min(this.#timeSkipped + MIN_PATIENCE, MAX_PATIENCE);
   }
 
   /** The number for a start or a finish that happens now. */
@@ -42,6 +56,7 @@ export class StepOrder {
   /** Resolves when the job may have the value of a step that an earlier attempt completed. */
   replay(step: StepRecord): Promise<void> {
     this.#reached.add(step.label);
+    if (!step.wait) this.#timeSkipped += (step.finishedAt ?? step.startedAt) - step.startedAt;
     // Records with no order are older than any that have one, and go by the clock.
     return this.#queue(step.finishOrder ?? (step.finishedAt ?? 0) - Number.MAX_SAFE_INTEGER, step);
   }
@@ -86,6 +101,7 @@ export class StepOrder {
     if (index < 0) return;
     this.#turns.splice(index, 1)[0]!.resolve();
     if (this.#turns.length > 0) this.#schedule();
+    else this.onIdle?.();
   }
 
   /** Whether a step that ran beside this one has yet to be reached, as when its branch first awaits a timer. */
@@ -107,9 +123,19 @@ export class StepOrder {
   }
 }
 
-/** A replay skips a completed step, and so never reaches those inside it. */
-function isInsideCompleted({ label }: StepRecord, records: ReadonlyMap<string, StepRecord>): boolean {
-  for (let end = label.indexOf(' > '); end >= 0; end = label.indexOf(' > ', end + 1))
-    if (records.get(label.slice(0, end))?.state === 'completed') return true;
+function isCompleted(step: StepRecord): boolean {
+  return step.state === 'completed';
+}
+
+/** A replay skips the step's function, and so never reaches the steps inside it. */
+function isInsideReplayed(
+  { label }: StepRecord,
+  records: ReadonlyMap<string, StepRecord>,
+  isReplayed: (step: StepRecord) => boolean,
+): boolean {
+  for (let end = label.indexOf(' > '); end >= 0; end = label.indexOf(' > ', end + 1)) {
+    const outer = records.get(label.slice(0, end));
+    if (outer && isReplayed(outer)) return true;
+  }
   return false;
 }

@@ -182,6 +182,7 @@ export class Exchanger {
     if (!this.#leaving && this.#nameTakenAt === undefined) this.#applyStanding(buffer, work, reply);
     if (reply.wakeAt !== undefined) buffer.requestExchangeAt(reply.wakeAt);
     const runs = runner.admit(buffer, reply.claimed);
+    if (reply.messaged) runner.messaged(buffer, reply.messaged);
     // Last first, since each goes back to the front of its queue.
     if (surplus) for (const { id } of surplus.toReversed()) buffer.addReport({ id, type: 'release' });
 

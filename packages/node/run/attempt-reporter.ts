@@ -102,6 +102,10 @@ function announceOtherEnd(run: Run, report: Report | undefined, event: RunEndEve
   const error = run.error!;
   if (report && isHandBack(report)) {
     ctx.log.info('job handed back');
+  } else if (report?.type === 'retry' && report.wait) {
+    const { labels, until } = report.wait;
+    if (run.services.logsDebug) ctx.log.debug('job set aside in a wait');
+    emitWhenStored(run, 'job:waiting', { ...event, labels, until: until === undefined ? undefined : new Date(until) });
   } else if (report?.type === 'retry') {
     // Making a job's logger and describing its error cost more than the rest of a retry, so the level is asked first.
     if (report.attempt && run.services.log.isLevelEnabled?.('warn') !== false)

@@ -21,20 +21,28 @@ export async function runChain(
   state: AttemptState,
   host: ContextHost,
 ): Promise<unknown> {
-  state.result = await definition.handler(args, ctx);
-  await runCallbacks(definition, args, ctx, host);
-  return state.result;
+  try {
+    state.result = await definition.handler(args, ctx);
+    state.waits?.drop();
+    await runCallbacks(definition, args, ctx, state, host);
+    return state.result;
+  } finally {
+    state.waits?.drop();
+  }
 }
 
 export async function runCallbacks(
   definition: Definition,
   args: AnyArgs,
   ctx: JobContext,
+  state: AttemptState,
   host: ContextHost,
 ): Promise<void> {
   for (const { run: callback } of definition.chain.callbacks) {
+    if (state.wait) return;
     host.throwIfAborted();
     await callback(args, ctx);
+    state.waits?.drop();
   }
 }
 

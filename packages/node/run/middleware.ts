@@ -4,6 +4,7 @@ import type { Definition } from '../definitions/registry.ts';
 import type { AnyArgs, JobContext, PerformMiddleware } from '../types.ts';
 import { type ChainOutput, runChain } from './chain.ts';
 import type { Run } from './run.ts';
+import { waitingError } from './set-aside.ts';
 
 /** Resolves with the chain's output if it ran on a worker thread. Otherwise the result is in `run.state`. */
 export async function runThroughMiddleware(
@@ -16,8 +17,9 @@ export async function runThroughMiddleware(
   const runFrom = async (index: number): Promise<unknown> => {
     const middleware = services.middleware[index];
     if (middleware) return callMiddleware(middleware, ctx, () => runFrom(index + 1));
-    if (!run.isDeferred) return runChain(definition, args, ctx, state, run);
-    output = await services.threads!.runChain(run, args);
+    if (state.wait) throw waitingError(run);
+    if (!run.isDeferred) return untilSetAside(run, runChain(definition, args, ctx, state, run));
+    output = await untilSetAside(run, services.threads!.runChain(run, args));
     state.result = decodeOrUndefined(output.result);
     return state.result;
   };
@@ -25,6 +27,18 @@ export async function runThroughMiddleware(
   // Middleware and the `before` hook ran on this thread, so the worker's output lacks the children that they spawned.
   if (output && state.spawns) output.spawns = [...state.spawns, ...(output.spawns ?? [])];
   return output;
+}
+
+/** Settles as the chain does, or rejects with `JOB_WAITING` if the job is set aside first. */
+function untilSetAside<T>(run: Run, chain: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    run.leaveChain = reject;
+    const settled = (): void => {
+      run.leaveChain = undefined;
+    };
+    chain.then(settled, settled);
+    chain.then(resolve, reject);
+  });
 }
 
 /** Waits for `next` even if the middleware does not, so that the job cannot end while its chain is still running. */

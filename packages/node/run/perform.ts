@@ -2,6 +2,7 @@
 //
 //   on success:  before hook, handler, callbacks, success hook, after hook
 //   on a throw:  before hook, handler, callbacks, then `failure.ts`: errbacks, error hook, after hook, failure hook
+//   in a wait:   before hook, handler, then `set-aside.ts`: after hook
 //
 // Every job runs this function, so a step that most jobs skip is tested for here, and costs them no promise.
 import { decodeError, withRequestedOutcome } from '../../core/index.ts';
@@ -15,6 +16,7 @@ import { addHookSpawns, callHook } from './hooks.ts';
 import { runThroughMiddleware } from './middleware.ts';
 import type { Run } from './run.ts';
 import { hasSavedState, loadSavedState, unreadableError } from './saved-state.ts';
+import { endSetAside } from './set-aside.ts';
 import { outputOf, reportOfSuccess } from './success.ts';
 
 export async function perform(run: Run): Promise<void> {
@@ -26,6 +28,7 @@ export async function perform(run: Run): Promise<void> {
     const definition = definitionToRun(run);
     if (hasSavedState(job)) await loadSavedState(run);
     args = definition.args ? await validatedArgs(definition, job.args) : decodeArgs(job.args);
+    run.args = args;
     if (services.config.mergeJobItselfToArgs) addJobItself(args, run.facts, run.startedAtInStorage);
     if (definition.hooks?.before) await callHook(run, 'before', args);
     run.throwIfAborted();
@@ -35,8 +38,10 @@ export async function perform(run: Run): Promise<void> {
       output = await runThroughMiddleware(run, definition, args);
     } else {
       state.result = await definition.handler(args, ctx);
-      if (definition.chain.callbacks.length > 0) await runCallbacks(definition, args, ctx, run);
+      state.waits?.drop();
+      if (definition.chain.callbacks.length > 0) await runCallbacks(definition, args, ctx, state, run);
     }
+    if (state.wait) return await endSetAside(run);
     run.throwIfAborted();
 
     // 3. Encode what the chain left, unless a worker thread has done that.
@@ -45,6 +50,9 @@ export async function perform(run: Run): Promise<void> {
     if (definition.args)
       output.args = await argsForNextRun(definition, job.args, output.args, run).catch(() => undefined);
   } catch (thrown) {
+    // The job waits whatever its middleware made of that.
+    if (state.wait) return endSetAside(run);
+    state.waits?.drop();
     // Steps that run beside the one that threw are let finish, or the next attempt would repeat their work.
     if (state.steps?.busy) {
       run.pendingThrow ??= { thrown, args };
@@ -55,6 +63,7 @@ export async function perform(run: Run): Promise<void> {
     return handleThrown(run, run.pendingThrow ? run.pendingThrow.thrown : thrown, args);
   }
   run.handlerStopped();
+  state.waits?.drop();
   // The job may have timed out, or been taken from this node, during the last await.
   if (run.ended || run.decidedReport) return;
 

@@ -21,6 +21,7 @@ import {
 import type { ClaimedJob, Report } from '../../storage/index.ts';
 import { Context } from '../context/context.ts';
 import { type AttemptFacts, AttemptState, type ContextHost, type ContextSettings } from '../context/host.ts';
+import type { MessageRead } from '../context/inbox.ts';
 import type { Definition } from '../definitions/registry.ts';
 import type { ShardBuffer } from '../exchange/shard-buffer.ts';
 import type { AnyArgs, ChildOptions, NodeEvents, PerformMiddleware, Receipt, RunEvent } from '../types.ts';
@@ -48,6 +49,9 @@ export interface RunServices {
   middleware: PerformMiddleware[];
   /** The `ThreadPool`. The test kit has none, and runs `defer` jobs on its own thread. */
   threads: { runChain(run: Run, args: AnyArgs): Promise<ChainOutput> } | undefined;
+  /** From `saved-state.ts` and `set-aside.ts`, which use a `Run` in their turn. */
+  readMessages(run: Run): Promise<MessageRead>;
+  setAside(run: Run): void;
   /** Does a `ctx.enqueue` for the job `fromId`. */
   enqueue(fromId: string, name: string, args: unknown, options: ChildOptions): Promise<Receipt>;
   /** Throws if one of these children could never run. Undefined if any node may run them. */
@@ -83,6 +87,10 @@ export class Run implements ContextHost {
   readonly timeout: number;
   /** How the attempt will end, while it waits for its steps or its handler to stop. */
   pendingThrow: { thrown: unknown; args?: AnyArgs } | undefined;
+  /** What the chain was given. */
+  args: AnyArgs | undefined;
+  /** While the chain runs inside middleware: rejects the innermost `next()`. */
+  leaveChain: ((error: Error) => void) | undefined;
   /** What the job's `backoff` gave, so that it is asked once for an attempt. */
   backoffDelay: number | undefined;
   /** Called when `isHandlerRunning` turns false. */
@@ -101,6 +109,8 @@ export class Run implements ContextHost {
   /** Made when `ctx.signal` is first read, which most jobs never do. */
   #controller: AbortController | undefined;
   #progress: QueuedProgress | undefined;
+  #hasNewMessage = false;
+  #messageListener: (() => void) | undefined;
 
   constructor(
     job: ClaimedJob,
@@ -249,6 +259,12 @@ export class Run implements ContextHost {
     this.buffer.addReport(report);
   }
 
+  /** Storage says that the job has been sent a message. */
+  messaged(): void {
+    this.#hasNewMessage = true;
+    this.#messageListener?.();
+  }
+
   #setDeadline(deadline: number): void {
     this.#deadline = deadline;
     this.#listener.deadlineSet(deadline);
@@ -316,6 +332,35 @@ export class Run implements ContextHost {
     this.report({ id: this.job.id, type: 'step', step, spawns: spawns.length > 0 ? spawns : undefined });
     await this.buffer.flushed();
     if (this.#ended) this.throwIfAborted();
+  }
+
+  after(ms: number, callback: () => void): () => void {
+    return this.services.clock.after(ms, callback);
+  }
+
+  whyCannotWait(): string | undefined {
+    if (this.#abortReason) return undefined;
+    if (!this.settings.hasWaits) return 'this storage lacks the feature waits';
+    // The chain of a `defer` job has a `ctx` of its own, so this one is that of its hooks and middleware.
+    const isInChain = this.#isHandlerRunning && !this.isDeferred && this.job.status?.state !== 'failed';
+    return isInChain ? undefined : 'only a handler or a callback can wait, and only until it returns';
+  }
+
+  reportWait(step: StepRecord, reads?: string): void {
+    if (!this.#ended) this.report({ id: this.job.id, type: 'step', step, reads });
+  }
+
+  readMessages(): Promise<MessageRead> {
+    return this.services.readMessages(this);
+  }
+
+  onMessage(listener: () => void): void {
+    this.#messageListener = listener;
+    if (this.#hasNewMessage) listener();
+  }
+
+  setAside(): void {
+    this.services.setAside(this);
   }
 
   #throwIfEnded({ label, state }: StepRecord): void {

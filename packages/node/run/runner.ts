@@ -146,6 +146,11 @@ export class Runner {
     return this.#stopping.idsIn(buffer);
   }
 
+  /** Tells these jobs' runs that they have been sent messages. */
+  messaged(buffer: ShardBuffer, ids: string[]): void {
+    for (const id of ids) this.#runsByShard[buffer.index]!.get(id)?.messaged();
+  }
+
   hasRuns(buffer: ShardBuffer): boolean {
     return this.#runsByShard[buffer.index]!.size > 0;
   }

@@ -9,6 +9,7 @@ import {
   type RequestedOutcome,
   withRequestedOutcome,
 } from '../../core/index.ts';
+import type { Wait } from '../../storage/index.ts';
 import type { AttemptFacts, ContextSettings } from '../context/host.ts';
 import type { Preload } from '../definitions/preload.ts';
 import type { ChainOutput } from '../run/chain.ts';
@@ -37,6 +38,7 @@ export interface Task {
 /** `finalArgs` are the args as the chain left them. */
 export type TaskOutcome =
   | { type: 'returned'; output: ChainOutput; finalArgs?: Payload }
+  | { type: 'waiting'; wait: Wait; finalArgs?: Payload }
   | { type: 'threw'; error: ErrorText; requestedOutcome?: RequestedOutcome; pausedStep?: string; finalArgs?: Payload };
 
 export interface LogLine {
@@ -49,6 +51,7 @@ export interface LogLine {
 /** A call of the `ContextHost` that the worker waits for. An `answer` with the same `number` settles it. */
 export type HostCall =
   | { type: 'saveStep'; step: StepRecord; spawns: NewJob[] }
+  | { type: 'readMessages' }
   | { type: 'enqueue'; name: string; args: Payload; options: ChildOptions };
 
 /** The outcome comes last, on the same port as the rest, so that it overtakes no progress or log line. */
@@ -62,11 +65,13 @@ export type FromThread =
   | { type: 'progress'; value: Payload }
   | { type: 'measure'; label: string; value: number }
   | { type: 'reportStep'; step: StepRecord }
+  | { type: 'reportWait'; step: StepRecord; reads?: string }
   | (HostCall & { number: number })
   | TaskOutcome;
 
 export type ToThread =
   | { type: 'abort'; reason: ErrorText }
+  | { type: 'messaged' }
   | { type: 'answer'; number: number; value?: unknown; error?: ErrorText };
 
 /** Either end may find that a thread cannot load the job. */

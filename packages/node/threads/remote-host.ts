@@ -1,20 +1,27 @@
 // The host of a job's `ctx` on a worker thread. It passes each call, as a message, to the `Run` on the node's thread.
 import { format } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
-import { decodeError, encodeArgs, isRecord, loggable, type Logger, type LogMethod } from '../../core/index.ts';
+import { decodeError, encodeArgs, isRecord, loggable, type Logger, type LogMethod, systemClock } from '../../core/index.ts';
 import { checkChildOptions } from '../context/context.ts';
 import type { ContextHost } from '../context/host.ts';
+import type { MessageRead } from '../context/inbox.ts';
 import { tryEncode } from '../run/args.ts';
 import type { Receipt } from '../types.ts';
 import type { FromThread, HostCall, LogLine, Task, ToThread } from './protocol.ts';
 
 const LOG_FIELDS_LIMIT = { maxPayloadBytes: 2 ** 20 };
 
-export function remoteHost({ port, facts, settings, clockOffset }: Task): ContextHost {
+export function remoteHost({ port, facts, settings, clockOffset }: Task, setAside: () => void): ContextHost {
   const controller = new AbortController();
   const unanswered = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   let callCount = 0;
+  let hasNewMessage = false;
+  let messageListener: (() => void) | undefined;
   port.on('message', (message: ToThread) => {
+    if (message.type === 'messaged') {
+      hasNewMessage = true;
+      return messageListener?.();
+    }
     if (message.type === 'abort') return controller.abort(decodeError(message.reason));
     const caller = unanswered.get(message.number);
     unanswered.delete(message.number);
@@ -45,6 +52,15 @@ export function remoteHost({ port, facts, settings, clockOffset }: Task): Contex
     saveStep: async (step, spawns) => {
       await ask({ type: 'saveStep', step, spawns });
     },
+    after: (ms, callback) => systemClock.after(ms, callback),
+    whyCannotWait: () => (settings.hasWaits ? undefined : 'this storage lacks the feature waits'),
+    reportWait: (step, reads) => send({ type: 'reportWait', step, reads }),
+    readMessages: () => ask({ type: 'readMessages' }) as Promise<MessageRead>,
+    onMessage: (listener) => {
+      messageListener = listener;
+      if (hasNewMessage) listener();
+    },
+    setAside,
     enqueue: async (name, args, options) => {
       checkChildOptions(options);
       return (await ask({ type: 'enqueue', name, args: encodeArgs(args, settings), options })) as Receipt;

@@ -23,6 +23,7 @@ import { installedFile, requireInstalled } from '../installation.ts';
 import { tryEncode } from '../run/args.ts';
 import type { ChainOutput } from '../run/chain.ts';
 import type { Run } from '../run/run.ts';
+import { waitingError } from '../run/set-aside.ts';
 import type { AnyArgs } from '../types.ts';
 import {
   type FromThread,
@@ -66,7 +67,11 @@ export class ThreadPool {
     const finalArgs = outcome.finalArgs === undefined ? undefined : decode(outcome.finalArgs);
     if (isRecord(args) && isRecord(finalArgs)) Object.assign(args, finalArgs);
     if (outcome.type === 'returned') return outcome.output;
-    throw takeThrown(run, outcome);
+    if (outcome.type === 'threw') throw takeThrown(run, outcome);
+    run.throwIfAborted();
+    run.state.wait = outcome.wait;
+    run.setAside();
+    throw waitingError(run);
   }
 
   /** Resolves once each thread has run its `onNodeStop` hooks, or has died. */
@@ -119,6 +124,7 @@ export class ThreadPool {
       cancelGrace = realTime.after(grace, () => endThread.abort());
     };
     signal.addEventListener('abort', onAbort);
+    run.onMessage(() => port.postMessage({ type: 'messaged' } satisfies ToThread));
     // The wait for a thread does not count against the timeout, which restarts on the thread's `started` message.
     run.suspendTimeout();
 
@@ -128,7 +134,7 @@ export class ThreadPool {
     };
     return new Promise<TaskOutcome>((resolve, reject) => {
       port.on('message', (message: FromThread) => {
-        if (message.type === 'returned' || message.type === 'threw') resolve(message);
+        if (message.type === 'returned' || message.type === 'threw' || message.type === 'waiting') resolve(message);
         else if (message.type === 'hasStopHooks') this.#keepStopHookPort(message.port);
         else applyMessage(run, message, port);
       });
@@ -229,6 +235,10 @@ function applyMessage(
     case 'reportStep':
       if (!run.ended) run.reportStep(message.step);
       return;
+    case 'reportWait':
+      return run.reportWait(message.step, message.reads);
+    case 'readMessages':
+      return answer(port, message.number, run.readMessages());
     case 'saveStep':
       return answer(port, message.number, run.saveStep(message.step, message.spawns));
     case 'enqueue':

@@ -47,7 +47,11 @@ export default async function runTask(task: Task): Promise<void> {
 
 async function performTask(task: Task): Promise<TaskOutcome> {
   const { facts, settings } = task;
-  const host = remoteHost(task);
+  let onSetAside!: () => void;
+  const setAside = new Promise<void>((resolve) => {
+    onSetAside = resolve;
+  });
+  const host = remoteHost(task, onSetAside);
   const state = new AttemptState();
   let args: AnyArgs | undefined;
   const finalArgs = (): Payload | undefined =>
@@ -61,7 +65,8 @@ async function performTask(task: Task): Promise<TaskOutcome> {
     args = await validatedArgs(definition, task.args);
     if (task.startedAt !== undefined) addJobItself(args, facts, task.startedAt);
     host.throwIfAborted();
-    await runChain(definition, args, new Context(host, state), state, host);
+    await Promise.race([runChain(definition, args, new Context(host, state), state, host), setAside]);
+    if (state.wait) return { type: 'waiting', wait: state.wait, finalArgs: task.returnsArgs ? finalArgs() : undefined };
     const output = encodeOutput(args, task.args, state, host);
     return { type: 'returned', output, finalArgs: task.returnsArgs ? finalArgs() : undefined };
   } catch (thrown) {

@@ -20,6 +20,7 @@ import { type Checks, Harness } from './harness.ts';
 import { SCHEDULES } from './schedules.ts';
 import { STEERING } from './steering.ts';
 import { TRANSITIONS } from './transitions.ts';
+import { WAITS } from './waits.ts';
 
 export interface ConformanceCheck {
   name: string;
@@ -51,6 +52,7 @@ const TOPICS: Record<string, Checks> = {
 
 const FEATURE_CHECKS: Partial<Record<Feature, Checks>> = {
   transitions: { ...TRANSITIONS, ...KEPT_FAMILIES, ...KEPT_ORDER },
+  waits: WAITS,
   steering: STEERING,
 };
 

@@ -27,6 +27,7 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       break;
     case 'retry':
       endAttempt(job, report);
+      if (!report.keepsTurn) status.attemptStart = undefined;
       if (report.keepsTurn && status.permit !== undefined) status.ordered = true;
       if (!status.ordered) db.limiter.release(job);
       status.dueAt = db.now + report.delay;
@@ -38,7 +39,7 @@ export function applyReport(db: Db, node: JoinedNode, report: Report): void {
       if (!status.ordered) db.limiter.release(job);
       status.pauseReason = report.reason;
       status.pausedStep = report.step;
-      status.input = undefined;
+      status.input = status.attemptStart = undefined;
       db.move(job, 'paused');
       db.changed(job);
       return replaceIfChanged(db, job);

@@ -18,6 +18,7 @@ export function revive(db: Db, job: Job): boolean {
   unsettle(db, job);
   if (status.state === 'completed') clearSteps(job);
   status.failures = status.crashes = status.finishedAt = status.retain = status.discarded = undefined;
+  status.attemptStart = status.sleptUntil = undefined;
   // A dependent that has been let in may read the result at any time.
   if (!isNeeded(job)) status.result = undefined;
   if (status.generation === undefined) forgetChildren(job);

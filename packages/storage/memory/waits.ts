@@ -14,8 +14,9 @@ export function storeStep(db: Db, job: Job, step: StepRecord): void {
   db.observer?.step(job, step);
 }
 
-export function setAside(db: Db, job: Job, { until, labels, seen }: Wait): void {
+export function setAside(db: Db, job: Job, { until, labels, seen, attemptStart }: Wait): void {
   const { status } = job;
+  status.attemptStart = attemptStart;
   if (labels.length > 0 && (status.messages ?? 0) > seen) return makeReady(db, job);
   status.waitsFor = labels;
   status.dueAt = until;
@@ -62,11 +63,12 @@ export function markRead(db: Db, job: Job, record: string): void {
 
 /** For a run that starts afresh. Unread messages stay for it. */
 export function clearSteps(job: Job): void {
-  const unread = [...(job.steps ?? [])].filter(
+  if (!job.steps) return;
+  const unread = [...job.steps].filter(
     ([, { message, state }]) => message !== undefined && state === 'running',
   );
   job.steps = unread.length > 0 ? new Map(unread) : undefined;
   job.status.hasSteps = unread.length > 0 || undefined;
   // The distributor's copy has the old steps.
-  if (unread.length > 0) job.isReplicated = false;
+  job.isReplicated = false;
 }

@@ -3,10 +3,10 @@ import type { BulkAction, State } from '../../views.ts';
 /** Each state, in the order of a job's life: the text for an empty list, and its actions with the likeliest first. */
 export const STATES: Record<State, { empty: string; actions: BulkAction[] }> = {
   scheduled: {
-    empty: 'Jobs with a later start, and recurring jobs, wait here.',
+    empty: 'Jobs with a later start, sleeping jobs and recurring jobs wait here.',
     actions: ['runNow', 'cancel', 'destroy'],
   },
-  waiting: { empty: 'Jobs wait here for their prerequisites or their children.', actions: ['cancel', 'destroy'] },
+  waiting: { empty: 'Jobs wait here for their prerequisites, their children or a message.', actions: ['cancel', 'destroy'] },
   ready: { empty: 'There is no backlog. Jobs wait here until a node has room.', actions: ['cancel', 'destroy'] },
   running: { empty: 'No node is working on a job just now.', actions: ['cancel', 'destroy'] },
   retrying: {

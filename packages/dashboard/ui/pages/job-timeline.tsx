@@ -35,11 +35,11 @@ export function Steps({ job: { steps, earlierSteps } }: { job: Job }): VNode {
       aside={earlierSteps > 0 && <span class="muted">after {plural(earlierSteps, 'earlier step')}</span>}
     >
       <ol class="timeline">
-        {steps.map(({ label, state, startedAt, durationMs, error, preview }) => (
-          <li class={state}>
+        {steps.map(({ label, state, startedAt, durationMs, error, preview, wait, until }) => (
+          <li class={wait && state === 'running' ? 'waiting' : state}>
             <div>
               <strong class="line">{label}</strong>
-              {state !== 'completed' && <Badge state={state} />}
+              {state !== 'completed' && <Badge state={wait ? 'waiting' : state} />}
               <span class="took">
                 {durationMs === undefined ? (
                   <Time at={startedAt} />
@@ -48,6 +48,11 @@ export function Steps({ job: { steps, earlierSteps } }: { job: Job }): VNode {
                 )}
               </span>
             </div>
+            {until && state === 'running' && (
+              <p class="muted">
+                {wait === 'sleep' ? 'Wakes' : 'Times out'} <Time at={until} />
+              </p>
+            )}
             {error ? <p class="remark">{error}</p> : preview && <p class="mono muted">{preview}</p>}
           </li>
         ))}

@@ -59,6 +59,7 @@ function Details({ job }: { job: Job }): VNode {
             job.needs.length > 0 && [job.needs.map(jobLink), job.moreNeeds > 0 && `and ${number(job.moreNeeds)} more`],
           ],
           ['Children', job.children > 0 && `${number(job.children)} unfinished`],
+          ['Messages', job.unreadMessages && `${number(job.unreadMessages)} unread`],
           ['Enqueued', time(job.enqueuedAt)],
           ['Started', time(startedAt)],
           ['Ended', ended && time(finishedAt)],

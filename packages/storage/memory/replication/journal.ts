@@ -52,6 +52,7 @@ export class Journal implements ChangeObserver {
       if (current?.replicatedTo !== replicatedTo || !isLive(current)) this.#for(replicatedTo).dropped.push(id);
     }
     const changes = this.#changes;
+    for (const each of changes.values()) dropCopiedSteps(each);
     if (this.#changed.size > 0) this.#changed.clear();
     this.#dropped = [];
     this.#changes = new Map();
@@ -65,4 +66,11 @@ export class Journal implements ChangeObserver {
     this.#changes.set(distributor, changes);
     return changes;
   }
+}
+
+/** A copy has the job's steps as they are now. An earlier change would bring back one that has been cleared since. */
+function dropCopiedSteps(changes: Changes): void {
+  if (changes.steps.length === 0 || changes.copies.length === 0) return;
+  const copied = new Set(changes.copies.map(({ id }) => id));
+  changes.steps = changes.steps.filter(([id]) => !copied.has(id));
 }

@@ -42,6 +42,8 @@ function parseOrUndefined(json: string): unknown {
 
 function parseStatus(text: string): JobStatus | undefined {
   const status = parseOrUndefined(text) as JobStatus | undefined;
+  // Lua writes an empty list as an object.
+  if (status?.waitsFor && !Array.isArray(status.waitsFor)) status.waitsFor = [];
   return typeof status?.state === 'string' ? status : undefined;
 }
 

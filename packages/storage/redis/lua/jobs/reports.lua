@@ -65,6 +65,7 @@ function Reports.applyOne(job, report)
     States.move(job, 'waiting')
   elseif kind == 'retry' then
     endAttempt(status, report)
+    if not report.keepsTurn then status.attemptStart = nil end
     if report.keepsTurn and status.permit then status.ordered = true end
     if not status.ordered then Limits.release(job) end
     status.dueAt = now + report.delay
@@ -77,7 +78,7 @@ function Reports.applyOne(job, report)
   elseif kind == 'pause' then
     endAttempt(status, report)
     if not status.ordered then Limits.release(job) end
-    status.pauseReason, status.pausedStep, status.input = report.reason, report.step, nil
+    status.pauseReason, status.pausedStep, status.input, status.attemptStart = report.reason, report.step, nil, nil
     States.move(job, 'paused')
     Schedules.replaceIfChanged(job)
   elseif kind == 'release' then

@@ -43,6 +43,7 @@ function Revive.job(job)
   unsettle(job)
   if status.state == 'completed' then States.clearSteps(job) end
   status.failures, status.crashes, status.finishedAt, status.retain, status.discarded = nil, nil, nil, nil, nil
+  status.attemptStart, status.sleptUntil = nil, nil
   -- A dependent that has been let in may read the result at any time.
   if (status.dependents or 0) == 0 then status.result = nil end
   if status.generation then

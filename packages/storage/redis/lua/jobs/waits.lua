@@ -8,6 +8,7 @@ Waits = {}
 
 function Waits.setAside(job, wait)
   local status, wantsMessage = job.status, wait.labels[1] ~= nil
+  status.attemptStart = wait.attemptStart
   if wantsMessage and (status.messages or 0) > wait.seen then return States.makeReady(job) end
   status.waitsFor, status.dueAt = wait.labels, wait['until']
   if wantsMessage then States.awaitMessage(job) else States.enqueue(job) end
