@@ -14,8 +14,6 @@ export default {
     // Each file packs the package, and packing rebuilds dist/.
     fileParallelism: false,
     include: ['test/compat/*.check.ts'],
-    // Each file packs, and so rebuilds dist/.
-    fileParallelism: false,
     testTimeout: INSTALL_TIME,
     hookTimeout: INSTALL_TIME,
   },

@@ -1,6 +1,15 @@
 // Builds the parts of a distributor and connects them, once it is known which storage the app has. Each part is given
 // the parts that it calls. Where a part must notify one that is built after it, it is given a function.
-import { type Clock, type Config, type Events, type JobCopy, loggable, type Logger, type Notice, type Receipt } from '../core/index.ts';
+import {
+  type Clock,
+  type Config,
+  type Events,
+  type JobCopy,
+  loggable,
+  type Logger,
+  type Notice,
+  type Receipt,
+} from '../core/index.ts';
 import { type Connection, resendCommands, retentionOf, storeOf } from '../storage/index.ts';
 import { serveRemoteCalls } from './admin/remote-calls.ts';
 import { StoreDirectory } from './admin/store-directory.ts';
@@ -90,7 +99,9 @@ export function createComponents(options: ComponentOptions): Components {
     refusedLate: (enqueue, error) => reroutes.addRefused(enqueue, error),
     storedAfresh: ({ id, steps = [] }) => {
       for (const command of resendCommands(id, steps))
-        directory.command(command).catch((error) => log.error({ id, ...loggable(error) }, 'a message to a job is lost'));
+        directory
+          .command(command)
+          .catch((error) => log.error({ id, ...loggable(error) }, 'a message to a job is lost'));
     },
   };
   const storageSender =

@@ -23,6 +23,7 @@ export { type DistributorHandle, JobReactor, JR } from './reactor.ts';
 export { type Service, service } from './define/service.ts';
 export type { JobReactorEvents } from './events.ts';
 // Lets TypeScript name the type of `JR.monitor()` in the declarations of an app that imports only this entry.
+// oxlint-disable-next-line unicorn/require-module-specifiers
 export type {} from './monitor.ts';
 
 /**

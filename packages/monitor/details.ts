@@ -34,7 +34,8 @@ async function stepsOf({ job, shard }: LocatedJob): Promise<StepRecord[]> {
     for (const step of page.steps) if (step.message === undefined) steps.set(step.label, step);
     cursor = page.cursor;
   } while (cursor !== undefined);
-  const isDropped = ({ wait, state }: StepRecord): boolean => !!wait && state === 'running' && job.status.state === 'completed';
+  const isDropped = ({ wait, state }: StepRecord): boolean =>
+    !!wait && state === 'running' && job.status.state === 'completed';
   return [...steps.values()].filter((step) => !isDropped(step)).toSorted((a, b) => a.index - b.index);
 }
 

@@ -17,7 +17,17 @@ import {
   unquote,
   within,
 } from '../core/index.ts';
-import { type JobCommand, LABELS, openStorage, sendCommand, type SendCommand, sendMessage, type SendOptions, type Store, storeOf } from '../storage/index.ts';
+import {
+  type JobCommand,
+  LABELS,
+  openStorage,
+  sendCommand,
+  type SendCommand,
+  sendMessage,
+  type SendOptions,
+  type Store,
+  storeOf,
+} from '../storage/index.ts';
 import { applyToChunk, UNFINISHED_STATES } from './bulk.ts';
 import { loadDetail, summaries } from './details.ts';
 import { readHistory } from './history.ts';

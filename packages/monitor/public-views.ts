@@ -1,5 +1,13 @@
 // Stored jobs and nodes, as the monitor's callers see them.
-import { decodeError, decodeOrUndefined, isFinal, isRecurring, nextSlot, SECOND, type StepRecord } from '../core/index.ts';
+import {
+  decodeError,
+  decodeOrUndefined,
+  isFinal,
+  isRecurring,
+  nextSlot,
+  SECOND,
+  type StepRecord,
+} from '../core/index.ts';
 import type { Overview, StoredJob } from '../storage/index.ts';
 import type { AttemptInfo, ErrorInfo, JobSummary, NodeInfo, StepInfo } from './types.ts';
 

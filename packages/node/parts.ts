@@ -137,7 +137,13 @@ function runServicesOf(
   return {
     nodeName: name,
     config,
-    settings: { hasWaits: features?.includes('waits') ?? false, alwaysUseSpecifiedNode, queuePriorities, maxPayloadBytes, shards: buffers.length },
+    settings: {
+      hasWaits: features?.includes('waits') ?? false,
+      alwaysUseSpecifiedNode,
+      queuePriorities,
+      maxPayloadBytes,
+      shards: buffers.length,
+    },
     clock,
     log,
     logsDebug: log.isLevelEnabled?.('debug') ?? true,

@@ -2,6 +2,8 @@ import { JobReactorError, within } from '../core/index.ts';
 import type { Command, Connection, Retention, Shard, ShardReader } from './contract.ts';
 
 const PROBE_TIMEOUT = 5000;
+/** A late watch does no harm, and a message is better late than slow every time. */
+const MAY_BE_LATE: ReadonlySet<string> = new Set(['watch', 'send']);
 
 /** A shard as a monitor sees it, whether it is in reach or behind a link. */
 export interface Source extends ShardReader {
@@ -68,9 +70,8 @@ export function storeOf(connection: Connection, retention?: Partial<Retention>):
   const sources = connection.shards.map((shard) =>
     sourceOf(shard, async (commands) => {
       // A command that waited out an outage would take effect long after its caller gave up on it. An outage that
-      // has just begun is not known as a problem yet, so a read goes first. A late watch does no harm, and a
-      // message is better late than slow every time.
-      const probes = connection.problem() !== undefined || commands.some(({ type }) => type !== 'watch' && String(type) !== 'send');
+      // has just begun is not known as a problem yet, so a read goes first.
+      const probes = connection.problem() !== undefined || commands.some(({ type }) => !MAY_BE_LATE.has(type));
       const silent = probes && !(await within(PROBE_TIMEOUT, shard.load(['-'])));
       const problem = connection.problem() ?? (silent ? 'storage does not answer' : undefined);
       if (problem !== undefined) throw new JobReactorError('STORAGE_UNAVAILABLE', problem);

@@ -94,7 +94,9 @@ async function vendorLibrary(name, contents) {
     metafile: true,
     logLevel: 'error',
   });
-  const folders = Object.keys(metafile.inputs).flatMap((path) => path.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? []);
+  const folders = Object.keys(metafile.inputs).flatMap(
+    (path) => path.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [],
+  );
   writeToDist(fileOf(name), outputFiles[0].text + notices(folders));
 }
 

@@ -1,4 +1,5 @@
-// Builds the released code from this repository's history, for the tests that run it beside the current code.
+// Builds the released code from this repository's history, for the tests that run it beside the current code. It uses
+// our node_modules, so each of its dependencies stays among ours: `undici` is there for no other reason.
 import { spawnSync } from 'node:child_process';
 import { realpathSync, rmSync, symlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';

@@ -30,7 +30,8 @@ export function onPath(...commands) {
 export function run(command, args, options = {}) {
   const { status, error, stdout, stderr } = spawnSync(command, args, { ...options, encoding: 'utf8' });
   if (status === 0) return stdout;
-  const reason = error?.message ?? (stderr?.trim().split('\n').slice(-5).join('\n') || `exit code ${status}`);
+  const reason =
+    error?.message ?? ((stderr?.trim() || stdout?.trim())?.split('\n').slice(-5).join('\n') || `exit code ${status}`);
   throw new Error(`${command} failed: ${reason}`);
 }
 

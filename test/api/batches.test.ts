@@ -109,7 +109,10 @@ eachStorage((storage) => {
       const { callMany } = await start();
       expect(await callMany(mixed.name, 4, (n) => ({ group: `g${n % 2}` }))).toEqual(['g0', 'g1', 'g0', 'g1']);
       await callMany(ordered.name, 3, () => ({ group: 'a' }));
-      expect([mixed.sizes(), ordered.calls]).toEqual([[2, 2], [[0], [1], [2]]]);
+      expect([mixed.sizes(), ordered.calls]).toEqual([
+        [2, 2],
+        [[0], [1], [2]],
+      ]);
     });
 
     test.each(['stop', 'drained'] as const)('at node.%s()', async (method) => {
@@ -129,8 +132,8 @@ eachStorage((storage) => {
       const { name, calls } = defineBatch({ args: z.object({ n: z.string().transform(Number) }), hooks });
       jobCallback(name, (args, ctx) => seen.push(`callback ${args.n} ${ctx.result}`));
       const { app } = await start();
-      app.use({ perform: async (_ctx, next) => void seen.push(`middleware ${await next()}`) });
-      app.on('job:completed', ({ result }) => seen.push(`completed ${result}`));
+      app.use({ perform: async (_ctx, next) => void seen.push(`middleware ${String(await next())}`) });
+      app.on('job:completed', ({ result }) => seen.push(`completed ${String(result)}`));
 
       const feedbacks = await Promise.all(['1', 2, '3'].map((n) => feedbackOf(app, name, { n })));
       expect(feedbacks.map(({ value }) => value.code ?? value)).toEqual([1, 'INVALID_ARGS', 3]);

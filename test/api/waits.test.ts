@@ -28,7 +28,10 @@ eachStorage((storage) => {
     await app.enqueue(name, { waits: true }, kept('a'));
     const job = await untilState(app, 'a', 'waiting');
     expect(seen).toEqual(['step', 'after 1']);
-    expect(job).toMatchObject({ attempt: 1, blocked: { reason: 'message', message: expect.stringContaining('"paid"') } });
+    expect(job).toMatchObject({
+      attempt: 1,
+      blocked: { reason: 'message', message: expect.stringContaining('"paid"') },
+    });
     expect(job.steps[1]).toMatchObject({ label: 'paid', state: 'running', wait: 'message', until: job.runAt });
     expect(await app.call(name)).toBe('quick');
 
@@ -218,11 +221,16 @@ eachStorage((storage) => {
     const needs = [flow.add(define(() => 'quick')), flow.add(define(() => slow))];
     const { id } = flow.add(name, {}, { needs: anyOf(...needs), keep: '1h' });
     await flow.enqueue();
-    await until(async () => children.length > 0 && (await untilState(app, id, 'waiting')).blocked?.reason === 'message');
+    await until(
+      async () => children.length > 0 && (await untilState(app, id, 'waiting')).blocked?.reason === 'message',
+    );
     slow.open();
     await untilState(app, needs[1]!.id, 'completed');
     await app.send(id, 'm', 1);
-    expect([await app.result(id), children]).toEqual([[1, 'quick'], ['step', 'handler']]);
+    expect([await app.result(id), children]).toEqual([
+      [1, 'quick'],
+      ['step', 'handler'],
+    ]);
   });
 
   test('a waiting job keeps its turn in an ordered group until it is cancelled', async () => {
@@ -241,7 +249,11 @@ eachStorage((storage) => {
 
   test('the message after 1,000 unread ones is refused, unless it is a repeat', async () => {
     const { app } = await startPair(storage);
-    await app.enqueue(define(() => {}), {}, { id: 'a', after: '1h' });
+    await app.enqueue(
+      define(() => {}),
+      {},
+      { id: 'a', after: '1h' },
+    );
     await Promise.all(range(1000).map((key) => app.send('a', 'm', key, { key })));
     expect(await failureOf(app.send('a', 'm'))).toMatchObject({ code: 'INBOX_FULL', message: /1000 unread/ });
     expect(await app.send('a', 'm', 0, { key: 0 })).toBe(true);

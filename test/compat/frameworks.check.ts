@@ -12,7 +12,10 @@ const SLOW = { timeout: 300_000 };
 let project: string;
 
 beforeAll(async () => {
-  const ours = [...Object.keys(manifest.peerDependencies), 'vitest'].map((name) => [name, manifest.devDependencies[name]]);
+  const ours = [...Object.keys(manifest.peerDependencies), 'vitest'].map((name) => [
+    name,
+    manifest.devDependencies[name],
+  ]);
   const dependencies = {
     ...example.dependencies,
     ...example.devDependencies,
@@ -53,7 +56,9 @@ describe.each([
     app = join(project, `next-${name}`);
     cpSync(join(ROOT, 'examples/nextjs'), app, { recursive: true });
     const added = JSON.stringify({ serverExternalPackages, turbopack: { root: project } });
-    write(app, { 'next.config.mjs': read('examples/nextjs/next.config.mjs').replace('default {', `default { ...${added},`) });
+    write(app, {
+      'next.config.mjs': read('examples/nextjs/next.config.mjs').replace('default {', `default { ...${added},`),
+    });
   });
 
   async function serve(command: string) {
@@ -189,7 +194,15 @@ describe.each([
   ] as const;
 
   test.each(settings)('with moduleResolution %s in a package of type %s', async (moduleResolution, type, options) => {
-    const compilerOptions = { ...options, moduleResolution, target: 'es2022', strict: true, declaration: true, outDir: 'out', types: ['node'] };
+    const compilerOptions = {
+      ...options,
+      moduleResolution,
+      target: 'es2022',
+      strict: true,
+      declaration: true,
+      outDir: 'out',
+      types: ['node'],
+    };
     // Apart, so that the first can name only what the main entry leads to.
     for (const [file, source] of Object.entries({ 'jobs.ts': exported, 'entries.ts': everyEntry })) {
       const app = appWith(`types-${version}-${moduleResolution}-${type}`, {
@@ -201,7 +214,9 @@ describe.each([
       await compiler.exited;
       // Without skipLibCheck, other packages' types may be too new for this compiler, and ours must not be.
       const errors = compiler.output.split(/\n(?=\S)/).filter(Boolean);
-      expect(errors.filter((error) => !/^\.\.\/node_modules\/(@types\/node|undici-types|@nestjs|rxjs)\//.test(error))).toEqual([]);
+      expect(
+        errors.filter((error) => !/^\.\.\/node_modules\/(@types\/node|undici-types|@nestjs|rxjs)\//.test(error)),
+      ).toEqual([]);
     }
   });
 });

@@ -45,7 +45,12 @@ describe('the tarball', () => {
       .replaceAll(/^package\//gm, '')
       .split('\n');
     const built = /^dist\/.*(?<!\.(test|spec))\.(c?js|d\.ts)$/;
-    expect(paths.filter((path) => !built.test(path)).toSorted()).toEqual(['LICENSE', 'README.md', 'dist/cjs/package.json', 'package.json']);
+    expect(paths.filter((path) => !built.test(path)).toSorted()).toEqual([
+      'LICENSE',
+      'README.md',
+      'dist/cjs/package.json',
+      'package.json',
+    ]);
   });
 
   test('imports every dependency that it declares, and no other package', () => {
@@ -53,7 +58,9 @@ describe('the tarball', () => {
     const imported = readdirSync(dist, { recursive: true, encoding: 'utf8' })
       .filter((path) => path.endsWith('.js') && !/^cjs\/|\.generated\./.test(path))
       .map((path) => readFileSync(join(dist, path), 'utf8').replaceAll(/^\s*(\/\/|\/?\*).*/gm, ''))
-      .flatMap((code) => [...code.matchAll(/(?:\bfrom |\bimport\(|meta\.url\)\(|requireInstalled\()['"]((?:@[\w-]+\/)?[\w-]+)[/'"]/g)])
+      .flatMap((code) => [
+        ...code.matchAll(/(?:\bfrom |\bimport\(|meta\.url\)\(|requireInstalled\()['"]((?:@[\w-]+\/)?[\w-]+)[/'"]/g),
+      ])
       .map(([, name]) => name);
     expect(new Set(imported)).toEqual(new Set(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })));
   });
@@ -64,7 +71,9 @@ describe('the tarball', () => {
       .filter((path) => path.endsWith('.d.ts'))
       .map((path) => readFileSync(join(types, path), 'utf8').replaceAll(/^\s*\/?\*.*/gm, ''))
       .flatMap((code) => code.match(/(?<=(?:\bfrom |\bimport\()['"])(?:@[\w-]+\/)?[\w-]+(?=[/'"])/g) ?? []);
-    expect(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })).toEqual(expect.arrayContaining(named));
+    expect(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })).toEqual(
+      expect.arrayContaining(named),
+    );
   });
 
   test('is clean by publint', async () => {

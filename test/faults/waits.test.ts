@@ -45,6 +45,13 @@ eachStorage((storage) => {
     await until(async () => (await app.monitor().load('t'))?.steps.some(({ label }) => label === 'stop'));
     await app.send('t', 'stop');
     const paid = { cents: 900 };
-    expect(await app.result('t')).toEqual({ first: 'a', paid, note: 'early', stop: null, isMainThread: false, node: 'b' });
+    expect(await app.result('t')).toEqual({
+      first: 'a',
+      paid,
+      note: 'early',
+      stop: null,
+      isMainThread: false,
+      node: 'b',
+    });
   });
 });

@@ -7,7 +7,6 @@ import { freePort, onCleanup, ROOT, spawnScript, startJrNode, tempProject } from
 
 const tsconfig = (compilerOptions: object) => JSON.stringify({ compilerOptions });
 
-
 function projectWith(files: Record<string, string>) {
   const cwd = tempProject(files);
   for (const name of ['preact', 'reflect-metadata']) {
@@ -78,7 +77,11 @@ describe('in one project with a tsconfig in each package', () => {
       'src/thrower.ts': THROWER,
       'src/mail.tsx': `export const mail = (name: string) => <p class="greeting">Hello, {name}</p>;`,
       'orm/tsconfig.json': JSON.stringify({ files: [], references: [{ path: './tsconfig.lib.json' }] }),
-      'orm/tsconfig.lib.json': tsconfig({ target: 'es2021', experimentalDecorators: true, emitDecoratorMetadata: true }),
+      'orm/tsconfig.lib.json': tsconfig({
+        target: 'es2021',
+        experimentalDecorators: true,
+        emitDecoratorMetadata: true,
+      }),
       'orm/address.ts': 'export class Address {} export interface Shape {} export interface Other {}',
       'orm/user.ts': ENTITY,
       'orm/thrower.ts': THROWER,
@@ -182,6 +185,13 @@ test('a syntax error names its line, and the files that the job files import are
   });
   const { value } = await afterLoading(cwd, '{ error, files: importedFiles().toSorted() }');
   expect(value.error).toMatch(/^cannot load reactor_jobs\/b\.ts: .*broken\.tsx:2:/);
-  const files = ['lib/behind.ts', 'lib/broken.tsx', 'lib/deep.js', 'lib/native.js', 'reactor_jobs/a.js', 'reactor_jobs/b.ts'];
+  const files = [
+    'lib/behind.ts',
+    'lib/broken.tsx',
+    'lib/deep.js',
+    'lib/native.js',
+    'reactor_jobs/a.js',
+    'reactor_jobs/b.ts',
+  ];
   expect(value.files).toEqual(files.map((file) => join(cwd, file)));
 });

@@ -102,9 +102,9 @@ test('the CommonJS copy shares JR, and instanceof holds for the errors of either
 
   expect(required.FatalError).not.toBe(imported.FatalError);
   expect(required.JR).toBe(imported.JR);
-  for (const name of ['CancelJob', 'FatalError', 'PauseJob', 'RetryJob'] as const) {
-    const error = new required[name]();
-    expect([error instanceof imported[name], error instanceof imported.JobReactorError]).toEqual([true, true]);
+  for (const ours of [imported.CancelJob, imported.FatalError, imported.PauseJob, imported.RetryJob]) {
+    const error = new required[ours.name]();
+    expect([error instanceof ours, error instanceof imported.JobReactorError]).toEqual([true, true]);
   }
   expect(new Declined() instanceof required.FatalError).toBe(true);
   expect(new Declined() instanceof Declined).toBe(true);

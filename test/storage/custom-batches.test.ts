@@ -14,7 +14,8 @@ function storageWithSuspects(): Storage {
       const shard = inner.shards[0]!;
       const exchange = async (request: Request) => {
         const reply = structuredClone(await shard.exchange(request));
-        for (const job of reply.claimed) if (job.id.startsWith('suspect')) job.status = { state: 'running', crashes: 2 };
+        for (const job of reply.claimed)
+          if (job.id.startsWith('suspect')) job.status = { state: 'running', crashes: 2 };
         return reply;
       };
       const get = (_: unknown, method: string) => (method === 'exchange' ? exchange : shard[method]?.bind(shard));

@@ -33,7 +33,8 @@ const TEMPORARY_BLOCKERS = new Set<Blocker['reason']>([
   'concurrency',
   'rate-limit',
   'throttled',
-  'needs', 'message',
+  'needs',
+  'message',
   'children',
 ]);
 

@@ -72,7 +72,11 @@ export function asNewJobs(copies: JobCopy[]): JobCopy[] {
 function asNewJob(copy: JobCopy): JobCopy {
   const { id, args, status, links } = copy;
   if (!status) return copy;
-  const spec: JobSpec = { ...copy.spec, delay: undefined, runAt: (status.waitsFor ? undefined : status.dueAt) ?? status.slot };
+  const spec: JobSpec = {
+    ...copy.spec,
+    delay: undefined,
+    runAt: (status.waitsFor ? undefined : status.dueAt) ?? status.slot,
+  };
   if (spec.debounce) spec.runAt ??= 0;
   spec.expiresIn = status.expiresAt && Math.max(status.expiresAt - Date.now(), 1);
   if (status.watchers) spec.watchers = [...(spec.watchers ?? []), ...status.watchers];

@@ -1,11 +1,5 @@
 // `jobBatch`. The node layer gathers the jobs and calls the handler; this adds the types and `enqueue`.
-import {
-  type AnyArgs,
-  type BatchContext,
-  type BatchItem,
-  type BatchOptions,
-  type Schema,
-} from '../../node/index.ts';
+import { type AnyArgs, type BatchContext, type BatchItem, type BatchOptions, type Schema } from '../../node/index.ts';
 import { defineTyped, type JobDefinition } from './job.ts';
 
 type Results = readonly unknown[] | void;

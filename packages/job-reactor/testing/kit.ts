@@ -210,7 +210,8 @@ export class TestKit implements TestReactor {
         await new Promise((resolve) => setImmediate(resolve));
         if (!this.#runtime.idle) continue;
         const waiting = this.#gatherer?.waitingIds();
-        const latestClaim = [...this.#storage.running.values()].findLast(({ job }) => !waiting?.has(job.id))?.number ?? 0;
+        const latestClaim =
+          [...this.#storage.running.values()].findLast(({ job }) => !waiting?.has(job.id))?.number ?? 0;
         if (latestClaim <= afterClaim) break;
         // Each new run restarts the timer, so that a long line of short jobs is not taken for one that hangs.
         if (patience !== undefined && latestClaim > timedClaim) {

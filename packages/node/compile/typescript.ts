@@ -35,7 +35,11 @@ export function typeScriptOptionsFor(file: string, source: string): CompilerOpti
 }
 
 /** Gives JavaScript with its imports and exports as they were. Throws on a syntax error. */
-export function compileTypeScript(file: string, source: string, options: CompilerOptions): { code: string; map: string } {
+export function compileTypeScript(
+  file: string,
+  source: string,
+  options: CompilerOptions,
+): { code: string; map: string } {
   const ts = requireInstalled('./vendor/typescript.cjs') as typeof TS;
   // ES2022 has neither decorators nor `accessor`, which Node lacks too.
   const output = { target: 'es2022', module: 'preserve', sourceMap: true, removeComments: true };
@@ -48,7 +52,9 @@ export function compileTypeScript(file: string, source: string, options: Compile
   const problem = diagnostics?.find((each) => each.file !== undefined);
   if (problem) {
     const { line, character } = problem.file!.getLineAndCharacterOfPosition(problem.start ?? 0);
-    throw new SyntaxError(`${ts.flattenDiagnosticMessageText(problem.messageText, ' ')} ${file}:${line + 1}:${character}`);
+    throw new SyntaxError(
+      `${ts.flattenDiagnosticMessageText(problem.messageText, ' ')} ${file}:${line + 1}:${character}`,
+    );
   }
   return { code: outputText.replace(/\n\/\/# sourceMappingURL=.*$/, ''), map: sourceMapText! };
 }

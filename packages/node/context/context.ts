@@ -163,13 +163,19 @@ export class Context implements JobContext {
   }
 
   get #steps(): Steps {
-    this.#state.steps ??= new Steps(this.#host, this.#state);
-    return this.#state.steps as Steps;
+    const { steps } = this.#state;
+    if (steps instanceof Steps) return steps;
+    const made = new Steps(this.#host, this.#state);
+    this.#state.steps = made;
+    return made;
   }
 
   get #waits(): Waits {
-    this.#state.waits ??= new Waits(this.#host, this.#state, this.#steps);
-    return this.#state.waits as Waits;
+    const { waits } = this.#state;
+    if (waits instanceof Waits) return waits;
+    const made = new Waits(this.#host, this.#state, this.#steps);
+    this.#state.waits = made;
+    return made;
   }
 
   async #enqueueDefined(job: JobReference, args: unknown, options: ChildOptions): Promise<Receipt> {

@@ -14,7 +14,9 @@ function isSamePlace(earlier: CallSite, later: CallSite): boolean {
 }
 
 function definedTwice(name: string, earlier: CallSite, later: CallSite): JobReactorError {
-  const [first, second] = [earlier, later].map(({ text, caller }) => (caller ? `${caller.text} (through ${text})` : text));
+  const [first, second] = [earlier, later].map(({ text, caller }) =>
+    caller ? `${caller.text} (through ${text})` : text,
+  );
   const [firstFile, secondFile] = [earlier, later].map(({ source, caller }) => (caller ?? source)?.file);
   const isOneFile = firstFile === secondFile;
   const hint = isOneFile ? '' : '. If one is built from the other, set jobDirectory: false and import your jobs';

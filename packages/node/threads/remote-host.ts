@@ -1,7 +1,15 @@
 // The host of a job's `ctx` on a worker thread. It passes each call, as a message, to the `Run` on the node's thread.
 import { format } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
-import { decodeError, encodeArgs, isRecord, loggable, type Logger, type LogMethod, systemClock } from '../../core/index.ts';
+import {
+  decodeError,
+  encodeArgs,
+  isRecord,
+  loggable,
+  type Logger,
+  type LogMethod,
+  systemClock,
+} from '../../core/index.ts';
 import { checkChildOptions } from '../context/context.ts';
 import type { ContextHost } from '../context/host.ts';
 import type { MessageRead } from '../context/inbox.ts';

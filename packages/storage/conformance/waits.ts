@@ -102,7 +102,11 @@ export const WAITS: Checks = {
     await node.report('a', { type: 'step', step: STEP, reads: first!.label });
     await send(harness, 'm', '4', 'k');
     const states = (await recordsOf(harness)).map(({ state, value }) => [state, value]);
-    assertJsonEqual(states, [['completed', null], ['completed', null], ['running', '2']]);
+    assertJsonEqual(states, [
+      ['completed', null],
+      ['completed', null],
+      ['running', '2'],
+    ]);
     assertFields(await harness.status('a'), { messages: 2, unread: 1, unreadBytes: 1 });
   },
 
@@ -175,7 +179,10 @@ export const WAITS: Checks = {
     await send(harness, 'm');
     await node.claim();
     await node.end('a', { next: await inAnHour(harness) });
-    assertJsonEqual((await recordsOf(harness)).map(({ message }) => message), ['m']);
+    assertJsonEqual(
+      (await recordsOf(harness)).map(({ message }) => message),
+      ['m'],
+    );
     assertFields(await harness.status('a'), { hasSteps: true, messages: 1, unread: 1, attemptStart: undefined });
   },
 };

@@ -64,9 +64,7 @@ export function markRead(db: Db, job: Job, record: string): void {
 /** For a run that starts afresh. Unread messages stay for it. */
 export function clearSteps(job: Job): void {
   if (!job.steps) return;
-  const unread = [...job.steps].filter(
-    ([, { message, state }]) => message !== undefined && state === 'running',
-  );
+  const unread = [...job.steps].filter(([, { message, state }]) => message !== undefined && state === 'running');
   job.steps = unread.length > 0 ? new Map(unread) : undefined;
   job.status.hasSteps = unread.length > 0 || undefined;
   // The distributor's copy has the old steps.

@@ -6,7 +6,10 @@ export const STATES: Record<State, { empty: string; actions: BulkAction[] }> = {
     empty: 'Jobs with a later start, sleeping jobs and recurring jobs wait here.',
     actions: ['runNow', 'cancel', 'destroy'],
   },
-  waiting: { empty: 'Jobs wait here for their prerequisites, their children or a message.', actions: ['cancel', 'destroy'] },
+  waiting: {
+    empty: 'Jobs wait here for their prerequisites, their children or a message.',
+    actions: ['cancel', 'destroy'],
+  },
   ready: { empty: 'There is no backlog. Jobs wait here until a node has room.', actions: ['cancel', 'destroy'] },
   running: { empty: 'No node is working on a job just now.', actions: ['cancel', 'destroy'] },
   retrying: {

@@ -11,7 +11,7 @@ type AskForCredentials = NonNullable<RedisSettings['credentials']>;
 
 const TIMEOUT = 10_000;
 /** Node gives the `default` of a CommonJS module as a property, and a bundler may give it as the module. */
-const StandaloneConnector = standalone.default ?? standalone;
+const StandaloneConnector: unknown = (standalone as { default?: unknown }).default ?? standalone;
 
 export class Credentials {
   readonly #ask: AskForCredentials;
