@@ -1,6 +1,6 @@
 // The app's commands for the workloads that only job-reactor runs. Their jobs are in systems/job-reactor-jobs.mjs.
 import assert from 'node:assert/strict';
-import { median } from '../harness/statistics.mjs';
+import { median, now } from '../harness/statistics.mjs';
 import { until } from '../harness/until.mjs';
 import { argsFor } from './args.mjs';
 import { sendAll } from './send-all.mjs';
@@ -98,6 +98,31 @@ export function featureCommands(reactor) {
       /** @param {Counts} counts */
       const settled = ({ ready, running }) => ready === groups && running === 0;
       await until('the groups are blocked', async () => settled(await counts()), 120_000);
+    },
+
+    /** @param {{ count: number }} input */
+    async addSleepers({ count }) {
+      const before = (await counts()).scheduled;
+      await sendAll({ from: 0, count, inFlight: 1000 }, (index) => reactor().enqueue('sleeper', argsFor(index)));
+      await until('they all sleep', async () => (await counts()).scheduled === before + count, 600_000);
+    },
+
+    /**
+     * Has jobs wait, and wakes them one at a time. Returns the median time from `send` until the handler went on.
+     * @param {Range} range
+     */
+    async wake({ from, count }) {
+      /** @type {Array<Promise<number>>} */
+      const results = [];
+      for (let index = from; index < from + count; index++)
+        results.push(reactor().call('listener', argsFor(index), { id: `listener-${index}` }));
+      await until('they all wait', async () => (await counts()).waiting === count);
+      const times = [];
+      for (const [offset, result] of results.entries()) {
+        await reactor().send(`listener-${from + offset}`, 'go', now());
+        times.push(await result);
+      }
+      return median(times);
     },
 
     async startLongJob() {

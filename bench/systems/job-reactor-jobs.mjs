@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { job, RetryJob } from '../../dist/job-reactor/main.js';
+import { now } from '../harness/statistics.mjs';
 import { jobName } from '../roles/mix.mjs';
 import { defineWrites } from './job-reactor-batches.mjs';
 
@@ -44,6 +45,15 @@ export function defineJobs({ names = 0, mix, writes }, handler) {
     const userId = await ctx.step('load', () => args.userId);
     await ctx.step('charge', () => ({ userId, charged: true }));
     return ctx.step('mail', () => handler(args));
+  });
+
+  job('sleeper', (_args, ctx) => ctx.sleep('trial', '14d'));
+
+  job('listener', async (/** @type {Args} */ args, ctx) => {
+    const sentAt = await ctx.waitFor('go');
+    const wentOnAt = now();
+    await handler(args);
+    return wentOnAt - sentAt;
   });
 
   job('steps', async ({ from, count }, ctx) => {

@@ -8,6 +8,7 @@ import { apps, mixes } from './mixes.mjs';
 import { main, races } from './races.mjs';
 import { scale } from './scale.mjs';
 import { underAcl, uses } from './uses.mjs';
+import { waits } from './waits.mjs';
 
 /** @import { Workload, WorkloadSpec } from '../types.ts' */
 
@@ -31,7 +32,7 @@ export const SUITES = {
   growth: growth.map(solo),
   memory: memory.map(solo),
   scale: scale.map(solo),
-  features: [...features, batches].map(solo),
+  features: [...features, ...waits, batches].map(solo),
 };
 
 export const WORKLOADS = Object.values(SUITES).flat();

@@ -21,6 +21,7 @@ export interface SendOptions {
   key?: string | number;
 }
 
+const MAX_TRIES = 10;
 const checkOptions = check.shape({ key: check.key });
 
 /** Checks what a caller gave. Every message gets a key, so that we can send it again when an answer is lost. */
@@ -42,7 +43,7 @@ export async function sendMessage({ features, sources }: Store, command: SendCom
     throw new JobReactorError('UNSUPPORTED', message, { id });
   }
   const source = sources[shardOf(id, sources.length)]!;
-  for (;;) {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
     const [isStored] = await source.command([asCommand(command)]);
     if (isStored) return true;
     const [job] = await source.load([id]);
@@ -54,6 +55,7 @@ export async function sendMessage({ features, sources }: Store, command: SendCom
     const message = `the job ${show(id)} has ${limit} unread messages, and takes no more until it reads some`;
     throw new JobReactorError('INBOX_FULL', message, { id });
   }
+  throw new JobReactorError('INBOX_FULL', `other senders keep the inbox of the job ${show(id)} full`, { id });
 }
 
 /** The commands that would give a job these unread messages again, under their keys. */

@@ -63,6 +63,16 @@ function single(name, args, options, awaited = true) {
   return acknowledge(stored, [number], children);
 }
 
+/** The job counts as acknowledged once its message is stored too, since an app that is killed in between never sends it. */
+function waiter() {
+  const number = nextNumber();
+  const sent = JR.enqueue('waiter', { number }, {}, ...feedbacks(number)).then(async ({ id }) => {
+    await sleep(random.between(0, 800));
+    await JR.send(id, 'go', number);
+  });
+  return acknowledge(sent, [number]);
+}
+
 function diamond() {
   const flow = JR.flow();
   /** @param {...{ number: string, reference: FlowRef }} needs */
@@ -86,6 +96,8 @@ const KINDS = [
   [1, diamond],
   [1, () => single('parent', { children: [nextNumber(), nextNumber()] })],
   [2, () => single('steps', {})],
+  [1, waiter],
+  [2, () => single('batched', {})],
   [1, () => single('flaky', {})],
   [1, () => single('limited', { ms: 5 })],
   [1, () => single('limited', { ms: 5 }, () => ({ group: `group ${random.between(1, 5)}` }))],
@@ -94,7 +106,7 @@ const KINDS = [
   [2, () => single('plain', {}, () => ({ priority: random.between(-1, 1) }))],
   [7, () => single('plain', { ms: random.between(50, 300) })],
   [30, () => single('plain', {})],
-  [50, () => single('plain', {}, undefined, awaitAll === 'true')],
+  [47, () => single('plain', {}, undefined, awaitAll === 'true')],
 ];
 const MIX = KINDS.flatMap(([share, kind]) => Array.from({ length: share }, () => kind));
 

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { HOUR, type NodeProfile, silentLogger, systemClock } from '../../dist/core/index.js';
 import { MemoryShard } from '../../dist/storage/memory/shard.js';
 import { onCleanup } from '../support/index.ts';
-import { START, type Subject } from './model-player.ts';
+import { START, type Subject } from './model/player.ts';
 import { startProbedRedis } from './redis-probes.ts';
 
 const basics = { concurrency: 1, lease: HOUR, retryJobsAtStart: true, host: 'h', pid: 1, startedAt: START };

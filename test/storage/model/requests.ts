@@ -1,8 +1,8 @@
-// Turns the plans of model-operations.ts into what apps and nodes would send.
+// Turns the plans of operations.ts into what apps and nodes would send.
 import type { Batch, ClaimedJob, Command, NewJob, Report, StoredJob } from 'job-reactor/storage';
-import { buildJob, errorText, isFinal, isRecurring, linkFlow, type Need } from '../../dist/core/index.js';
-import { asCommand } from '../../dist/storage/index.js';
-import type { BatchPlan, CommandPlan, JobPlan, ReportPlan, Scenario, SteeringPlan } from './model-operations.ts';
+import { buildJob, errorText, isFinal, isRecurring, linkFlow, type Need } from '../../../dist/core/index.js';
+import { asCommand } from '../../../dist/storage/index.js';
+import type { BatchPlan, CommandPlan, JobPlan, ReportPlan, Scenario, SendPlan, SteeringPlan } from './operations.ts';
 
 export const TICK = 1000;
 const CONFIG = { alwaysUseSpecifiedNode: false, queuePriorities: new Map(), maxPayloadBytes: 1000 };
@@ -11,6 +11,8 @@ const ERROR = errorText('FATAL', 'it broke');
 export class Requests {
   /** Every id that was ever sent. */
   readonly ids = new Set<string>();
+  /** How many messages each job had been sent when it was claimed. */
+  readonly messagesSeen = new Map<string, number>();
   readonly #scenario: Scenario;
   readonly #now: () => number;
   #serial = 0;
@@ -41,13 +43,17 @@ export class Requests {
   }
 
   /** Most retries and resumes pick among the jobs that they can act on. */
-  command(plan: CommandPlan | SteeringPlan, stored: StoredJob[], fresh: NewJob[]): Command {
+  command(plan: CommandPlan | SteeringPlan | SendPlan, stored: StoredJob[], fresh: NewJob[]): Command {
     if (plan.type === 'pauseQueue') return plan;
     if (plan.type === 'control') return this.#control(plan);
     if (plan.type === 'pauseSchedule') {
       const schedules = [...stored, ...fresh].filter(({ spec }) => isRecurring(spec));
       const id = schedules[plan.pick % schedules.length]?.id ?? 'unknown';
       return asCommand({ type: plan.type, id, paused: plan.paused, next: this.#now() + this.#span(plan.next) });
+    }
+    if (plan.type === 'send') {
+      const id = [...stored, ...fresh][plan.pick % (stored.length + fresh.length)]?.id ?? 'unknown';
+      return asCommand({ type: 'send', id, label: plan.label, key: plan.key, value: `${this.#serial++}` });
     }
     const isApt = ({ status: { state } }: StoredJob) =>
       plan.type === 'resume' ? state === 'paused' : plan.type === 'retry' && isFinal(state);
@@ -82,6 +88,16 @@ export class Requests {
       case 'step': {
         const state = plan.done ? 'completed' : 'running';
         return { id, type: 'step', spawns, step: { label: plan.label, index: 0, state, startedAt: now } };
+      }
+      case 'wait': {
+        const { labels } = plan;
+        const until = plan.until === undefined && labels.length > 0 ? undefined : now + this.#span(plan.until ?? 2);
+        const wait = { labels, until, seen: this.messagesSeen.get(id)!, attemptStart: 1 };
+        return { id, type: 'retry', job, delay: 0, wait };
+      }
+      case 'read': {
+        const reads = ['\x01#1', '\x01#2', '\x01=a', '\x01=b'][plan.message];
+        return { id, type: 'step', reads, step: { label: 'read', index: 1, state: 'completed', startedAt: now } };
       }
       case 'progress':
         return { id, type: 'progress', value: `${this.#serial++}` };

@@ -1,7 +1,7 @@
 // The promises of the docs, checked on one storage after each exchange. Two storages that agree can both be wrong.
 import assert from 'node:assert/strict';
 import type { ClaimedJob, Control, NewJob, NodeProfile, Reply, Request, StoredJob, Tally } from 'job-reactor/storage';
-import { isFinal, isRecurring, type JobSpec, NodeCapabilities } from '../../dist/core/index.js';
+import { isFinal, isRecurring, type JobSpec, NodeCapabilities } from '../../../dist/core/index.js';
 
 export interface Worker {
   profile: NodeProfile;

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import * as fc from 'fast-check';
 import { beforeAll, test } from 'vitest';
-import { calmScenario, scenario, steeredScenario, troubledScenario } from './model-operations.ts';
-import { compare, onMemory, onRedis } from './model-storages.ts';
-import { type ProbedRedis, startProbedRedis } from './redis-probes.ts';
+import { calmScenario, scenario, steeredScenario, troubledScenario, waitingScenario } from './operations.ts';
+import { compare, onMemory, onRedis } from './storages.ts';
+import { type ProbedRedis, startProbedRedis } from '../redis-probes.ts';
 
 const search = { numRuns: Number(process.env.MODEL_RUNS ?? 40), seed: Number(process.env.MODEL_SEED ?? 1) };
 const mixedScenario = fc.oneof(scenario, troubledScenario);
@@ -33,6 +33,14 @@ test('they also agree over long runs of outcomes that the node prepares', { time
 
 test('they also agree while jobs are paused, throttled and limited', { timeout }, async () => {
   const agree = fc.asyncProperty(steeredScenario, async (plan) => {
+    compare(await onMemory(plan), await onRedis(redis, plan), plan);
+    await onRedis(redis, plan, 2);
+  });
+  await fc.assert(agree, search);
+});
+
+test('they also agree while jobs sleep and wait for messages', { timeout }, async () => {
+  const agree = fc.asyncProperty(waitingScenario, async (plan) => {
     compare(await onMemory(plan), await onRedis(redis, plan), plan);
     await onRedis(redis, plan, 2);
   });

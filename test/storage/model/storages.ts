@@ -1,10 +1,10 @@
 // The two storages on a clock that the model sets, and the comparison of what they showed.
 import assert from 'node:assert/strict';
-import { silentLogger, systemClock } from '../../dist/core/index.js';
-import { MemoryShard } from '../../dist/storage/memory/shard.js';
-import type { Scenario } from './model-operations.ts';
-import { Player, START } from './model-player.ts';
-import type { ProbedRedis } from './redis-probes.ts';
+import { silentLogger, systemClock } from '../../../dist/core/index.js';
+import { MemoryShard } from '../../../dist/storage/memory/shard.js';
+import type { Scenario } from './operations.ts';
+import { Player, START } from './player.ts';
+import type { ProbedRedis } from '../redis-probes.ts';
 
 type Trace = Player['trace'];
 
@@ -17,7 +17,7 @@ export async function onMemory(plan: Scenario): Promise<Trace> {
 export async function onRedis(redis: ProbedRedis, plan: Scenario, budget?: number): Promise<Trace> {
   const { client, url, setTime } = redis;
   // Not before the probes are in the scripts.
-  const { RedisStorage } = await import('../../dist/storage/redis/storage.js');
+  const { RedisStorage } = await import('../../../dist/storage/redis/storage.js');
   await client.flushall();
   await setTime(START);
   if (budget) await redis.setBudget(budget);

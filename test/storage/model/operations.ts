@@ -231,9 +231,45 @@ export const steeredScenario = record({
   operations: array(weighted([3, steer], [3, routine], [2, troubled], [3, operation]), { maxLength: 60, size: 'max' }),
 }) as typeof scenario;
 
+const waiting = weighted(
+  [
+    5,
+    record({
+      type: constant('wait'),
+      pick,
+      labels: fc.subarray(['a', 'b']),
+      until: fc.option(ticks, { nil: undefined }),
+    }),
+  ],
+  [3, record({ type: constant('read'), pick, message: nat(3) })],
+);
+const sending = record({ type: constant('send'), pick, label: letter, key: fc.option(letter, { nil: undefined }) });
+const messages = array(weighted([3, sending], [1, command]), { maxLength: 3 });
+const patient = record({
+  type: constant('visit'),
+  node: constantFrom(NODES[0], NODES[0], NODES[1]),
+  slots: nat(4),
+  worstPriority: constant(undefined),
+  reports: array(weighted([3, waiting], [1, report]), { maxLength: 3 }),
+  batches: sometimes(batch),
+  commands: weighted([2, constant([])], [1, messages]),
+  twist: constant(undefined),
+});
+const post = record({ type: constant('app'), batches: array(batch, { maxLength: 1 }), commands: messages });
+
+/** Jobs sleep and wait for messages, which come before, during and after the wait. */
+export const waitingScenario = record({
+  names: constantFrom(['plain'], ['serial'], ['serial', 'plain'], ['pair', 'rated']),
+  options: fc.subarray(['group', 'recurs', 'unique', 'debounce', 'expiresIn', 'id', 'awaited'], { maxLength: 3 }),
+  retention,
+  laterRetention: retention,
+  operations: array(weighted([8, patient], [4, post], [1, steer], [3, operation]), { maxLength: 60, size: 'max' }),
+}) as typeof scenario;
+
+export type SendPlan = ValueOf<typeof sending>;
 export type SteeringPlan = ValueOf<typeof steering>;
 export type Scenario = ValueOf<typeof scenario>;
 export type JobPlan = ValueOf<typeof job>;
 export type BatchPlan = ValueOf<typeof batch>;
-export type ReportPlan = ValueOf<typeof report>;
+export type ReportPlan = ValueOf<typeof report> | ValueOf<typeof waiting>;
 export type CommandPlan = ValueOf<typeof command>;

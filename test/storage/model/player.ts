@@ -1,11 +1,12 @@
 // Plays a scenario on one storage. It checks the invariants after each exchange, and notes all that could be seen.
 import assert from 'node:assert/strict';
 import type { ClaimedJob, NodeProfile, Notice, Reply, Report, Request, Shard, StoredJob } from 'job-reactor/storage';
-import { NodeCapabilities, isFinal, JOB_STATES } from '../../dist/core/index.js';
-import { asCommand, controlKey } from '../../dist/storage/index.js';
-import type { NODES, Scenario } from './model-operations.ts';
-import { Promises, type Worker } from './model-promises.ts';
-import { Requests, TICK } from './model-requests.ts';
+import { NodeCapabilities, isFinal, JOB_STATES } from '../../../dist/core/index.js';
+import { asCommand, controlKey } from '../../../dist/storage/index.js';
+import { MessagePromises } from './messages.ts';
+import type { NODES, Scenario } from './operations.ts';
+import { Promises, type Worker } from './promises.ts';
+import { Requests, TICK } from './requests.ts';
 
 /** Ahead of the real time, so that Redis expires nothing that is dated by it. */
 export const START = Date.UTC(2200, 0, 1);
@@ -82,6 +83,7 @@ export class Player {
   readonly #workers = new Map<string, Worker>();
   readonly #mail = new Map<number, Notice>();
   readonly #promises = new Promises();
+  readonly #messages = new MessagePromises();
   #retention: Scenario['retention'];
   #jobs: StoredJob[] = [];
   #now = START;
@@ -171,7 +173,7 @@ export class Player {
       if (!job) continue;
       if (plan.type === 'stale') reports.push({ id: job.id, type: 'end', ending: { state: 'completed', result: '0' } });
       else reports.push(this.#requests.report(plan, job as ClaimedJob));
-      if (!['step', 'progress', 'solo'].includes(plan.type)) runs.delete(job.id);
+      if (!['step', 'read', 'progress', 'solo'].includes(plan.type)) runs.delete(job.id);
     }
     const leave = twist === 'leave';
     const request: Request = { ...this.#load(operation), linked: ['app'] };
@@ -254,6 +256,7 @@ export class Player {
     const states = this.#jobs.map(({ spec, status }) => `${spec.queue} ${spec.name} ${status.state}`);
     assert.deepEqual(counts.toSorted(), states.toSorted(), 'the counts add up to the jobs');
     this.#checkJobs();
+    await this.#messages.check({ now: this.#now, request: { ...request, node }, reply, jobs: this.#jobs, shard });
     const view = {
       ...seen,
       ranks: claimed.map(({ spec, readyAt }) => ({ priority: spec.priority, readyAt })),
@@ -278,6 +281,7 @@ export class Player {
       assert.ok(new NodeCapabilities(profile).mayRun(job.spec), `${profile.name} may run ${job.id}`);
       assert.ok(!runs.has(job.id), `${job.id} is claimed once`);
       runs.set(job.id, job);
+      this.#requests.messagesSeen.set(job.id, job.status?.messages ?? 0);
     }
   }
 
@@ -289,7 +293,7 @@ export class Player {
     for (const { id, spec, status } of unfinished) {
       if (status.state === 'scheduled' || status.state === 'retrying')
         assert.ok(status.dueAt! > this.#now, `${id} is not overdue`);
-      if (status.state !== 'waiting') continue;
+      if (status.state !== 'waiting' || status.waitsFor) continue;
       const awaits = (other: StoredJob) =>
         other.id !== id && (status.gated ? other.spec.flow === spec.flow : other.spec.parent === id);
       assert.ok(unfinished.some(awaits), `${id} waits for a job that can still end`);
@@ -330,7 +334,8 @@ export class Player {
       byText([...this.#mail.values()].map(noticeView)),
     );
     const ids = [...this.#requests.ids];
-    const steps = await Promise.all(ids.map(async (id) => byText((await shard.steps(id)).steps)));
-    this.trace.push({ steps, needs: await shard.needs(ids) });
+    const pages = await Promise.all(ids.map((id) => shard.steps(id)));
+    const steps = pages.map((page) => page.steps.toSorted((a, b) => (a.label < b.label ? -1 : 1)));
+    this.trace.push({ steps: JSON.parse(JSON.stringify(steps)), needs: await shard.needs(ids) });
   }
 }
