@@ -194,12 +194,12 @@ export class LinkManager {
     const known = this.#sessionsByPeerId.get(peer.id);
     if (known?.id === id) return known.attach(channel, dialled);
     known?.end('it started a new session');
-    const session = new Session({ id, peer, channel, dialled, createHandler: (opened) => this.#handlerFor(opened) });
-    this.#sessionsByPeerId.set(peer.id, session);
+    void new Session({ id, peer, channel, dialled, createHandler: (opened) => this.#register(opened) });
   }
 
-  /** Our owner's handler, and the session forgotten when it ends. */
-  #handlerFor(session: Session): SessionHandler {
+  /** Lists a new session, before our owner hears of it and until it ends. Returns its handler. */
+  #register(session: Session): SessionHandler {
+    this.#sessionsByPeerId.set(session.peer.id, session);
     const handler = this.#options.opened(session);
     return {
       message: (message) => handler.message(message),

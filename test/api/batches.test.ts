@@ -241,7 +241,7 @@ eachStorage((storage) => {
     const late = freshName();
     const { id } = await app.enqueue(late, {}, { defer: true });
     jobBatch(late, () => {});
-    expect(await untilState(app, id, 'failed')).toMatchObject({ attempt: 1, error: refusal });
+    expect(await untilState(app, id, 'failed')).toMatchObject({ attempt: 1, lastError: refusal });
   });
 });
 

@@ -25,7 +25,7 @@ eachStorage((storage) => {
   test('a job that waits on a thread outlives its node, with its timeout and its messages', async () => {
     const { app, options } = await startApp(storage.settings, { 'reactor_jobs/trial.js': JOBS });
     const port = await freePort();
-    const node = await startJrNode(['--name', 'a', '--metrics', String(port)], options);
+    const node = await startJrNode(['--name', 'a', '--metrics-port', String(port)], options);
     await app.enqueue('trial', {}, { id: 't', keep: '1h' });
     const { runAt } = await untilState(app, 't', 'waiting');
     await app.send('t', 'note', 'early');

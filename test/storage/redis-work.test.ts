@@ -133,7 +133,9 @@ test('a fan-in of 10,000 takes linear work, in short scripts', async () => {
     return async () => {
       await jr.startNode();
       expect(await jr.result(id)).toBe(size);
-      await until(async () => (await jr.monitor().counts()).completed === 1);
+      // Its prerequisites stay for as long as it does.
+      await jr.monitor().destroy(id);
+      await until(async () => (await jr.monitor().counts()).completed === 0);
     };
   });
   expect(large.total).toBeLessThan(1.3 * 5 * small.total);

@@ -339,9 +339,10 @@ test.each([1, 3])('with shards: %i, Redis returns to its starting keys, history 
     ...upTo(6).map((n) => jr.call(name, { how: 'retry' }, { group: n % 2, priority: n, onProgress() {} })),
     jr.call(name, {}, { debounce: { key: 'k', wait: '10ms' } }),
   ]);
+  // The job that is kept can be retried by hand, so its prerequisite stays too.
   await expect
     .poll(() => counts(jr), { timeout: 10_000 })
-    .toEqual({ scheduled: 2, paused: 1, completed: 1, failed: 1 });
+    .toEqual({ scheduled: 2, paused: 1, completed: 2, failed: 1 });
   await jr.monitor().clear({});
   await jr.stop();
 

@@ -21,7 +21,7 @@ export interface RedisSettings {
 /** No message shows a value, which may be a password. An option that is `undefined` counts as absent. */
 export const redisSettings = check.custom((value): RedisSettings => {
   if (!isRecord(value) || 'duplicate' in value)
-    throw new check.BadValue('it must be an object of ioredis options; a URL or a client goes in storage');
+    throw new check.BadValue('it must be an object of ioredis options; for a URL or a client, did you mean "storage"?');
   if (value.credentials !== undefined && typeof value.credentials !== 'function')
     throw new check.BadValue('its credentials must be a function that gives { username, password }');
   return Object.fromEntries(Object.entries(value).filter(([, option]) => option !== undefined));

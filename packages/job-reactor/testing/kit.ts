@@ -187,9 +187,10 @@ export class TestKit implements TestReactor {
   }
 
   /** Settles with the clock standing still, so a batch that is not full must go without its `wait`. */
-  #finishRuns(afterClaim: number): Promise<boolean> {
-    const settled = this.#settle(afterClaim);
-    return this.#gatherer?.skipWaitDuring(settled) ?? settled;
+  async #finishRuns(afterClaim: number): Promise<void> {
+    // A batch first takes in all the jobs that are ready.
+    await this.#settle(afterClaim);
+    if (this.#gatherer?.waitingIds().size) await this.#gatherer.skipWaitDuring(this.#settle(afterClaim));
   }
 
   /**

@@ -72,7 +72,7 @@ export const SCHEDULES: Checks = {
     const node = await harness.addNode();
     await harness.add('a', declared('one'), '1');
     await node.claim();
-    const changed = declared('two', { period: 2 * HOUR });
+    const changed = declared('two');
     await harness.add('a', changed, '2');
     assert.equal(await node.claim(), '');
     const { now } = await harness.exchange();

@@ -61,8 +61,8 @@ export const TRANSITIONS: Checks = {
     assertJsonEqual((await harness.shard.steps(harness.id('a'))).steps, [step]);
     await harness.command('a', 'runNow');
     assertFields((await node.exchange({ slots: 1 })).claimed[0], { args: '2' });
-    await harness.add('a', declared('three'), '3');
     await node.end('a', { next: now + HOUR });
+    await harness.add('a', declared('three'), '3');
     assertFields(await harness.status('a'), { state: 'scheduled', dueAt: now + HOUR });
     assertFields(await harness.load('a'), { args: '3' });
   },

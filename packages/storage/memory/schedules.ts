@@ -82,7 +82,9 @@ export function endRun(db: Db, job: Job, ending: Ending): void {
   clearSteps(job);
   const { state, unwatched, holdsKey, replacement, node, startedAt, attempts } = job.status;
   const { next, error } = ending;
-  if (next === undefined) return replace(db, job, replacement!, true);
+  // A period has no fixed slots, so a declaration that came during the run gets its first run at once.
+  const startsAfresh = next === undefined || (replacement !== undefined && job.spec.period !== undefined);
+  if (startsAfresh) return replace(db, job, replacement!, true);
   if (ending.state === 'completed' && ending.args !== undefined && ending.args !== job.args) {
     job.args = ending.args;
     job.isReplicated = false;

@@ -90,7 +90,7 @@ end
 
 -- Returns the time, the meta record, the counts, those of running jobs, the stamp of the oldest ready job, the nodes
 -- with their profiles, and the controls.
-function Read.overview()
+function Read.overview(options)
   local profiles, nodes = call('HGETALL', K.profiles), {}
   for i = 1, #profiles, 2 do
     -- An app that waits to migrate format 1 looks for that format's nodes, to send its jobs through them.
@@ -98,7 +98,9 @@ function Read.overview()
     if record then nodes[#nodes + 1] = { record, profiles[i + 1] } end
   end
   local controls = call('HVALS', K.controls)
-  return { now, call('GET', K.meta), call('HGETALL', K.counts), countRunning(), oldestReadyStamp(), nodes, controls }
+  local counts, running = NOTHING, NOTHING
+  if not options.withoutCounts then counts, running = call('HGETALL', K.counts), countRunning() end
+  return { now, call('GET', K.meta), counts, running, oldestReadyStamp(), nodes, controls }
 end
 
 function Read.history(query)

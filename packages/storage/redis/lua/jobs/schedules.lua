@@ -73,7 +73,9 @@ end
 function Schedules.endRun(job, ending)
   local old = job.status
   notifyWatchers(job, ending)
-  if not ending.next then return Schedules.replace(job, old.replacement, true) end
+  -- A period has no fixed slots, so a declaration that came during the run gets its first run at once.
+  local startsAfresh = not ending.next or (old.replacement and job.spec.period)
+  if startsAfresh then return Schedules.replace(job, old.replacement, true) end
   if ending.state == 'completed' and ending.args then Jobs.setArgs(job, ending.args) end
   States.clearSteps(job)
   job.status = withLastingFields(old, {
