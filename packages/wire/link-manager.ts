@@ -190,11 +190,14 @@ export class LinkManager {
   }
 
   /** Gives the channel to the session that it resumes, or starts a new session on it. */
-  #attach(channel: Channel, peer: Identity, id: string, dialled?: Address): void {
+  #attach(channel: Channel, peer: Identity, id: string, dialled?: Address): Session {
     const known = this.#sessionsByPeerId.get(peer.id);
-    if (known?.id === id) return known.attach(channel, dialled);
+    if (known?.id === id) {
+      known.attach(channel, dialled);
+      return known;
+    }
     known?.end('it started a new session');
-    void new Session({ id, peer, channel, dialled, createHandler: (opened) => this.#register(opened) });
+    return new Session({ id, peer, channel, dialled, createHandler: (opened) => this.#register(opened) });
   }
 
   /** Lists a new session, before our owner hears of it and until it ends. Returns its handler. */

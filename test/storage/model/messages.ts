@@ -1,6 +1,6 @@
 // The promises about waits and messages, checked on one storage after each exchange.
 import assert from 'node:assert/strict';
-import type { FeatureCommand, Reply, Request, Shard, StoredJob, Wait } from 'job-reactor/storage';
+import type { Command, FeatureCommand, Reply, Request, Shard, StoredJob, Wait } from 'job-reactor/storage';
 import { isFinal, type StepRecord } from '../../../dist/core/index.js';
 
 interface Step {
@@ -30,7 +30,7 @@ export class MessagePromises {
 
   async check({ now, request, reply, jobs, shard }: Step): Promise<void> {
     const reports = request.node?.reports ?? [];
-    const commands = (request.commands ?? []) as Array<FeatureCommand | { type: 'other'; id?: string }>;
+    const commands = (request.commands ?? []) as Array<Command | FeatureCommand>;
     for (const report of reports) if (report.type === 'retry' && report.wait) this.#waits.set(report.id, report.wait);
     const before = this.#unread;
     this.#unread = new Map();
@@ -46,7 +46,7 @@ export class MessagePromises {
         const wasRead = (label: string) =>
           reports.some((one) => one.id === id && 'reads' in one && one.reads === label);
         const hasEnded = reports.some((one) => one.id === id && one.type === 'end');
-        const wasRetried = commands.some((one) => String(one.type) === 'retry' && 'id' in one && one.id === id);
+        const wasRetried = commands.some((one) => one.type === 'retry' && one.id === id);
         for (const { label, value } of hasEnded && wasRetried ? [] : (before.get(id) ?? []))
           assert.ok(wasRead(label) || unread.some((one) => one.value === value), `${id} keeps its message ${value}`);
         for (const [index, command] of commands.entries()) {
