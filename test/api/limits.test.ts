@@ -82,6 +82,21 @@ eachStorage((storage) => {
         expect(starts[1]! - starts[0]!).toBeGreaterThanOrEqual(1500);
       });
 
+    if (storage.kind === 'redis')
+      test.each([{ concurrency: 10 }, { rateLimit: { max: 10, per: '1s' } }])(
+        'jobs under %j start although every answer of Redis is slow',
+        async (limits) => {
+          const proxy = await startProxy(storage.redis!.port);
+          const name = define(limits, ({ n }) => n);
+          const site = await deploy({ nodes: 0 });
+          await site.addNode({ storage: `redis://${proxy.address}` });
+          // Longer than a claim waits for a permit from another shard.
+          proxy.lag = 300;
+          expect(await Promise.all(upTo(6).map((n) => site.app.call(name, { n })))).toEqual(upTo(6));
+          proxy.lag = 0;
+        },
+      );
+
     test('jobs that name one rate limit share it, and a retry counts as a start', async () => {
       const starts: number[] = [];
       const options = { rateLimit: { max: 2, per: '150ms', name: `api-${storage.settings.namespace}` }, backoff: 0 };

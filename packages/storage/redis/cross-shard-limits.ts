@@ -64,9 +64,9 @@ export class CrossShardLimits {
     for (const [name, limits] of Object.entries(first.limits ?? {})) this.#inForce.set(name, limits);
     this.#returnPermitsOfStoppedJobs(node, first);
     const reply = first.wants ? await this.#borrowAndClaim(request, node, first, first.wants) : first;
-    // A grant that came late, and that no claim wants any more, goes back.
+    // A grant that came late is kept for the next claim, unless this claim had no use for it either.
     for (const [name, { grant }] of this.#late) {
-      if (!grant) continue;
+      if (!grant || Object.hasOwn(first.wants ?? {}, name)) continue;
       this.#late.delete(name);
       this.#keepUsedPermits(node.id, name, grant, []);
     }
