@@ -114,8 +114,8 @@ export interface ShardReader {
   needs(ids: string[]): Promise<string[][]>;
   /** Notices that a distributor has not acknowledged, oldest first: all of them, or at least 250 or 4 MiB. */
   mail(to: string): Promise<Notice[]>;
-  /** With `withoutCounts`, `counts` may be left empty: it grows with the kinds of job, and some callers have no use for it. */
-  overview(options?: { withoutCounts?: boolean }): Promise<Overview>;
+  /** With `nodesOnly`, `counts` and `controls` may be left empty, since they grow with the kinds of job and the groups. */
+  overview(options?: { nodesOnly?: boolean }): Promise<Overview>;
   /** For each bucket start in `times`, its tallies. */
   history(resolution: Resolution, times: number[]): Promise<Tally[][]>;
   /** The limit that would stop a job from starting now. */

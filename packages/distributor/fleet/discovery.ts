@@ -69,7 +69,7 @@ export class Discovery {
 
   /** The nodes that work on the app's storage, whether or not they are linked. */
   async nodesInStorage(): Promise<NodeProfile[]> {
-    const overview = await this.#options.connection?.shards[0]!.overview({ withoutCounts: true });
+    const overview = await this.#options.connection?.shards[0]!.overview({ nodesOnly: true });
     return overview?.nodes.map(({ profile }) => profile) ?? [];
   }
 

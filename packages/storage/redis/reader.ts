@@ -78,7 +78,7 @@ export class RedisReader implements ShardReader {
     return (await this.#read<string[]>('mail', { to })).map(parseNotice);
   }
 
-  async overview(options: { withoutCounts?: boolean } = {}): Promise<Overview> {
+  async overview(options: { nodesOnly?: boolean } = {}): Promise<Overview> {
     const [now, meta, counts, running, oldest, nodes, controls] = await this.#read<OverviewTexts>('overview', options);
     const { format, paused = {} } = JSON.parse(meta || '{}') as { format?: number; paused?: object };
     return {

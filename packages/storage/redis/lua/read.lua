@@ -97,9 +97,10 @@ function Read.overview(options)
     local record = call('GET', K.node .. profiles[i]) or call('HGET', K.prefix .. 'nodes', profiles[i])
     if record then nodes[#nodes + 1] = { record, profiles[i + 1] } end
   end
-  local controls = call('HVALS', K.controls)
-  local counts, running = NOTHING, NOTHING
-  if not options.withoutCounts then counts, running = call('HGETALL', K.counts), countRunning() end
+  local counts, running, controls = NOTHING, NOTHING, NOTHING
+  if not options.nodesOnly then
+    counts, running, controls = call('HGETALL', K.counts), countRunning(), call('HVALS', K.controls)
+  end
   return { now, call('GET', K.meta), counts, running, oldestReadyStamp(), nodes, controls }
 end
 
