@@ -18,11 +18,23 @@ const brief = (runs) => runs.map(({ name, outcome }) => `${name} ${outcome}`);
 const echo = job('echo', (args) => args);
 job('slow', () => sleep(30, 'slept'));
 job('broken', () => Promise.reject(new RangeError('no')));
+job('fatal', () => {
+  throw new FatalError('no');
+});
 job('hang', () => new Promise(() => {}));
 job('parent', async (_args, ctx) => {
   ctx.spawn('echo', { by: 'spawn' });
   await ctx.enqueue('slow', { by: 'ctx' });
   await JR.enqueue('echo', { by: 'JR' });
+});
+
+test.each([
+  ['echo', 'broken', 'fatal'],
+  ['fatal', 'broken', 'echo'],
+])('runs that end at the same moment are listed by outcome: %s, %s, %s', async (...names) => {
+  const jobs = start();
+  for (const name of ['slow', ...names]) await JR.enqueue(name);
+  expect(brief(await jobs.drain())).toEqual(['echo completed', 'broken retrying', 'fatal failed', 'slow completed']);
 });
 
 describe('enqueued', () => {

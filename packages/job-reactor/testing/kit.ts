@@ -21,7 +21,7 @@ import { internalsOf } from '../runtime/internals.ts';
 import { Runtime } from '../runtime/runtime.ts';
 import { FakeClock } from './clock.ts';
 import { readOptions } from './options.ts';
-import { EnqueuedJobs, recordRuns } from './records.ts';
+import { EndedRuns, EnqueuedJobs } from './records.ts';
 import { testSandbox, withinNodeStart } from './sandbox.ts';
 import { TestStorage } from './storage.ts';
 import type { TestJob, TestOptions, TestReactor, TestRun } from './types.ts';
@@ -37,7 +37,7 @@ export class TestKit implements TestReactor {
   readonly #nodeName: string;
   readonly #patience: number;
   readonly #enqueued = new EnqueuedJobs();
-  readonly #runs: TestRun[] = [];
+  readonly #runs = new EndedRuns();
   readonly #progress = new Condition();
   readonly #cleanups: Array<() => void> = [];
   /** The job names that have been logged as not defined. */
@@ -47,8 +47,6 @@ export class TestKit implements TestReactor {
   #nodeIsStarting = false;
   /** Counts what may let `#settle` end: an exchange, or jobs that begin to wait in a batch. */
   #changeCount = 0;
-  /** How many of `#runs` earlier calls have returned. */
-  #returnedRuns = 0;
   /** `advance` no longer waits for the runs up to this claim number, since they outlasted its patience. */
   #lastHungClaim = 0;
   #stopping: Promise<void> | undefined;
@@ -72,7 +70,7 @@ export class TestKit implements TestReactor {
     void takeover?.kit.stop();
     takeover = { kit: this, realRuntime: takeover?.realRuntime ?? internals.runtime };
     internals.runtime = this.#runtime;
-    this.#cleanups.push(recordRuns(state.events, this.#storage.claimed, this.#runs, maxPayloadBytes));
+    this.#cleanups.push(this.#runs.record(state.events, this.#storage, maxPayloadBytes));
     if (inline) this.#runJobsInline(state.enqueueMiddleware);
   }
 
@@ -125,15 +123,14 @@ export class TestKit implements TestReactor {
   /** Lets the node claim jobs until `wait` resolves. Returns the runs that no earlier call has. */
   async #letJobsRun(wait: () => Promise<unknown>): Promise<TestRun[]> {
     if (this.#stopping) throw new JobReactorError('STOPPED', 'this test reactor has stopped; make another');
-    const firstNewRun = this.#returnedRuns;
+    const firstNewMoment = this.#runs.returned;
     await this.#startNode();
     // Let enqueues that nobody awaited be stored before any claim, so that priorities count among them too.
     await this.#settle(Infinity);
     const stopClaims = this.#storage.allowClaims();
     await wait().finally(stopClaims);
     await this.#reportUndefinedJobs();
-    this.#returnedRuns = this.#runs.length;
-    return this.#runs.slice(firstNewRun);
+    return this.#runs.since(firstNewMoment);
   }
 
   /**

@@ -1,8 +1,9 @@
 // What a test gets to see of the jobs that were stored, and of their runs.
+import { setImmediate } from 'node:timers';
 import { decode, type Emitter, encode, type NewJob, SECOND, toError } from '../../core/index.ts';
 import type { AnyArgs } from '../../node/index.ts';
 import type { JobReactorEvents } from '../events.ts';
-import type { Claim } from './storage.ts';
+import type { TestStorage } from './storage.ts';
 import type { TestJob, TestRun } from './types.ts';
 
 const OUTCOMES = ['completed', 'retrying', 'waiting', 'paused', 'failed', 'cancelled'] as const;
@@ -72,29 +73,50 @@ function toTestJob({ job: { id, spec, args }, enqueuedAt }: Entry): TestJob {
   });
 }
 
-/** Adds each run of a claimed job to `runs` as it ends. Returns a function that stops this. */
-export function recordRuns(
-  events: Emitter<JobReactorEvents>,
-  claimed: ReadonlyMap<string, Claim>,
-  runs: TestRun[],
-  maxBytes: number,
-): () => void {
-  const removers = OUTCOMES.map((outcome) => {
-    const listener = ({ id, name, attempt, result, error, reason }: RunEnded): void => {
-      const claim = claimed.get(id);
-      // It ran on a real node, which was started before the test reactor.
-      if (!claim) return;
-      const args = decode(claim.job.args) as AnyArgs;
-      const run: TestRun = { id, name, args, attempt, startedAt: new Date(claim.at), outcome, error, reason };
-      try {
-        if (result !== undefined) run.result = decode(encode(result, 'result', maxBytes));
-      } catch (problem) {
-        run.error = toError(problem);
-      }
-      runs.push(withoutUndefined(run));
-    };
-    events.on(`job:${outcome}`, listener);
-    return () => events.off(`job:${outcome}`, listener);
-  });
-  return () => removers.forEach((remove) => remove());
+export class EndedRuns {
+  /** Runs that end in one turn of the event loop, with no claim between them, share a moment. */
+  readonly #moments: TestRun[][] = [];
+  /** The storage's count of claims when the last moment began. Undefined once its turn is over. */
+  #claimsAtMoment: number | undefined;
+  /** How many moments `since` has returned. */
+  returned = 0;
+
+  /** Within a moment the order of ending is an accident of awaits, so those runs are listed by outcome. */
+  since(firstMoment: number): TestRun[] {
+    const rank = ({ outcome }: TestRun): number => OUTCOMES.indexOf(outcome);
+    this.#claimsAtMoment = undefined;
+    this.returned = this.#moments.length;
+    return this.#moments.slice(firstMoment).flatMap((runs) => runs.toSorted((a, b) => rank(a) - rank(b)));
+  }
+
+  /** Returns a function that stops the recording. */
+  record(events: Emitter<JobReactorEvents>, storage: TestStorage, maxBytes: number): () => void {
+    const removers = OUTCOMES.map((outcome) => {
+      const listener = ({ id, name, attempt, result, error, reason }: RunEnded): void => {
+        const claim = storage.claimed.get(id);
+        // It ran on a real node, which was started before the test reactor.
+        if (!claim) return;
+        const args = decode(claim.job.args) as AnyArgs;
+        const run: TestRun = { id, name, args, attempt, startedAt: new Date(claim.at), outcome, error, reason };
+        try {
+          if (result !== undefined) run.result = decode(encode(result, 'result', maxBytes));
+        } catch (problem) {
+          run.error = toError(problem);
+        }
+        this.#add(withoutUndefined(run), storage.claimCount);
+      };
+      events.on(`job:${outcome}`, listener);
+      return () => events.off(`job:${outcome}`, listener);
+    });
+    return () => removers.forEach((remove) => remove());
+  }
+
+  #add(run: TestRun, claimCount: number): void {
+    if (this.#claimsAtMoment !== claimCount) {
+      this.#claimsAtMoment = claimCount;
+      this.#moments.push([]);
+      setImmediate(() => (this.#claimsAtMoment = undefined));
+    }
+    this.#moments.at(-1)!.push(run);
+  }
 }
