@@ -36,9 +36,21 @@ export function requireInstalled(specifier: string): unknown {
   return requireFrom(installedFile('index.js'))(specifier);
 }
 
+/**
+ * `import()` as a file in `folder` would do it, in a form that bundlers do not recognise. `require.resolve` will not do,
+ * since it cannot see a package entry that is only for `import`.
+ */
+export function importFrom(folder: string, specifier: string): Promise<unknown> {
+  const file = join(folder, '[jr-node --import]');
+  const module = new Module(file) as Module & { _compile(source: string, file: string): void };
+  // oxlint-disable-next-line no-underscore-dangle -- Node's own name for it
+  module._compile('module.exports = (specifier) => import(specifier);', file);
+  return (module.exports as (specifier: string) => Promise<unknown>)(specifier);
+}
+
 /** Imports one of our modules by its path from `dist`. */
 export async function importInstalled(path: string): Promise<unknown> {
   if (IS_IN_JEST) return requireInstalled(`./cjs/${path}`);
-  const url = pathToFileURL(installedFile(path)).href;
-  return import(/* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ url);
+  const file = installedFile(path);
+  return importFrom(dirname(file), pathToFileURL(file).href);
 }

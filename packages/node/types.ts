@@ -27,7 +27,9 @@ export interface JobReference {
 export type ArgsOfJob<Job> = Job extends { readonly '~types'?: { args: infer Args } } ? Args : unknown;
 
 /** A job's args and the parameters after them. The args may be left out where an empty object would do. */
-export type ArgsAnd<Args, Rest extends unknown[]> = {} extends Args ? [args?: Args, ...Rest] : [args: Args, ...Rest];
+export type ArgsAnd<Args, Rest extends unknown[]> = {} extends Args
+  ? [args?: Args, ...rest: Rest]
+  : [args: Args, ...rest: Rest];
 
 export interface JobContext<Result = unknown> {
   readonly id: string;
