@@ -7,6 +7,7 @@ import type { TestStorage } from './storage.ts';
 import type { TestJob, TestRun } from './types.ts';
 
 const OUTCOMES = ['completed', 'retrying', 'waiting', 'paused', 'failed', 'cancelled'] as const;
+const rank = ({ outcome }: TestRun): number => OUTCOMES.indexOf(outcome);
 
 /** The fields of the events that end a run. */
 type RunEnded = { id: string; name: string; attempt: number; result?: unknown; error?: Error; reason?: string };
@@ -83,7 +84,6 @@ export class EndedRuns {
 
   /** Within a moment the order of ending is an accident of awaits, so those runs are listed by outcome. */
   since(firstMoment: number): TestRun[] {
-    const rank = ({ outcome }: TestRun): number => OUTCOMES.indexOf(outcome);
     this.#claimsAtMoment = undefined;
     this.returned = this.#moments.length;
     return this.#moments.slice(firstMoment).flatMap((runs) => runs.toSorted((a, b) => rank(a) - rank(b)));
