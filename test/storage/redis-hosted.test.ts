@@ -53,6 +53,31 @@ sideBySide({
     expect(warnings(survivor.logs).filter((msg) => msg.includes('NUMSUB'))).toHaveLength(1);
   },
 
+  async 'a node comes back under its name although each shard last heard from it at another time'() {
+    const redis = await startRedis({ config: 'user default on nopass ~* &* +@all -pubsub|numsub' });
+    const { url } = redis;
+    const settings = { storage: url, shards: 3, name: 'worker' };
+    const env = { JR_STORAGE: url, JR_SHARDS: '3', JR_PORT: 'false' };
+    const cwd = tempProject({ 'reactor_jobs/job.js': `import { job } from 'job-reactor'; job('any', () => {});` });
+    const killed = await startJrNode(['--name', 'worker'], { cwd, env });
+    await killed.kill();
+    // Without NUMSUB, a shard takes a node for present until two seconds after it last heard from it.
+    const nodeRecords = async () => (await redis.cli('keys', '*:node:*')).split('\n').toSorted();
+    const records = await nodeRecords();
+    expect(records).toHaveLength(3);
+    for (const [shard, key] of records.entries()) {
+      const renewedAt = Date.now() + 1000 - 500 * shard;
+      await redis.cli('set', key, JSON.stringify({ ...JSON.parse(await redis.cli('get', key)), renewedAt }));
+    }
+
+    await startNode(settings);
+    expect((await nodeRecords()).filter((key) => !records.includes(key))).toHaveLength(3);
+    const app = reactor({ storage: url, shards: 3 });
+    expect(await Promise.all(range(12).map((n) => app.call(echo, { n })))).toEqual(range(12));
+    expect(await app.monitor().nodes()).toContainEqual(expect.objectContaining({ name: 'worker' }));
+    expect(await failureOf(startNode(settings))).toMatchObject({ code: 'NAME_TAKEN' });
+  },
+
   async 'a frozen node that could never subscribe keeps its job for its whole lease'() {
     const { url } = await startRedis({ config: 'user default on nopass ~* resetchannels +@all' });
     const { doomed, rerunAt, survivor } = await startDoomedRun(url, '10s');

@@ -59,7 +59,6 @@ export class Exchanger {
   #secondHalf: Run[] = [];
   /** The shard that has first pick of the free slots in the next tick. */
   #firstShard = 0;
-  #nameTakenAt: number | undefined;
   #failure: Error | undefined;
   #leaving = false;
   #closed = false;
@@ -81,9 +80,10 @@ export class Exchanger {
     return this.#options.buffers.every(({ quiet }) => quiet);
   }
 
-  /** Set if storage refused the last join because another node has our name: when that node was last heard from. */
+  /** Set if any shard refused the last join because another node has our name: when that node was last heard from. */
   get nameTakenAt(): number | undefined {
-    return this.#nameTakenAt;
+    const times = this.#options.buffers.flatMap(({ nameTakenAt }) => nameTakenAt ?? []);
+    return times.length > 0 ? Math.max(...times) : undefined;
   }
 
   /** The error of the last exchange, if it failed. */
@@ -178,8 +178,7 @@ export class Exchanger {
 
     // If other shards or suspects have taken its slots meanwhile, the claim may hold more jobs than there is room for.
     const surplus = lostReservation ? reply.claimed.splice(this.#unreservedSlots()) : undefined;
-    if (request.node.join) this.#nameTakenAt = reply.nameTakenAt;
-    if (!this.#leaving && this.#nameTakenAt === undefined) this.#applyStanding(buffer, work, reply);
+    if (!this.#leaving && buffer.nameTakenAt === undefined) this.#applyStanding(buffer, work, reply);
     if (reply.wakeAt !== undefined) buffer.requestExchangeAt(reply.wakeAt);
     const runs = runner.admit(buffer, reply.claimed);
     if (reply.messaged) runner.messaged(buffer, reply.messaged);

@@ -26,6 +26,7 @@ export class ShardBuffer {
   #clockOffset = 0;
   #quiet = false;
   #isMember = false;
+  #nameTakenAt: number | undefined;
   readonly #overruled = new Map<string, Error>();
 
   /** `scheduleTick` has the `Exchanger` look at this buffer at the end of this turn of the event loop. */
@@ -91,6 +92,11 @@ export class ShardBuffer {
   /** The node has joined this shard, and has not been told since that its lease is gone. */
   get isMember(): boolean {
     return this.#isMember;
+  }
+
+  /** Set if this shard refused the last join because another node has our name: when it last heard from that node. */
+  get nameTakenAt(): number | undefined {
+    return this.#nameTakenAt;
   }
 
   /** Why storage ignored the job's last report, if it did. Ask as soon as that report's `flushed()` resolves. */
@@ -208,7 +214,10 @@ export class ShardBuffer {
   }
 
   exchangeSucceeded({ slots, patrol, join }: NodeRequest, reply: Reply): void {
-    if (join) this.#isMember = reply.nameTakenAt === undefined;
+    if (join) {
+      this.#nameTakenAt = reply.nameTakenAt;
+      this.#isMember = reply.nameTakenAt === undefined;
+    }
     if (reply.standing === 'lost' || reply.standing === 'forgotten') this.#isMember = false;
     this.#phase = 'idle';
     this.#reservedSlots = 0;

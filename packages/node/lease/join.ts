@@ -35,7 +35,7 @@ export async function joinStorage(exchanger: Exchanger, options: JoinOptions): P
       throw new JobReactorError('STORAGE_UNAVAILABLE', connection.problem() ?? 'storage does not answer');
     }
     firstHeardAt ??= heardAt;
-    const isOtherAlive = heardAt !== firstHeardAt;
+    const isOtherAlive = heardAt > firstHeardAt;
     if (isOtherAlive || Date.now() > giveUpAt || signal.aborted) {
       throw new JobReactorError(
         'NAME_TAKEN',
